@@ -4,6 +4,8 @@ import copy
 import multiprocessing
 import pickle
 import runpy
+import sys
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
@@ -13,7 +15,7 @@ import sympy
 from scipy.sparse.linalg import LinearOperator
 from support.expressions import random_expression
 from support.reference import distance
-from support.workers import EndsItsWorker, Witness, allow_blas_threads, blas_threads
+from support.workers import EndsItsWorker, Homebound, Witness, allow_blas_threads, blas_threads
 from threadpoolctl import threadpool_limits
 
 import matrixeq as mq
@@ -141,10 +143,35 @@ def test_a_pool_that_breaks_keeps_what_it_had_finished(tmp_path):
     assert distance(batch[X][batch.ok], C / ts[batch.ok, None, None]) < 1e-14
 
 
-def test_what_cannot_be_sent_is_explained(processes):
-    problem, _, t, _ = scaling(LinearOperator((2, 2), lambda x: x, lambda x: x))
+@pytest.mark.parametrize("kind", ["processes", "cluster", "cluster_as_pool"])
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_what_cannot_be_sent_or_received_is_explained(request, kind, is_shared):
+    executor, lock = request.getfixturevalue(kind), threading.Lock()
+    X, t, A = mq.Unknown(2), mq.Parameter(()), mq.Parameter((2, 2))
+    problem = mq.Problem(subject_to=t * (A @ X) == 1)
+
+    def solved(operator):
+        return problem.solve_many(
+            {t: [1, 2], A: operator if is_shared else [operator] * 2}, executor
+        )
+
     with pytest.raises(mq.ModelError, match="cannot be sent to another process"):
-        problem.solve_many({t: [1, 2]}, processes)
+        solved(LinearOperator((2, 2), lambda x: lock and x, lambda x: x))
+    with pytest.raises(mq.ModelError, match="could not unpickle.*my_operators.*Install"):
+        solved(Homebound(2))
+    assert solved(np.eye(2)).ok.all()
+    if kind != "processes":
+        assert solved(LinearOperator((2, 2), lambda x: x, lambda x: x)).ok.all()
+
+
+def test_a_cluster_without_matrixeq_is_refused(cluster):
+    problem, _, t, _ = scaling()
+    cluster.run(lambda: sys.modules.update(hidden=__import__("matrixeq"), matrixeq=None))
+    try:
+        with pytest.raises(mq.MethodError, match="not installed on 2 of"):
+            problem.solve_many({t: [1, 2]}, cluster)
+    finally:
+        cluster.run(lambda: sys.modules.update(matrixeq=sys.modules.pop("hidden")))
 
 
 def test_an_error_in_a_callback_is_raised(threads):

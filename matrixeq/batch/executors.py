@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import pickle
 import sys
 import uuid
 from collections import deque
@@ -12,15 +11,16 @@ from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
     Future,
-    ProcessPoolExecutor,
     ThreadPoolExecutor,
     wait,
 )
+from importlib.util import find_spec
 from typing import Any
 
 from ..errors import MethodError, ModelError
 from ..linalg.threads import available_cores, one_blas_thread
 from .job import Job
+from .parcels import Parcel
 from .results import Results
 from .stacks import Members
 
@@ -31,7 +31,7 @@ _CHUNKS_A_WORKER = 8
 _SMALL_JOB = 2**16
 
 #: In a worker process: the job that it was last sent, under its token.
-_received: dict[str, Job] = {}
+_received: dict[str, Parcel] = {}
 
 Finished = Generator[tuple[slice, Results], None, None]
 
@@ -51,10 +51,10 @@ def finished_chunks(executor: Any, job: Job, members: Members) -> Finished:
     )
 
 
-def solve_chunk(job: Job, members: Members) -> Results:
+def _solve_chunk(job: Parcel, members: Parcel) -> Results:
     """A worker's task. The workers share out the cores, so each leaves BLAS one thread."""
     with one_blas_thread():
-        return job.run(members)
+        return job.open().run(members.open())
 
 
 def _parts(job: Job, members: Members, workers: int) -> list[slice]:
@@ -78,12 +78,13 @@ def _on_cluster(client: Any, job: Job, members: Members) -> Finished:
     import dask
     from distributed import KilledWorker, as_completed
 
+    _require_matrixeq(client)
     parts = _parts(job, members, sum(client.nthreads().values()) or available_cores())
     # Scattered data dies with its workers. The scheduler keeps a task's, and so can redo any.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
-        shared = client.submit(_shared_job, _Sealed(job), pure=False)
-        chunks = [_Sealed(members.take(part)) for part in parts]
-        futures = client.map(_solve_sealed, [shared] * len(parts), chunks, pure=False)
+        chunks = [Parcel.of(members.take(part), client) for part in parts]
+        shared = client.submit(_shared_job, Parcel.of(job, client), pure=False)
+        futures = client.map(_solve_chunk, [shared] * len(parts), chunks, pure=False)
     places = dict(zip(futures, parts, strict=True))
     try:
         for future in as_completed(futures, loop=client.loop):
@@ -97,19 +98,18 @@ def _on_cluster(client: Any, job: Job, members: Members) -> Finished:
         client.cancel([shared, *places])
 
 
-class _Sealed:
-    """Keeps Dask from looking inside a value for tasks and collections."""
+def _require_matrixeq(client: Any) -> None:
+    """A worker without it could not even read a task. A lambda is sent whole, and needs none."""
+    found = client.run(lambda: find_spec("matrixeq") is not None, on_error="ignore")
+    if lacking := [address for address, is_there in found.items() if not is_there]:
+        raise MethodError(
+            f"matrixeq is not installed on {len(lacking)} of the cluster's workers, such as "
+            f"{lacking[0]}. Install the same version there as here."
+        )
 
-    def __init__(self, content: Any) -> None:
-        self.content = content
 
-
-def _shared_job(sealed: _Sealed) -> _Sealed:
-    return sealed
-
-
-def _solve_sealed(job: _Sealed, members: _Sealed) -> Results:
-    return solve_chunk(job.content, members.content)
+def _shared_job(job: Parcel) -> Parcel:
+    return job
 
 
 def _on_threads(executor: Any, job: Job, members: Members) -> Finished:
@@ -120,8 +120,8 @@ def _on_threads(executor: Any, job: Job, members: Members) -> Finished:
 def _on_pool(executor: Any, job: Job, members: Members) -> Finished:
     """A pool cannot broadcast, so workers keep the job, and say so if they do not have it."""
     workers = getattr(executor, "_max_workers", None) or available_cores()
-    token, payload = uuid.uuid4().hex, _payload(executor, job)
-    is_cheap = not isinstance(payload, bytes) or len(payload) < _SMALL_JOB
+    token, parcel = uuid.uuid4().hex, Parcel.of(job, executor)
+    is_cheap = parcel.size < _SMALL_JOB
     parts = _parts(job, members, workers)
     waiting = deque((part, is_cheap or k < workers) for k, part in enumerate(parts))
     running: dict[Future[Results | None], slice] = {}
@@ -129,7 +129,11 @@ def _on_pool(executor: Any, job: Job, members: Members) -> Finished:
         while waiting or running:
             while waiting and len(running) < 2 * workers:
                 part, sends_job = waiting.popleft()
-                task = (token, payload if sends_job else None, members.take(part))
+                task = (
+                    token,
+                    parcel if sends_job else None,
+                    Parcel.of(members.take(part), executor),
+                )
                 try:
                     running[executor.submit(_solve_by_token, *task)] = part
                 except BrokenExecutor as error:
@@ -149,24 +153,10 @@ def _on_pool(executor: Any, job: Job, members: Members) -> Finished:
             future.cancel()
 
 
-def _payload(executor: Any, job: Job) -> Job | bytes:
-    if isinstance(executor, ThreadPoolExecutor):
-        return job
-    try:
-        return pickle.dumps(job, pickle.HIGHEST_PROTOCOL)
-    except (pickle.PicklingError, AttributeError, TypeError) as error:
-        if not isinstance(executor, ProcessPoolExecutor):
-            return job  # It may have a better pickler, or need none.
-        raise ModelError(
-            f"The model, its data or an option cannot be sent to another process: {error}. "
-            "Define its functions at the top level of a module, or use a ThreadPoolExecutor."
-        ) from None
-
-
-def _solve_by_token(token: str, payload: Job | bytes | None, members: Members) -> Results | None:
-    job = payload if isinstance(payload, Job) else _received.get(token)
-    if job is None and isinstance(payload, bytes):
-        job = pickle.loads(payload)
+def _solve_by_token(token: str, job: Parcel | None, members: Parcel) -> Results | None:
+    if (job := _received.get(token, job)) is None:
+        return None
+    if job.size and token not in _received:
         _received.clear()
         _received[token] = job
-    return None if job is None else solve_chunk(job, members)
+    return _solve_chunk(job, members)

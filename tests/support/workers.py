@@ -64,3 +64,22 @@ class EndsItsWorker:
         if np.allclose(X, self.fatal) and os.getpid() != self.home and not self.flag.exists():
             self.flag.write_text(str(os.getpid()))
             os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+
+
+class Homebound(LinearOperator):
+    """The identity, which only this process can unpickle, as if workers lacked its module."""
+
+    def __init__(self, size):
+        super().__init__(float, (size, size))
+        self.home = os.getpid()
+
+    def __setstate__(self, state):
+        getattr(super(), "__setstate__", self.__dict__.update)(state)
+        if os.getpid() != self.home:
+            raise ModuleNotFoundError("No module named 'my_operators'")
+
+    def _matmat(self, X):
+        return X
+
+    def _adjoint(self):
+        return self
