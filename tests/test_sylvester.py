@@ -200,3 +200,10 @@ def test_hankel_singular_values_of_the_space_station(public_data, wrap):
     leading = [0.05794273537, 0.05794010671, 0.0168976835, 0.01689604704]
     assert values[:4] == pytest.approx(leading, rel=2e-9)
     assert values[199] == pytest.approx(1.033233e-10, rel=1e-6, abs=0)
+
+
+def test_balancing_one_side_does_not_hide_the_conditioning_of_the_other():
+    A, Q = np.array([[1e-13, 3], [0, 1e-13]]), np.array([[0.6, 0.8], [-0.8, 0.6]])
+    B, X = Q @ np.diag([1, 1e-12]) @ Q.T, mq.Unknown((2, 2))
+    with pytest.warns(mq.MatrixEqWarning):
+        mq.solve(A @ X + X @ B == A + B, method="schur")

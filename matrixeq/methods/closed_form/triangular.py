@@ -156,6 +156,8 @@ class _TwoTerm:
         if gain >= _WORTH_BALANCING:
             pairs = zip(pencils, scalings, strict=True)
             balanced = [[M * d / d[:, None] if np.ndim(M) else M for M in p] for p, (d, _) in pairs]
+            if not self.congruence:  # The term that did not shrink may now be the larger.
+                gain = min(gain, power_of_two(_size(*pencils) / (_size(*balanced) or np.inf)))
             with suppress(MethodFailed):
                 yield self._inverse(balanced, reduce, [d for d, _ in scalings], gain)
         inverse = self._inverse(pencils, reduce)
@@ -204,6 +206,12 @@ def _mirrored(pencil: Pencil, G: Array, conjugated: bool) -> Pencil:
     return replace(
         pencil, forms=(forms[0], forms[1]), left=conj(pencil.left), right=conj(pencil.right)
     )
+
+
+def _size(left: list[Member], right: list[Member]) -> float:
+    """The sum of the two terms' norms."""
+    a, b, c, d = (matrix_norm(M) if np.ndim(M) else abs(M) for M in (*left, *right))
+    return float(a * d + b * c)
 
 
 def _scaling(A: Member, B: Member) -> tuple[Array, float]:
