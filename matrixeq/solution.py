@@ -13,6 +13,7 @@ from .linalg.cones import psd_factor
 from .linalg.dense import Array, svd, truncated
 from .linalg.low_rank import LowRank, semidefinite_factor
 from .methods.closed_form.hammarling import gramian_factor
+from .methods.protocol import Solver
 from .model.layout import Layout
 from .planning.agreement import CrossCheck
 from .planning.attempt import Attempt
@@ -23,7 +24,7 @@ from .verify.certificate import Certificate
 
 
 class _KnownCondition(NamedTuple):
-    """What is left of a solver once its solution has been sent to another process."""
+    """What is left of a solver in a solution that should not hold its factors."""
 
     condition: float | None
 
@@ -87,7 +88,11 @@ class Solution(Reported):
             X if isinstance(X, LowRank) else np.ascontiguousarray(X) for X in answer.point
         ]
         self._multipliers = answer.multipliers
-        self._solver, self._family = result.solver, answer.family
+        self._solver: Solver | _KnownCondition | None = result.solver
+        if result.solver and result.candidate._method.is_factored:
+            # Sparse factors can take gigabytes, and have nothing to add to the estimate.
+            self._solver = _KnownCondition(result.solver.condition)
+        self._family = answer.family
         self._passed_over = {name: why for name, why in passed_over.items() if name != self.method}
 
     def __getitem__(self, unknown: Any) -> Any:
