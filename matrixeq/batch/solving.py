@@ -45,9 +45,7 @@ def solve_many(
 
 
 def _require_room(layout: Layout, count: int, limit: float) -> None:
-    pairs = zip(layout.leaves, layout.shapes, strict=True)
-    needed = 8 * count * sum(math.prod(s) for leaf, s in pairs if "low_rank" not in leaf.flags)
-    if needed > limit:
+    if (needed := count * layout.dense_bytes) > limit:
         raise MethodError(
             f"The answers for {count} members take {bytes_text(needed)} or more, and the limit is "
             f"{bytes_text(limit)}. Split the batch, or raise memory_limit= if there is more."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -27,6 +28,12 @@ class Layout:
         self.names = statement.names
         self.leaves = [statement.leaves[symbol] for symbol in self._symbols]
         self.shapes = [binding.shape(symbol) for symbol in self._symbols]
+
+    @property
+    def dense_bytes(self) -> int:
+        """The least that one value of the unknowns takes, not counting those in thin factors."""
+        pairs = zip(self.leaves, self.shapes, strict=True)
+        return 8 * sum(math.prod(shape) for leaf, shape in pairs if "low_rank" not in leaf.flags)
 
     def index(self, key: Any) -> int:
         """The place of an Unknown, a sympy symbol or a name."""
