@@ -1,5 +1,10 @@
 """adi and krylov against dense references, and what they do where there is no good answer."""
 
+import gc
+import weakref
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -11,6 +16,7 @@ from support.reference import adjoint
 from support.springs import LEAST_RESIDUALS, krylov_basis, mass_spring
 
 import matrixeq as mq
+from matrixeq.linalg import sparse_lu
 
 both = pytest.mark.parametrize("method", ["adi", "krylov"])
 
@@ -113,13 +119,63 @@ def test_tolerance_bounds_the_relative_residual_and_the_result_is_compressed(met
     assert gramian_residual(A, B, fewer) > 0.3 * tol
 
 
-def test_adi_factors_a_few_shifts_and_reuses_them(monkeypatch, rng):
-    from matrixeq.linalg import sparse_lu
+@pytest.fixture
+def factored(monkeypatch):
+    """A weak reference to each factorisation that is made."""
+    made, factor = [], sparse_lu.LU.__init__
+    monkeypatch.setattr(
+        sparse_lu.LU, "__init__", lambda lu, M: made.append(weakref.ref(lu)) or factor(lu, M)
+    )
+    return made
 
-    calls, splu = [], sparse_lu.splu
-    monkeypatch.setattr(sparse_lu, "splu", lambda *a, **k: calls.append(1) or splu(*a, **k))
+
+def held_bytes(factored):
+    gc.collect()
+    return sum(lu().memory for lu in factored if lu())
+
+
+def test_adi_factors_a_few_shifts_and_reuses_them(factored, rng):
     solution = mq.solve(gramian_equation(plate(60, 0.1), rng.random((3600, 2))))
-    assert solution.method == "adi" and 0 < len(calls) <= 7 < solution.iterations / 3
+    assert solution.method == "adi" and 0 < len(factored) <= 7 < solution.iterations / 3
+    assert not held_bytes(factored)
+
+
+def gramians(n):
+    A, B = mq.Parameter((n, n), "A"), mq.Parameter((n, 1), "B")
+    X = mq.Unknown((n, n), "X", low_rank=True)
+    return mq.Problem(subject_to=A @ X + X @ A.T + B @ B.T == 0)
+
+
+@both
+def test_a_new_right_side_is_solved_with_the_old_factors(method, factored, rng):
+    A, problem, sides = plate(40, 0.1), gramians(1600), rng.random((4, 1600, 1))
+
+    def solved(B, A=A):
+        solution = problem.solve({"A": A, "B": B}, method=method)
+        assert gramian_residual(A, B, solution["X"]) < 1e-10
+        return solution
+
+    solved(sides[0])
+    count = len(factored)
+    solved(sides[1])
+    assert len(factored) == count > 0
+    solved(sides[0], 2 * A)
+    assert len(factored) > count and held_bytes(factored)
+    with ThreadPoolExecutor(3) as pool:
+        solutions = list(pool.map(solved, sides[1:], [2 * A] * 3))
+    problem = None
+    assert not held_bytes(factored) and solutions[0].condition() > 100
+
+
+def test_factors_are_kept_only_within_the_memory_limit(factored, rng):
+    problem, data = gramians(3600), {"A": plate(60, 0.1), "B": rng.random((3600, 1))}
+    problem.solve(data, method="adi")
+    needed = problem.plan(data, method="adi").candidates[0].memory
+    solver = problem._reuse._last.factors.solver
+    assert 0 < (unlimited := held_bytes(factored)) < needed / 2
+    solver.settings = replace(solver.settings, memory_limit=unlimited)
+    problem.solve(data, method="adi")
+    assert 0 < held_bytes(factored) <= unlimited / 2
 
 
 @both
@@ -226,6 +282,52 @@ def test_slow_mode_is_found_though_no_shift_comes_near_it():
         solution = mq.solve(gramian_equation(sp.diags_array(-rates), b), method="adi")
     assert solution.condition() == pytest.approx(1e12, rel=0.5)
     assert error(solution["X"], b * b.T / (rates + rates[:, None])) < 1e-6
+
+
+@pytest.mark.parametrize("method", ["adi", "krylov", "operators"])
+@pytest.mark.parametrize(("damping", "excitation"), [(0, 0), (1e-11, 1e-7)])
+@pytest.mark.parametrize("frequency", [0, 1.5])
+def test_barely_excited_mode_on_the_axis_is_reported(method, damping, excitation, frequency):
+    mode = np.array([[-damping, frequency], [-frequency, -damping]])
+    A = sp.block_diag([sp.diags_array(-np.linspace(1, 2, 40)), sp.csr_array(mode)], format="csr")
+    b, wrap = np.r_[np.ones(40), excitation, 0][:, None], aslinearoperator
+    equation = gramian_equation(wrap(A) if method == "operators" else A, b)
+    with pytest.warns(mq.IllConditionedWarning):
+        solution = mq.solve(equation, method=method.replace("operators", "krylov"))
+    if damping:
+        assert 0.1 < solution.condition() * damping < 10
+        assert error(solution["X"], dense_gramian(A, b)) < 1e-3
+    else:
+        assert solution.condition() > 1e13
+
+
+@both
+def test_unstable_mode_that_is_not_excited_does_no_harm(method):
+    rates, b = np.r_[-0.37, np.linspace(1, 2, 40)], np.r_[0, np.ones(40)][:, None]
+    X = mq.solve(gramian_equation(sp.diags_array(-rates), b), method=method)["X"]
+    assert error(X, b * b.T / (rates + rates[:, None])) < 1e-9
+
+
+@both
+def test_condition_counts_what_no_eigenvalue_shows(method):
+    A, b = sp.diags_array([-1.0, 1.5], offsets=[0, 1], shape=(16, 16)), np.eye(16, 1)
+    K = sp.kronsum(A, A).toarray()
+    assert 0.3 < mq.solve(gramian_equation(A, b), method=method).condition() / np.linalg.cond(K) < 3
+
+
+@both
+def test_a_start_cannot_hide_an_error_in_a_slow_mode(method):
+    rates, b = np.r_[1e-12, np.linspace(1, 2, 19)], np.r_[0, np.ones(19)][:, None]
+    start = b * b.T / (rates + rates[:, None]) + np.diag(np.eye(20)[0])
+    with pytest.warns(mq.IllConditionedWarning):
+        mq.solve(gramian_equation(sp.diags_array(-rates), b), method=method, x0={"X": start})
+
+
+def test_adi_waits_for_many_lightly_damped_modes():
+    A, b = oscillators([0.01] * 56), np.ones((112, 1))
+    assert (
+        gramian_residual(A, b, mq.solve(gramian_equation(A, b), method="adi", tol=1e-4)["X"]) < 1e-4
+    )
 
 
 def test_adi_is_not_misled_by_a_non_normal_or_a_nearly_singular_matrix():

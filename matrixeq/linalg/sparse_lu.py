@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import warnings
 from dataclasses import dataclass
@@ -101,7 +102,7 @@ class LU:
 
     def __init__(self, matrix: Explicit) -> None:
         base = matrix.base
-        self._is_complex = base.dtype.kind == "c"
+        self._is_complex, self._is_adjoint = base.dtype.kind == "c", False
         self._factors: Any = (_sparse_lu if sp.issparse(base) else _dense_lu)(base)
         self._updated = matrix if matrix.update else None
         entries = self._factors.nnz if sp.issparse(base) else base.size
@@ -112,8 +113,15 @@ class LU:
             small = np.eye(matrix.update.rank) + matrix.update.right.conj().T @ self._images
             self._capacitance = LU(Explicit(small))
 
+    def adjoint(self) -> LU:
+        """The factors of the conjugate transpose, which take no room of their own."""
+        other = copy.copy(self)
+        other._is_adjoint = not self._is_adjoint
+        return other
+
     def solve(self, F: Array, adjoint: bool = False) -> Array:
         """The solution for each column of F, with the matrix or its adjoint."""
+        adjoint = adjoint != self._is_adjoint
         if self._updated is None:
             return self._solve_base(F, adjoint)
         # The identity is not backward stable where the base is the worse conditioned.

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -16,11 +17,13 @@ from ...system.system import System
 from ...system.thin import width
 from ..protocol import PRODUCT_RATE, Estimate, MethodFailed, Settings
 from .form import Form, low_rank_method
+from .krylov import galerkin_steps
 from .pencil import Eigenpair, Pencil
-from .recurrence import Recurrence, column_bytes
-from .shifts import Spectrum, planned
-from .solver import FactoredSolver, Step, Task
-from .stability import is_on_axis, marginal, offender, unstable
+from .recurrence import WINDOW, Recurrence, column_bytes
+from .shifts import planned
+from .solver import FactoredSolver
+from .stability import Marginal, is_on_axis, marginal, offender, unstable
+from .task import Step, Task
 
 #: Growth of the residual that prompts a look for an unstable eigenvalue, and growth after which
 #: rounding leaves nothing of the answer, whatever the cause.
@@ -29,9 +32,13 @@ _SUSPICIOUS, _HOPELESS = 1e2, 1e14
 #: It has stalled if the residual has not halved in this many steps, nor in the later half of all.
 _PATIENCE = 150
 
+#: A Ritz value nearer the axis than the first share of its modulus is most likely there by chance.
+#: Once the residual has stopped falling, it is believed down to the second.
+_LEAST_DAMPING = 1e-8, 1e-14
 
-class _WrongSide(Exception):
-    """The shifts assumed the spectrum on one side of the axis. `pair` shows otherwise, if known."""
+
+class _Diverged(Exception):
+    """The shifts assumed the spectrum on this `side`. `pair` shows otherwise, if it is known."""
 
     def __init__(self, side: float, pair: Eigenpair | None = None) -> None:
         self.side, self.pair = side, pair
@@ -44,81 +51,107 @@ class AdiSolver(FactoredSolver):
     wants_one_thread = True
 
     def steps(self, task: Task) -> Iterator[Step]:
-        # -A X - X Aᴴ = K is the same equation, so either half-plane may hold the spectrum.
-        pairs: list[Eigenpair] = []
-        side = _side_by_trace(self.form.left) if self.form.is_lyapunov else None
-        for _ in range(2):
-            try:
-                yield from self._steps(task, side)
-            except _WrongSide as wrong:
-                pairs += [wrong.pair] if wrong.pair else []
-                side = -wrong.side
-                self.form.left.factors.clear()
-            if any(map(is_on_axis, pairs)):
+        return (_lyapunov_steps if task.form.is_lyapunov else _sylvester_steps)(task)
+
+    def probing_steps(self, task: Task) -> Iterator[Step]:
+        try:
+            yield from self.steps(task)
+        except Marginal:
+            raise
+        except MethodFailed:  # A mode on the other side stops ADI, and may yet be harmless.
+            yield from galerkin_steps(task)
+
+    def explanation(self, form: Form, X: LowRank, failure: MethodFailed) -> MethodFailed:
+        return marginal(form, X, may_factor=True) or failure
+
+
+def _lyapunov_steps(task: Task) -> Iterator[Step]:
+    """-A X - X Aᴴ = K is the same equation, so either half-plane may hold the spectrum."""
+    form, side = task.form, _side_by_trace(task.form.left)
+    pairs: list[Eigenpair] = []
+    for _ in range(2):
+        try:
+            yield from _steps(task, side)
+        except _Diverged as wrong:
+            pairs += [wrong.pair] if wrong.pair else []
+            side = -wrong.side
+            form.left.factors.clear()
+        if any(map(is_on_axis, pairs)):
+            break
+    raise unstable(form, pairs) if pairs else MethodFailed(f"it diverged: {_cause(form)}")
+
+
+def _sylvester_steps(task: Task) -> Iterator[Step]:
+    """The spectra may lie anywhere, so shifts first go where the Ritz values are.
+
+    Those of matrices that are far from normal can overlap although both are stable, or neither.
+    """
+    likelier = _side_by_trace(task.form.left) or _side_by_trace(task.form.right) or 1.0
+    for side in (0.0, likelier, -likelier):
+        with suppress(_Diverged):
+            yield from _steps(task, side)
+        for pencil in task.form.pencils:
+            pencil.factors.clear()
+    raise MethodFailed(f"it diverged: {_cause(task.form)}")
+
+
+def _steps(task: Task, side: float) -> Iterator[Step]:
+    """`side` is 1 for stable pencils, -1 for those whose negatives are, and 0 for not known."""
+    form, iteration = task.form, Recurrence(task)
+    start = residual = milestone = least = task.K.norm()
+    count = reached = 0
+    order = max(task.K.shape)
+    # A lightly damped system gains little until the window tells all of its modes apart.
+    patience = max(_PATIENCE, 3 * order) if order <= WINDOW[1] else _PATIENCE
+    while True:
+        left = iteration.left.spectrum()
+        right = left if task.is_hermitian else iteration.right.spectrum()
+        damping = _LEAST_DAMPING[count - reached > _PATIENCE // 10]
+        if form.is_lyapunov:
+            left = left if left is right else left.merged(right)
+            side = side or (1.0 if np.sign(left.values.real) @ left.weights <= 0 else -1.0)
+            left = right = left.reflected(side, damping)
+        elif side:
+            left, right = left.reflected(side, damping), right.reflected(side, damping)
+        batch = max(6, len(left.values) // 6)
+        wanted = min(task.aim / residual, 0.1)
+        for p, q in planned(left, right, task.K.rank, iteration.is_real, wanted, batch):
+            for step in iteration.steps(p, q):
+                if not math.isfinite(residual := step.residual):
+                    raise _Diverged(side)
+                count += 1
+                yield step
+            if residual > _SUSPICIOUS * least:
                 break
-        raise unstable(self.form, pairs) if pairs else MethodFailed(self._divergence)
-
-    def explanation(self, X: LowRank, failure: MethodFailed) -> MethodFailed:
-        return marginal(self.form, X, may_factor=True) or failure
-
-    def _steps(self, task: Task, side: float | None) -> Iterator[Step]:
-        form, iteration = self.form, Recurrence(self.form, task, self.settings.memory_limit)
-        start = residual = milestone = least = task.K.norm()
-        count = reached = 0
-        while True:
-            left = iteration.left.spectrum()
-            right = left if task.is_hermitian else iteration.right.spectrum()
-            if form.is_lyapunov:
-                if left is not right:
-                    both = np.r_[left.values, right.values], np.r_[left.weights, right.weights] / 2
-                    left = Spectrum(form.left, *both)
-                # `side` is 1 where A is stable, and -1 where -A is.
-                side = side or (1.0 if np.sign(left.values.real) @ left.weights <= 0 else -1.0)
-                left = right = left.reflected(side)
-            batch = max(6, len(left.values) // 6)
-            wanted = min(task.aim / residual, 0.1)
-            for p, q in planned(left, right, task.K.rank, iteration.is_real, wanted, batch):
-                for step in iteration.steps(p, q):
-                    if not math.isfinite(residual := step.residual):
-                        raise _WrongSide(side) if side else MethodFailed(self._divergence)
-                    count += 1
-                    yield step
-                if residual > _SUSPICIOUS * least:
-                    break
-            if residual <= milestone / 2:
-                milestone, reached = residual, count
-            has_stalled = count - reached > max(_PATIENCE, reached)
-            if side and (has_stalled or residual > _SUSPICIOUS * least):
-                least = residual
-                for half in {iteration.left: None, iteration.right: None}:
-                    if pair := offender(form.left, half.directions(), side, may_factor=True):
-                        raise _WrongSide(side, pair)
-            least = min(least, residual)
-            if residual > _HOPELESS * start:
-                raise _WrongSide(side) if side else MethodFailed(self._divergence)
-            if has_stalled:
-                raise MethodFailed(
-                    f"it stalled at a relative residual of {milestone / start:.0e}: "
-                    f"{self._cause}, or the solution is far from any of low rank"
-                )
-
-    @property
-    def _cause(self) -> str:
-        if self.form.is_lyapunov:
-            return "A is unstable or nearly so" + ", or E is singular" * bool(
-                self.form.left.M.factors and not self.form.left.powers
+        if residual <= milestone / 2:
+            milestone, reached = residual, count
+        has_stalled = count - reached > max(patience, reached)
+        if form.is_lyapunov and (has_stalled or residual > _SUSPICIOUS * least):
+            least = residual
+            for half in {iteration.left: None, iteration.right: None}:
+                if pair := offender(form.left, half.directions(), side, may_factor=True):
+                    raise _Diverged(side, pair)
+        least = min(least, residual)
+        if residual > _HOPELESS * start:
+            raise _Diverged(side)
+        if has_stalled:
+            raise MethodFailed(
+                f"it stalled at a relative residual of {milestone / start:.0e}: "
+                f"{_cause(form)}, or the solution is far from any of low rank"
             )
+
+
+def _cause(form: Form) -> str:
+    if not form.is_lyapunov:
         return "the spectra of the two sides are not apart, as when one of them is unstable"
-
-    @property
-    def _divergence(self) -> str:
-        return f"it diverged: {self._cause}"
+    has_mass = bool(form.left.M.factors) and not form.left.powers
+    return "A is unstable or nearly so" + ", or E is singular" * has_mass
 
 
-def _side_by_trace(pencil: Pencil) -> float | None:
+def _side_by_trace(pencil: Pencil) -> float:
     """The eigenvalues' sum shows their side where Ritz values of a non-normal matrix mislead."""
     if pencil.M.factors or pencil.entries is None:
-        return None
+        return 0.0
     A = pencil.entries[0]
     return (
         1.0 if (A.base.diagonal().sum() + (A.update.trace() if A.update else 0)).real <= 0 else -1.0

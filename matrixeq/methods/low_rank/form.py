@@ -6,7 +6,6 @@ A discrete equation gets there by a Cayley transform that needs no inverse:
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -61,11 +60,21 @@ class Form:
         """The sum of the two products' norms."""
         return self.left.A.norm * self.right.M.norm + self.left.M.norm * self.right.A.norm
 
-    def fresh(self) -> Form:
-        """The form with stores of factorisations of its own, which last as long as a solver."""
-        pencils = [copy.copy(pencil) for pencil in self.pencils]
-        for pencil in pencils:
-            pencil.factors = {}
+    @property
+    def is_diagonally_dominant(self) -> bool:
+        """Whether both pencils are, with one sign, as those of diffusion are."""
+        return self.left.dominant_side * self.right.dominant_side > 0
+
+    def copy(self) -> Form:
+        """The same form, whose pencils can take and drop factorisations without changing these."""
+        return self._with_pencils(Pencil.copy)
+
+    def adjoint(self) -> Form:
+        """The form of Aᴴ Y N + Mᴴ Y B."""
+        return self._with_pencils(Pencil.adjoint)
+
+    def _with_pencils(self, change: Callable[[Pencil], Pencil]) -> Form:
+        pencils = list(map(change, self.pencils))
         return replace(self, left=pencils[0], right=pencils[-1])
 
     def constant(self, system: System) -> LowRank:
@@ -122,26 +131,25 @@ def low_rank_method(
     """The method whose `estimate` and `solver` are shown only models that have a Form."""
 
     def checked(system: System, settings: Settings) -> Estimate | str:
-        form = _checkable_form(system, settings)
-        return form if isinstance(form, str) else estimate(form, system, settings)
+        if isinstance(form := _recognised(system), str):
+            return form
+        return why_uncheckable(system, settings) or estimate(form, system, settings)
 
     def prepare(system: System, settings: Settings) -> Solver:
-        form = _checkable_form(system, settings)
+        form = _recognised(system)
         assert isinstance(form, Form)
-        return solver(form.fresh(), system, settings)
+        return solver(form, system, settings)
 
     return Method(
         name, "iterative", solves, checked, prepare, options, _has_inequalities, is_factored=True
     )
 
 
-def _checkable_form(system: System, settings: Settings) -> Form | str:
-    """The model in this form, or why a low-rank method cannot take it."""
-    if isinstance(form := _recognised(system), str):
-        return form
+def why_uncheckable(system: System, settings: Settings) -> str | None:
+    """Why no answer could be certified within the memory limit, if that is so."""
     if width(system.blocks[0].constant) > WIDEST and working_memory(system) > settings.memory_limit:
         return f"the right side is too large to check entry by entry: {_THIN}"
-    return form
+    return None
 
 
 def _has_inequalities(system: System) -> bool:

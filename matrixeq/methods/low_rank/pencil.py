@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -17,7 +18,7 @@ from ...linalg.sparse_lu import LU, Cost, Explicit, Singular, elimination_cost
 from ...linalg.tall import triangle
 from ...system.coefficient import Coefficient
 from ...system.thin import explicit
-from ...tolerances import EPS
+from ...tolerances import EPS, SAME_VALUE
 
 #: The Gram matrix of a basis resolves directions down to this share of its largest eigenvalue.
 _RESOLVED = 1e-12
@@ -95,23 +96,58 @@ class Pencil:
         """That of one shift; infinite if there is nothing to factor."""
         return elimination_cost(*self.entries) if self.entries else Cost(*[math.inf] * 3)
 
+    @cached_property
+    def dominant_side(self) -> float:
+        """The sign of the diagonal if M is the identity and A is diagonally dominant; else 0.
+
+        Gershgorin's discs then touch the imaginary axis at the origin or nowhere, and the
+        exponential of A or -A is a contraction in the 1-norm or the ∞-norm.
+        """
+        if self.M.factors or not self.M.scale or not self.entries or self.entries[0].update:
+            return 0.0
+        A = self.entries[0].base
+        centres = A.diagonal()
+        depths, sizes = np.abs(centres.real) - np.abs(centres.imag), abs(A)
+        rooms = (depths + np.abs(centres)) * (1 + SAME_VALUE)
+        if not any((sizes.sum(axis=axis) <= rooms).all() for axis in (0, 1)):
+            return 0.0
+        return float((centres.real >= 0).all()) - float((centres.real <= 0).all())
+
+    def copy(self) -> Pencil:
+        """The same pencil, with a store of its own that begins with these factorisations."""
+        other = copy.copy(self)
+        other.factors = dict(self.factors)
+        return other
+
+    def adjoint(self) -> Pencil:
+        """(Aᴴ, Mᴴ), which the factorisations at hand serve too."""
+        factors = {shift.conjugate(): lu.adjoint() for shift, lu in self.factors.items()}
+        powers = self.powers and (self.powers[0].H, self.powers[1].H)
+        other = Pencil(self.A.H, self.M.H, powers, factors)
+        other.cost = self.cost
+        return other
+
     def shifted(self, shift: complex, room: float = math.inf) -> LU:
         """The factors of A + shift · M. Older ones are dropped to stay within `room` bytes."""
         assert self.entries is not None
         kept = self.factors
         if shift not in kept:
-            while kept and sum(sizes := [lu.memory for lu in kept.values()]) + max(sizes) > room:
-                del kept[next(iter(kept))]
+            self.keep_within(room - max((lu.memory for lu in kept.values()), default=0))
             kept[shift] = self._factored(shift)
         kept[shift] = kept.pop(shift)
         return kept[shift]
+
+    def keep_within(self, room: float) -> None:
+        """Drop the factorisations used longest ago, until the rest fit in `room` bytes."""
+        while self.factors and sum(lu.memory for lu in self.factors.values()) > room:
+            del self.factors[next(iter(self.factors))]
 
     def modes(self, directions: Array) -> Modes:
         """The finite Ritz pairs in the span of some columns."""
         Q = _orthonormal(directions)
         H = Q.conj().T @ self.A.times(Q)
         mass = Q.conj().T @ self.M.times(Q)
-        if self.M.factors:
+        if self.M.factors or not self.M.scale:
             values, Y = scipy.linalg.eig(H, mass, check_finite=False)
         else:
             values, Y = np.linalg.eig(np.linalg.solve(mass, H))

@@ -41,7 +41,7 @@ class Projected:
     """min ‖A Σ Nᴴ + M Σ Bᴴ + F Gᴴ‖, where B, N and G are the `right` images."""
 
     def __init__(self, left: Images, right: Images) -> None:
-        self._left, self._right = left, right
+        self.left, self.right = left, right
         self._constant = left.F @ right.F.conj().T
         self.shape = left.A.shape[1], right.A.shape[1]
 
@@ -57,7 +57,7 @@ class Projected:
     def least(self, start: Array) -> Array:
         """The Σ of least residual; for a large one, as near as a bounded effort gets."""
         if start.size <= _DIRECT:
-            left, right = self._left, self._right
+            left, right = self.left, self.right
             L = np.kron(left.A, right.M.conj()) + np.kron(left.M, right.A.conj())
             found = scipy.linalg.lstsq(L, -self._constant.ravel(), lapack_driver="gelsy")[0]
             return min(start, found.reshape(self.shape), key=self.residual)
@@ -67,7 +67,7 @@ class Projected:
 
     def improved(self, start: Array, steps: int, is_preconditioned: bool = True) -> Array:
         """The result of some steps of LSQR, or `start` if that is no better."""
-        left, right, rest = self._left, self._right, -self._apply(start) - self._constant
+        left, right, rest = self.left, self.right, -self._apply(start) - self._constant
 
         def expanded(z: Array) -> Array:
             Z = z.reshape(self.shape)
@@ -87,13 +87,13 @@ class Projected:
         return min(start, start + unit * expanded(z), key=self.residual)
 
     def _apply(self, Y: Array) -> Array:
-        left, right = self._left, self._right
+        left, right = self.left, self.right
         return left.A @ Y @ right.M.conj().T + left.M @ Y @ right.A.conj().T
 
     @cached_property
     def _inverse(self) -> TwoTermInverse:
-        left = _reduced(self._left)
-        right = left if self._right.A is self._left.A else _reduced(self._right)
+        left = _reduced(self.left)
+        right = left if self.right.A is self.left.A else _reduced(self.right)
         return TwoTermInverse(left, right.swapped(), cutoff=0.0)
 
 

@@ -13,25 +13,25 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from ...linalg.dense import Array, norm, probe
 from ...linalg.low_rank import LowRank, columns_of, from_signs, joined, signed_form, singular_form
-from ...linalg.sparse_lu import Singular
+from ...linalg.sparse_lu import LU, Singular
 from ...text import bytes_text
 from ..protocol import MethodFailed
-from .form import Form
 from .pencil import Pencil
 from .shifts import Spectrum
-from .solver import NEGLIGIBLE, Step, Task
+from .task import NEGLIGIBLE, Step, Task
 
 #: Bytes of factorisations kept for reuse, unless three of them need more; and their number.
 _FACTOR_ROOM, _MOST_FACTORS = 2.5e9, 24
 
 #: The fewest and the most recent columns from which shifts are chosen.
-_WINDOW = 20, 300
+WINDOW = 20, 300
 
 
 class _Half:
@@ -45,10 +45,7 @@ class _Half:
 
     def solved(self, shift: complex, is_double: bool) -> Array:
         """V; or for a conjugate pair of steps, the real [Re V, (A + p̄ M)⁻¹ M V]."""
-        try:
-            lu = self.pencil.shifted(shift, self._room)
-        except Singular:  # The step will then blow up, and show the eigenvalue that is there.
-            lu = self.pencil.shifted(shift * (1 + 1e-9) + 1e-15, self._room)
+        lu = self._factors(shift)
         blocks = [V := lu.solve(self.residual)]
         if is_double:
             blocks = [
@@ -78,14 +75,23 @@ class _Half:
     def spectrum(self) -> Spectrum:
         """The eigenvalues that now matter."""
         found = Spectrum.of(self.pencil, self.directions(), self.residual)
-        if len(found.values):
-            return found
-        return Spectrum.of(self.pencil, probe((self.pencil.size, 4)), self.residual)
+        if not len(found.values):
+            found = Spectrum.of(self.pencil, probe((self.pencil.size, 4)), self.residual)
+        if not len(found.values):
+            raise MethodFailed("the coefficients on one side have no finite eigenvalue to shift by")
+        return found
+
+    def _factors(self, shift: complex) -> LU:
+        # Beside an eigenvalue, the step will blow up and show that it is there.
+        for near in (shift, shift * (1 + 1e-9) + 1e-15):
+            with suppress(Singular):
+                return self.pencil.shifted(near, self._room)
+        raise MethodFailed("the coefficients on one side are singular whatever the shift")
 
     @property
     def _window(self) -> int:
         """It widens as the iteration drags on, since that means many modes to tell apart."""
-        return int(np.clip(self._count // 2 - 20, *_WINDOW))
+        return int(np.clip(self._count // 2 - 20, *WINDOW))
 
     def _dominant(self) -> Array:
         return np.linalg.eigh(self.residual.conj().T @ self.residual)[1][:, -4:]
@@ -94,16 +100,21 @@ class _Half:
 class Recurrence:
     """The iterate and its residual. If both are Hermitian, one half does the work of two."""
 
-    def __init__(self, form: Form, task: Task, memory: float) -> None:
-        K, self._is_hermitian, self._memory = task.K, task.is_hermitian, memory
-        self.is_real = K.dtype.kind != "c" and not any(p.is_complex for p in form.pencils)
+    def __init__(self, task: Task) -> None:
+        form, K, self._is_hermitian, self._memory = (
+            task.form,
+            task.K,
+            task.is_hermitian,
+            task.memory,
+        )
+        self.is_real = not task.is_complex
         largest = 28 * max(pencil.cost.entries for pencil in form.pencils)
-        room = min(memory / 2, max(_FACTOR_ROOM, 3 * largest)) / len(form.pencils)
+        room = min(task.memory / 2, max(_FACTOR_ROOM, 3 * largest)) / len(form.pencils)
         self.right = _Half(form.right, K.right, room)
         self.left = self.right if task.is_hermitian else _Half(form.left, K.left, room)
         self._signs = task.signs
         self._parts: list[LowRank] = []
-        self._compress_at = 400
+        self._compress_at, self._columns = 400, 0
 
     def steps(self, p: complex, q: complex) -> Iterator[Step]:
         """Use one pair of shifts as `planned` means it."""
@@ -112,7 +123,8 @@ class Recurrence:
             self._step(p, q, is_double)
             F, G = self.left.residual, self.right.residual
             residual = LowRank(F * self._signs, G).norm()
-            yield Step(residual, partial(joined, self._parts[:]))
+            self._columns += (1 + is_double) * F.shape[1]
+            yield Step(residual, partial(joined, self._parts[:]), self._columns)
 
     def _step(self, p: complex, q: complex, is_double: bool) -> None:
         gamma = -(p + q.conjugate())

@@ -52,9 +52,14 @@ class Spectrum:
         weights = (sizes / (sizes.max(initial=0.0) or 1.0)) ** 2 + EPS**2
         return Spectrum(pencil, modes.values, weights / weights.sum())
 
-    def reflected(self, side: float) -> Spectrum:
-        """With every value where side · Re λ < 0, as a stable matrix's Ritz values need not be."""
-        depths = np.maximum(np.abs(self.values.real), 1e-8 * np.abs(self.values) + EPS)
+    def merged(self, other: Spectrum) -> Spectrum:
+        """One model from two of the same pencil."""
+        weights = np.r_[self.weights, other.weights] / 2
+        return Spectrum(self.pencil, np.r_[self.values, other.values], weights)
+
+    def reflected(self, side: float, damping: float) -> Spectrum:
+        """With side · Re λ ≤ -damping · |λ|, which a stable matrix's Ritz values need not have."""
+        depths = np.maximum(np.abs(self.values.real), damping * np.abs(self.values) + EPS)
         return Spectrum(self.pencil, -side * depths + 1j * self.values.imag, self.weights)
 
     def candidates(self, is_real: bool) -> Array:

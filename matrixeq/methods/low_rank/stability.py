@@ -1,4 +1,4 @@
-"""The eigenvalues that explain why a low-rank iteration failed, or how sensitive its answer is."""
+"""The eigenvalues that explain why a low-rank iteration failed."""
 
 from __future__ import annotations
 
@@ -15,6 +15,10 @@ from .pencil import Eigenpair, Pencil
 #: small beside its distance from the axis. A stable matrix would be singular to working precision
 #: before it had such a one.
 _CONVERGED = 1e-7
+
+
+class Marginal(Unstable):
+    """The eigenvalue is on the boundary to working precision, so the operator is singular."""
 
 
 def offender(pencil: Pencil, directions: Array, side: float, may_factor: bool) -> Eigenpair | None:
@@ -63,7 +67,7 @@ def unstable(form: Form, pairs: list[Eigenpair]) -> Unstable:
         where = f"it has the eigenvalue {text(outer)}, and {others} on the other side of {boundary}"
     lefts = [pair.left for pair in pairs if pair.left is not None]
     witnesses = [form.flipped(LowRank(y, y) * (abs(form.factor) / form.factor)) for y in lefts]
-    return Unstable(f"{name} is unstable: {where}", witnesses)
+    return (Marginal if on_axis else Unstable)(f"{name} is unstable: {where}", witnesses)
 
 
 def marginal(form: Form, X: LowRank, may_factor: bool) -> Unstable | None:
@@ -73,18 +77,3 @@ def marginal(form: Form, X: LowRank, may_factor: bool) -> Unstable | None:
         if pair and is_on_axis(pair):
             return unstable(form, [pair])
     return None
-
-
-def inverse_norm(form: Form, X: LowRank) -> float:
-    """A lower bound on the norm of the operator's inverse, from slow modes or those that X shows.
-
-    For Ritz vectors v and w, the operator sends v wᴴ to (λ + μ̄) M v (N w)ᴴ, give or take their
-    residuals.
-    """
-    sides = [
-        pencil.slow_modes() or pencil.measured(pencil.modes(Z[:, :40]))
-        for pencil, Z in zip(form.pencils, (X.left, X.right), strict=False)
-    ]
-    (left, m, r), (right, n, s) = sides[0], sides[-1]
-    images = abs(left[:, None] + right.conj()) * np.outer(m, n) + np.outer(r, n) + np.outer(m, s)
-    return float(1 / images.min(initial=np.inf))

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from ...linalg.dense import Array, svd
 from ...linalg.low_rank import column_norms
-from ...linalg.sparse_lu import LU, Singular
+from ...linalg.sparse_lu import LU, Explicit, Singular
 from ...linalg.tall import triangle
 from ...system.coefficient import Coefficient
 from ...system.thin import explicit
@@ -20,6 +20,9 @@ from .pencil import Pencil
 from .projected import Images
 
 Map = Callable[[Array], Array]
+
+#: The steps of GMRES between restarts, and the most restarts, for a mass that is matrix-free.
+_RESTART, _MOST_RESTARTS = 40, 10
 
 
 @dataclass
@@ -34,7 +37,9 @@ def divider(M: Coefficient) -> Map | None:
     """X ↦ M⁻¹ X, by iteration if M is matrix-free; None if M is singular."""
     if not M.factors:
         return (lambda X: X / M.scale) if M.scale else None
-    if entries := explicit(M):
+    # One solve by iteration may take more products than reading all the entries does.
+    is_small = M.shape[0] <= _RESTART * _MOST_RESTARTS
+    if entries := explicit(M) or (Explicit(M.dense()) if is_small else None):
         try:
             return LU(entries).solve
         except Singular:
@@ -43,8 +48,8 @@ def divider(M: Coefficient) -> Map | None:
     def solve(X: Array) -> Array:
         # It only steers the basis, so an inexact solve can slow the method but not mislead it.
         operator = LinearOperator(M.shape, lambda x: M.times(x.reshape(-1, 1)), dtype=X.dtype)
-        columns = [gmres(operator, x, rtol=1e-13, restart=40, maxiter=10)[0] for x in X.T]
-        return np.column_stack(columns)
+        limits = {"rtol": 1e-13, "restart": _RESTART, "maxiter": _MOST_RESTARTS}
+        return np.column_stack([gmres(operator, x, **limits)[0] for x in X.T])
 
     return solve
 

@@ -1,0 +1,98 @@
+"""How much the operator's inverse may magnify a residual.
+
+An iteration sees only the modes that its right side excites. Any other may be singular, or may turn
+a part of the right side that is below the tolerance into most of X. A random right side excites
+them all, so one is solved for (after Kenney and Laub, 1994), unless the pencils' entries show that
+only the origin needs watching. Every figure here is a lower bound.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from ...linalg.dense import probe
+from ...linalg.low_rank import LowRank, from_signs, signed_form, singular_form
+from ...tolerances import EPS
+from ..protocol import PRODUCT_RATE, MethodFailed
+from .form import Form
+from .stability import Marginal
+from .task import Step, Task
+
+#: g hᴴ with Gaussian entries has a part of size near 1 along any one mode, and in all but one case
+#: in a thousand a part above this. So a residual this small has left no mode unexplored.
+_FAINTEST = 1e-6
+
+#: The share of its right side that the solve with the adjoint may leave. It only sharpens a bound.
+_ROUGHLY = 1e-2
+
+#: A probe may take twice the columns of the solve itself, or about a second's worth, up to this.
+_MOST_FREE_COLUMNS = 300
+
+Steps = Callable[[Task], Iterator[Step]]
+
+
+def inverse_norm(form: Form, X: LowRank, steps: Steps, columns: int, memory: float) -> float:
+    """A bound on the inverse's 2-norm, given a solution X that took this many columns."""
+    bound = _from_modes(form, X)
+    if form.is_diagonally_dominant and all(pencil.factors for pencil in form.pencils):
+        return bound
+    affordable = min(math.sqrt(PRODUCT_RATE / (160 * max(X.shape))), _MOST_FREE_COLUMNS)
+    try:
+        return max(bound, _from_probe(form, steps, max(2 * columns, affordable), memory))
+    except Marginal:
+        return max(bound, 1 / (EPS * form.norm))
+
+
+def _from_modes(form: Form, X: LowRank) -> float:
+    """From the modes next to the origin, or without factors from those that X shows.
+
+    For Ritz vectors v and w, the operator sends v wᴴ to (λ + μ̄) M v (N w)ᴴ, give or take their
+    residuals.
+    """
+    sides = [
+        pencil.slow_modes() or pencil.measured(pencil.modes(Z[:, :40]))
+        for pencil, Z in zip(form.pencils, (X.left, X.right), strict=False)
+    ]
+    (left, m, r), (right, n, s) = sides[0], sides[-1]
+    images = abs(left[:, None] + right.conj()) * np.outer(m, n) + np.outer(r, n) + np.outer(m, s)
+    return float(1 / max(images.min(initial=np.inf), EPS**2))
+
+
+def _from_probe(form: Form, steps: Steps, most_columns: float, memory: float) -> float:
+    """One step of the power method with the inverse, and one with its adjoint."""
+    g = probe((form.left.size, 1), seed=1)
+    K = LowRank(g, g if form.is_lyapunov else probe((form.right.size, 1), seed=2))
+    bound, aim = 0.0, _FAINTEST
+    for is_adjoint in (False, True):
+        operator = form.adjoint() if is_adjoint else form
+        Y = _last_iterate(
+            steps(Task(operator, K, form.is_lyapunov, aim, memory)), aim, most_columns
+        )
+        if Y is None or not 0 < (size := Y.norm()) < math.inf:
+            break
+        Y = LowRank(Y.left / size, Y.right)
+        bound = max(bound, 1 / max(operator.apply(Y).norm(), EPS**2))
+        Y = from_signs(*signed_form(Y)) if form.is_lyapunov else singular_form(Y)
+        K = LowRank(Y.left[:, :1], Y.right[:, :1])
+        aim = _ROUGHLY * K.norm()
+    return bound
+
+
+def _last_iterate(steps: Iterator[Step], aim: float, most_columns: float) -> LowRank | None:
+    """Whether or not it converged: an iterate that has blown up shows the most."""
+    last = None
+    with suppress(np.linalg.LinAlgError):
+        try:
+            for step in steps:
+                last = step if math.isfinite(step.residual) else last
+                if step.residual <= aim or step.columns >= most_columns:
+                    break
+        except Marginal:
+            raise
+        except MethodFailed:
+            pass
+    return last and last.iterate()

@@ -1,0 +1,51 @@
+"""What a low-rank iteration is asked, and what it answers with."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...linalg.dense import Array
+from ...linalg.low_rank import LowRank, column_signs
+from ...tolerances import EPS
+from .form import Form
+
+#: Beside the largest singular value of X, one this small is below the noise of finding it.
+NEGLIGIBLE = EPS / 8
+
+
+@dataclass(frozen=True)
+class Task:
+    """Solve A X Nᴴ + M X Bᴴ + K = 0 until the residual is down to `aim`, in `memory` bytes.
+
+    If `is_hermitian`, the columns of K's factors differ only in sign, and so must those of X's.
+    """
+
+    form: Form
+    K: LowRank
+    is_hermitian: bool
+    aim: float
+    memory: float
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether K or a pencil has a complex type."""
+        return self.K.dtype.kind == "c" or any(pencil.is_complex for pencil in self.form.pencils)
+
+    @property
+    def signs(self) -> Array:
+        """Those signs; for any other K, ones."""
+        signs = column_signs(self.K) if self.is_hermitian else None
+        return np.ones(self.K.rank) if signs is None else signs
+
+
+class Step(NamedTuple):
+    """An iterate, which is formed only if it is asked for, and the norm of its residual."""
+
+    residual: float
+    iterate: Callable[[], LowRank]
+    #: How many columns have been worked out on the way, as a measure of effort that is no clock.
+    columns: int = 0
