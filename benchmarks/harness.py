@@ -6,10 +6,15 @@ import subprocess
 import sys
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from matrixeq.text import seconds_text
 
@@ -99,3 +104,19 @@ def costs(
 
 def _rounded(number: float) -> str:
     return f"{float(f'{number:.2g}' if number < 1 else f'{number:.3g}'):g}"
+
+
+def hunted(trial: Callable[[int], Any], count: int) -> list[Any]:
+    """The trial of each seed, on all cores."""
+    with ProcessPoolExecutor(None, get_context("spawn"), threadpool_limits, (1,)) as pool:
+        return list(pool.map(trial, range(count), chunksize=20))
+
+
+def tally(task: str, verdicts: Mapping[Any, str], faults: Collection[str]) -> str:
+    """A row for "no wrong answer", from the verdict on each seed."""
+    counts = Counter(verdicts.values())
+    every = ", ".join(f"{count} {verdict}" for verdict, count in counts.most_common())
+    wrong = [seed for seed, verdict in verdicts.items() if verdict in faults]
+    summary = f"{len(wrong)} wrong" + f" (seeds {wrong})" * bool(wrong)
+    summary += f", {counts['refused']} sound ones refused"
+    return row(task, summary, "", every, "none wrong", not wrong)
