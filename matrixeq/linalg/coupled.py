@@ -9,16 +9,16 @@ import numpy as np
 from . import lapack
 from .dense import Array
 from .inverse import Inverse, Matrices
-from .schur import Pencil
+from .schur import Pencil, without_blocks
 from .triangular import LEAF, halves
 
 
 class CoupledInverse(Inverse):
-    """From triangular forms of (A₁, A₂) and (B₁, B₂), with 2×2 blocks only in A₁'s and B₁'s."""
+    """From triangular forms of (A₁, A₂) and (B₁, B₂)."""
 
     def __init__(self, left: Pencil, right: Pencil) -> None:
-        self._left, self._right = left, right
-        self._forms = left.dense_forms(), right.dense_forms()
+        self._left, self._right = map(_with_blocks_first, (left, right))
+        self._forms = self._left.dense_forms(), self._right.dense_forms()
         self.is_stable = left.is_unitary and right.is_unitary
 
     def solve(self, images: Matrices) -> list[Array]:
@@ -35,6 +35,12 @@ class CoupledInverse(Inverse):
 
     def nudged(self) -> Inverse:
         return CoupledInverse(self._left.nudged(), self._right.nudged())
+
+
+def _with_blocks_first(pencil: Pencil) -> Pencil:
+    """LAPACK allows 2×2 blocks only in the first equation's coefficients."""
+    has_blocks = np.ndim(pencil.forms[1]) == 2 and pencil.forms[1].diagonal(-1).any()
+    return without_blocks(pencil) if has_blocks else pencil
 
 
 def solve_pair(S: Matrices, T: Matrices, sides: Matrices, adjoint: bool = False) -> list[Array]:

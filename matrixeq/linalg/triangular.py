@@ -32,13 +32,14 @@ class TriangularEquation:
         self._dtype = np.result_type(float, *S, *T)
         self._complex_leaves: dict[tuple[bool, int], Pencil] = {}
 
-    def adjoint(self) -> TriangularEquation:
-        """The adjoint equation, for Y and C with their rows and columns in reverse order."""
+    def solve_adjoint(self, Y: Array, mirror: Flip | None = None) -> Array:
+        """The adjoint of `solve`. In reverse order of rows and columns, it is of the same kind."""
 
         def turned(M: Member) -> Member:
             return np.ascontiguousarray(M.conj().T[::-1, ::-1]) if np.ndim(M) else np.conj(M)
 
-        return TriangularEquation([*map(turned, self._S)], [*map(turned, self._T)])
+        adjoint = TriangularEquation([*map(turned, self._S)], [*map(turned, self._T)])
+        return adjoint.solve(Y[::-1, ::-1], mirror)[::-1, ::-1]
 
     def solve(self, C: Array, mirror: Flip | None = None) -> Array:
         """Y. If both C and the operator are unchanged by a `mirror`, half of Y is enough."""

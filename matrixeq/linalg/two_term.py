@@ -127,7 +127,7 @@ class TwoTermInverse(Inverse):
     def _solve_adjoint(self, Y: Array, mirror: Flip | None) -> Array:
         if self._reciprocals is not None:
             return Y * self._reciprocals.conj()
-        return self._equation.adjoint().solve(Y[::-1, ::-1], mirror)[::-1, ::-1]
+        return self._equation.solve_adjoint(Y, mirror)
 
 
 def _columns(diagonals: list[Member], size: int) -> Array:

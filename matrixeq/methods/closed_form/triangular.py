@@ -15,8 +15,9 @@ import numpy as np
 
 from ...linalg.coupled import CoupledInverse
 from ...linalg.dense import Array, Flip, matrix_norm, power_of_two
+from ...linalg.elimination import EliminatedPair, EliminatedStar
 from ...linalg.inverse import Dual, Inverse, Relabelled
-from ...linalg.schur import Member, NotReducible, Pencil, balancing, without_blocks
+from ...linalg.schur import Member, NotReducible, Pencil, balancing, qz
 from ...linalg.star import StarInverse
 from ...linalg.threads import side_by_side
 from ...linalg.two_term import TwoTermInverse
@@ -71,10 +72,10 @@ def triangular_form(model: System) -> Triangular | str:
         return "all coefficients of an equation are zero"
     entrywise = m * n * (5 * (m + n) + 3000)
     if pair := coupled_pair(model):
-        return Triangular([pair.lefts, pair.rights], 3 * entrywise, lambda r: _coupled(pair, r))
+        return Triangular([pair.lefts, pair.rights], 1.5 * entrywise, lambda r: _coupled(pair, r))
     if star := star_sylvester(model):
         pencil = Side(star.A), Side(star.B.H if star.star.conjugated else star.B.T)
-        work = 4 * entrywise + 1e7 * n
+        work = entrywise + 10 * n**3
         return Triangular([pencil], work, lambda r: _star(model, star, pencil, r))
     if isinstance(equation := matrix_equation(model), str):
         return equation
@@ -111,19 +112,17 @@ def _reduced(
 def _coupled(pair: CoupledPair, reduce: Reduce) -> Iterator[Inverse]:
     values = [[side.value() for side in sides] for sides in (pair.lefts, pair.rights)]
     sizes = [sides[0].matrix.shape[0] for sides in (pair.lefts, pair.rights)]
+    pencils, flips = _reduced(values, sizes, reduce), (pair.image_flips, pair.unknown_flips)
 
-    def blocks_first(A: Member, B: Member) -> Pencil:
-        # LAPACK allows 2×2 blocks only in the first equation's coefficients.
-        pencil = reduce(A, B)
-        has_blocks = np.ndim(pencil.forms[1]) == 2 and pencil.forms[1].diagonal(-1).any()
-        return without_blocks(pencil) if has_blocks else pencil
+    def relabelled(inverse: Inverse) -> Inverse:
+        if pair.is_dual:
+            return Relabelled(Dual(inverse), *flips, reverse_images=pair.is_reversed)
+        return Relabelled(inverse, *flips, reverse_unknowns=pair.is_reversed)
 
-    inverse = CoupledInverse(*_reduced(values, sizes, blocks_first))
-    flips = pair.image_flips, pair.unknown_flips
-    if pair.is_dual:
-        yield Relabelled(Dual(inverse), *flips, reverse_images=pair.is_reversed)
-    else:
-        yield Relabelled(inverse, *flips, reverse_unknowns=pair.is_reversed)
+    if reduce is not qz:  # Which promises to invert nothing.
+        with suppress(NotReducible):
+            yield relabelled(EliminatedPair(*pencils))
+    yield relabelled(CoupledInverse(*pencils))
 
 
 def _star(
@@ -131,10 +130,15 @@ def _star(
 ) -> Iterator[Inverse]:
     space = model.spaces[0]
     (pencil,) = _reduced([[side.value() for side in sides]], space.shape, reduce)
-    inverse = StarInverse(pencil, form.star, is_real=not space.is_complex)
-    yield Relabelled(
-        Dual(inverse) if form.is_dual else inverse, [form.image_flip], [form.unknown_flip]
-    )
+
+    def relabelled(inverse: Inverse) -> Inverse:
+        inverse = Dual(inverse) if form.is_dual else inverse
+        return Relabelled(inverse, [form.image_flip], [form.unknown_flip])
+
+    if reduce is not qz:
+        with suppress(NotReducible):
+            yield relabelled(EliminatedStar(pencil, form.star))
+    yield relabelled(StarInverse(pencil, form.star, is_real=not space.is_complex))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,92 @@
+"""Coupled pairs and A X + X* B = C as one Sylvester equation, once their pencils are standard.
+
+That is several times as fast as working on both unknowns at once, but not backward stable, so the
+answers need refinement.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .dense import Array, Flip, matrix_norm
+from .inverse import Inverse, Matrices
+from .schur import NotReducible, Pencil
+from .triangular import TriangularEquation
+
+#: The most that an elimination may magnify rounding errors by, beyond what the equation does.
+_MOST_LOSS = 1e4
+
+
+class EliminatedPair(Inverse):
+    """The inverse of (X, Y) ↦ (A₁ X + Y B₁, A₂ X + Y B₂), where A₂'s and B₂'s forms are numbers.
+
+    In the pencils' bases the pair is S X + Y T = C, s X + t Y = F, and the second gives Y.
+    """
+
+    is_stable = False
+
+    def __init__(self, left: Pencil, right: Pencil) -> None:
+        (S, s), (T, t) = left.forms, right.forms
+        if (np.ndim(S), np.ndim(T), np.ndim(s), np.ndim(t)) != (2, 2, 0, 0):
+            raise NotReducible
+        if not abs(s) / _MOST_LOSS < abs(t) < abs(s) * _MOST_LOSS:
+            raise NotReducible
+        self._left, self._right, self._T, self._s, self._t = left, right, T, s, t
+        # With the columns of X in reverse order, T acts as a lower triangle does.
+        self._equation = TriangularEquation((S, 1.0), (1.0, np.conj(-s / t * T).T[::-1, ::-1]))
+
+    def solve(self, images: Matrices) -> list[Array]:
+        a, b = self._left, self._right
+        C, F = (a.left @ M @ b.right for M in images)
+        X = self._equation.solve((C - F @ self._T / self._t)[:, ::-1])[:, ::-1]
+        Y = (F - self._s * X) / self._t
+        return [a.right @ X @ b.right.conj().T, a.left_inverse @ Y @ b.left]
+
+    def adjoint(self, point: Matrices) -> list[Array]:
+        a, b = self._left, self._right
+        Y = a.left_inverse.conj().T @ point[1] @ b.left.conj().T / np.conj(self._t)
+        X = a.right.conj().T @ point[0] @ b.right - np.conj(self._s) * Y
+        C = self._equation.solve_adjoint(X[:, ::-1])[:, ::-1]
+        F = Y - C @ np.conj(self._T / self._t).T
+        return [a.left.conj().T @ M @ b.right.conj().T for M in (C, F)]
+
+
+class EliminatedStar(Inverse):
+    """The inverse of X ↦ A X + X* B, from a triangular form (R, S) of (A, B*) with a number in it.
+
+    Add R W + W* S* = E to its star, and subtract. The sum gives the part H of (R + S) W that equals
+    its star. The difference is a Lyapunov equation in N = (R - S)(R + S)⁻¹ for the rest, K = -K*.
+    """
+
+    is_stable = False
+
+    def __init__(self, pencil: Pencil, star: Flip) -> None:
+        if sorted(map(np.ndim, pencil.forms)) != [0, 2]:
+            raise NotReducible
+        R, S = pencil.dense_forms()
+        try:
+            inverse = np.linalg.inv(R + S)
+        except np.linalg.LinAlgError:
+            raise NotReducible from None
+        N = self._N = (R - S) @ inverse
+        # The Lyapunov solve divides by N's diagonal, though a skew matrix has nothing there.
+        gap = np.abs(N.diagonal()).min() / (matrix_norm(N) or 1.0)
+        loss = matrix_norm(inverse) * (matrix_norm(R) + matrix_norm(S))
+        if not (loss < _MOST_LOSS and gap > 1 / _MOST_LOSS**2):
+            raise NotReducible
+        self._star, self._skew = star, star._replace(negated=True)
+        self._equation = TriangularEquation((N, 1.0), (1.0, star(N).conj().T))
+        self._inward, self._outward = pencil.left, pencil.right @ inverse
+        self._back = star(pencil.left_inverse)
+
+    def solve(self, images: Matrices) -> list[Array]:
+        E = self._inward @ images[0] @ self._star(self._inward)
+        H = self._star.fixed_part(E)
+        K = self._equation.solve(2 * self._skew.fixed_part(E - self._N @ H), self._skew)
+        return [self._outward @ (H + K) @ self._back]
+
+    def adjoint(self, point: Matrices) -> list[Array]:
+        Z = self._outward.conj().T @ point[0] @ self._back.conj().T
+        F = 2 * self._equation.solve_adjoint(self._skew.fixed_part(Z), self._skew)
+        E = F + self._star.fixed_part(Z - self._N.conj().T @ F)
+        return [self._inward.conj().T @ E @ self._star(self._inward).conj().T]
