@@ -33,11 +33,11 @@ GRADIENT_TOL, ENERGY, B_NORM, _SLOTS = range(OWN_SLOTS, OWN_SLOTS + 4)
 
 
 class State(NamedTuple):
-    """The addresses of the maps; r = b - A x, s = Aᴴ r, z = M⁻¹ s, and the direction p."""
+    """The contexts of the maps; r = b - A x, s = Aᴴ r, z = M⁻¹ s, and the direction p."""
 
-    forward: int
-    backward: int
-    preconditioner: int
+    forward: Array
+    backward: Array
+    preconditioner: Array
     r: Array
     image: Array
     x: Array
@@ -52,7 +52,8 @@ def new_state(
 ) -> State:
     """The start of a run from zero."""
     x, s, z, p = np.zeros((4, forward.columns))
-    maps = forward.address, backward.address, preconditioner.address if preconditioner else 0
+    third = preconditioner.context if preconditioner else np.zeros(0, np.int64)
+    maps = forward.context, backward.context, third
     return State(*maps, b.copy(), b.copy(), x, s, z if preconditioner else s, p, np.zeros(_SLOTS))
 
 
@@ -70,7 +71,7 @@ def advance(state: State, history: Array, work: int) -> int:
         else:
             residual = scalars[B_NORM] = length(state.r)
         apply_map(state.backward, state.r, state.s)
-        if state.preconditioner:
+        if len(state.preconditioner):
             apply_map(state.preconditioner, state.s, state.z)
         energy, slope = dot(state.s, state.z), length(state.s)
         combine(1.0, state.z, energy / scalars[ENERGY] if counts else 0.0, state.p)

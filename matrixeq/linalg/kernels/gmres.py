@@ -41,8 +41,8 @@ _STAGNATION = 0.95
 class State(NamedTuple):
     """`x` is the iterate at the last restart. Row k of H is column k of the rotated Hessenberg."""
 
-    A: int
-    G: int
+    A: Array
+    G: Array
     b: Array
     x: Array
     move: Array
@@ -59,7 +59,7 @@ def new_state(A: LinearMap, G: LinearMap, b: Array, restart: int) -> State:
     """The start of a run from zero."""
     shapes = [A.columns, A.columns, A.rows, (restart + 1, A.rows), (restart, restart + 1)]
     arrays = map(np.zeros, [*shapes, (restart, 2), restart + 1, restart, _SLOTS])  # type: ignore[arg-type]
-    return State(A.address, G.address, b, *arrays)
+    return State(A.context, G.context, b, *arrays)
 
 
 def iterate(state: State) -> Array:

@@ -34,10 +34,10 @@ GRADIENT_TOL, MOST_STEPS, ALPHA, BETA, RHO_BAR, PHI_BAR, B_NORM, INVERSE_SQUARES
 
 
 class State(NamedTuple):
-    """The addresses of the maps, the bidiagonalisation's vectors, and the iterate x."""
+    """The contexts of the maps, the bidiagonalisation's vectors, and the iterate x."""
 
-    forward: int
-    backward: int
+    forward: Array
+    backward: Array
     u: Array
     image: Array
     v: Array
@@ -50,7 +50,7 @@ class State(NamedTuple):
 def new_state(forward: LinearMap, backward: LinearMap, b: Array) -> State:
     """The start of a run from zero."""
     vectors = [np.zeros(size) for size in [forward.rows] + [forward.columns] * 4]
-    return State(forward.address, backward.address, b.copy(), *vectors, np.zeros(_SLOTS))  # type: ignore[call-arg]
+    return State(forward.context, backward.context, b.copy(), *vectors, np.zeros(_SLOTS))  # type: ignore[call-arg]
 
 
 @kernel

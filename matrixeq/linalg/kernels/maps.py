@@ -25,29 +25,31 @@ _pending = threading.local()
 class LinearMap:
     """A map from `columns` reals to `rows`. It has scratch space, so it serves one thread.
 
-    The context is the routine's address and then `operands`: integers, and the addresses of
-    arrays and other maps, which are kept alive here along with whatever else is `held`.
+    `context` is what a kernel is given: the routine's address and then `operands`, which are
+    integers and the addresses of arrays and other maps. That array keeps them alive, along with
+    whatever else is `held`, so a kernel's state may outlive the map.
     """
 
     def __init__(
         self, routine: int, operands: Sequence[Any], shape: tuple[int, int], held: Any = None
     ) -> None:
         self.rows, self.columns = shape
-        self._context = np.array([routine, *map(_as_integer, operands)], dtype=np.int64)
-        self._routine, self._held = _Routine(routine), (operands, held)
-        self.address: int = self._context.ctypes.data
+        memory: Any = (ctypes.c_int64 * (1 + len(operands)))(routine, *map(_as_integer, operands))
+        memory.held = operands, held
+        self.context = np.frombuffer(memory, np.int64)
+        self._routine, self._address = _Routine(routine), ctypes.addressof(memory)
 
     def __call__(self, source: Array) -> Array:
         source, target = np.ascontiguousarray(source, dtype=float), np.empty(self.rows)
         if source.size != self.columns:  # Compiled code would read past the end.
             raise ValueError(f"a map of {self.columns} numbers was given {source.size}")
-        self._routine(self.address, source.ctypes.data, target.ctypes.data)
+        self._routine(self._address, source.ctypes.data, target.ctypes.data)
         raise_pending()
         return target
 
     def then(self, other: LinearMap) -> LinearMap:
         """This map, followed by another."""
-        operands = [self, other, np.empty(self.rows)]
+        operands = [self.context, other.context, np.empty(self.rows)]
         return LinearMap(map_routine(_both, False).address, operands, (other.rows, self.columns))
 
 
@@ -72,20 +74,18 @@ def raise_pending() -> None:
 
 
 @helper
-def apply_map(address: int, source: Any, target: Any) -> None:
-    """target ← map(source), for the map at an address."""
-    call(pointer_at(address, address)[0], (address, address_of(source), address_of(target)))
+def apply_map(context: Any, source: Any, target: Any) -> None:
+    """target ← map(source), for the map with this context."""
+    call(context[0], (address_of(context), address_of(source), address_of(target)))
 
 
 def _both(context: Any, source: Any, target: Any) -> None:
     middle = pointer_at(context[3], 0.0)
-    apply_map(context[1], source, middle)
-    apply_map(context[2], middle, target)
+    apply_map(pointer_at(context[1], context), source, middle)
+    apply_map(pointer_at(context[2], context), middle, target)
 
 
 def _as_integer(operand: Any) -> int:
-    if isinstance(operand, LinearMap):
-        return operand.address
     return int(operand.ctypes.data if isinstance(operand, np.ndarray) else operand)
 
 

@@ -39,10 +39,10 @@ _PROGRESS = 1 - 1e-6
 
 
 class State(NamedTuple):
-    """The addresses of A and G, the right side, the iterate, the residual r, and G r."""
+    """The contexts of A and G, the right side, the iterate, the residual r, and G r."""
 
-    A: int
-    G: int
+    A: Array
+    G: Array
     b: Array
     x: Array
     r: Array
@@ -53,7 +53,7 @@ class State(NamedTuple):
 def new_state(A: LinearMap, G: LinearMap, b: Array) -> State:
     """The start of a run from zero."""
     x, move = np.zeros((2, A.columns))
-    return State(A.address, G.address, b, x, b.copy(), move, np.zeros(_SLOTS))
+    return State(A.context, G.context, b, x, b.copy(), move, np.zeros(_SLOTS))
 
 
 @kernel
