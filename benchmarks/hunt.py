@@ -18,7 +18,8 @@ MODELS = 10_200
 def rows() -> Iterator[str]:
     with ProcessPoolExecutor(None, get_context("spawn"), threadpool_limits, (1,)) as pool:
         trials = list(pool.map(trial, range(MODELS), chunksize=100))
-    for place, who in enumerate(["the default plan", "a method picked at random"]):
+    plans = ["the default plan", "a method picked at random", "the plan of a larger model"]
+    for place, who in enumerate(plans):
         verdicts = {seed: found[place][1] for seed, found in enumerate(trials) if found}
         counts = Counter(verdicts.values())
         tally = ", ".join(f"{count} {verdict}" for verdict, count in counts.most_common())

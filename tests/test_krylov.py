@@ -1,5 +1,6 @@
 """LSQR and GMRES: preconditioning changes the number of steps, and never the answer."""
 
+import gc
 import os
 import shutil
 import signal
@@ -7,6 +8,7 @@ import subprocess
 import sys
 import threading
 import tracemalloc
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -146,3 +148,57 @@ def test_kernels_work_where_no_cache_can_be_written(tmp_path):
     printed = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
     assert printed.startswith("[2. 1.]") and str(package) in printed
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_run_keeps_its_maps_alive():
+    from matrixeq.linalg.kernels import gmres
+    from matrixeq.linalg.kernels.maps import python_map
+    from matrixeq.linalg.kernels.vectors import TOL
+
+    def halve(x):
+        return x / 2
+
+    alive, shape = weakref.ref(halve), (3, 3)
+    maps = python_map(np.copy, shape), python_map(halve, shape).then(python_map(np.copy, shape))
+    state = gmres.new_state(*maps, np.ones(3), restart=3)
+    state.scalars[TOL] = 1e-12
+    del halve, maps
+    gc.collect()
+    assert alive() is not None
+    gmres.advance(state, np.empty(3), 3)
+    np.testing.assert_allclose(gmres.iterate(state), 1)
+
+
+def hidden(least, n=32):
+    """An equation with one small singular value, which its right side hardly shows."""
+    W, X = np.ones((n, n)), mq.Unknown((n, n), "X")
+    W[3, 5] = least
+    draw = Draw("real", 0)
+    A, Q, planted = graded(draw, n, n, 2), draw.unitary(n), draw.any(n, n)
+    mq.solve(X == 1, method="lsqr")  # With a kernel loaded, an iteration is quicker than kronecker.
+    return A @ (W * (Q @ X)) == A @ (W * (Q @ planted))
+
+
+def test_an_iteration_in_the_place_of_a_closed_form_tells_as_much():
+    regular = mq.solve(hidden(0.7))
+    assert regular.unique is True and mq.Problem(subject_to=hidden(0.7)).plan().route == "iterative"
+    with pytest.warns(mq.NotUniqueWarning):
+        assert mq.solve(hidden(0.0)).unique is False
+    with pytest.warns(mq.IllConditionedWarning):
+        assert mq.solve(hidden(1e-12)).unique is True
+
+
+def test_gmres_measures_a_condition_number_that_the_right_side_hides():
+    with pytest.warns(mq.IllConditionedWarning):
+        W, X = np.ones((14, 14)), mq.Unknown((14, 14))
+        W[3, 5], W[0] = 1e-11, 2
+        solution = mq.solve(W * X == W, method="gmres")
+    assert 1e10 < solution.condition() < 1e12
+
+
+@pytest.mark.parametrize("method", ["lsqr", "gmres"])
+@pytest.mark.parametrize("least", [0.5, 1e-2, 1e-5])
+def test_condition_is_near_the_two_norms(method, least):
+    W, X = np.linspace(1, 2, 900).reshape(30, 30), mq.Unknown((30, 30))
+    W[3, 5] = least
+    assert 1 / 4 < mq.solve(W * X == W, method=method).condition() / (2 / least) < 4

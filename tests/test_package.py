@@ -23,6 +23,8 @@ def test_import_and_a_closed_form_load_neither_cvxpy_nor_numba():
         "import sys, numpy as np, matrixeq as mq\n"
         "X, A = mq.Unknown((3, 3)), np.tri(3)\n"
         "mq.solve(A @ X + X @ A == 1)\n"
+        "Y, B = mq.Unknown((25, 25)), np.tri(25)\n"
+        "mq.solve(B @ Y + Y @ B + B.T @ Y @ B.T == 1)\n"
         "print([m for m in ('cvxpy', 'numba', 'matplotlib', 'dask') if m in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"

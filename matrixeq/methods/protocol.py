@@ -105,7 +105,7 @@ class Solver(ABC):
     unique: bool | None = None
     #: A cheap estimate of the operator's condition number, on the complement of its null space.
     condition: float | None = None
-    #: Whether it fits by normal equations, so that errors grow with the square of that.
+    #: Whether its errors grow with the square of that, as those of normal equations do.
     squares_condition = False
     #: Whether it may be kept for other right sides, and shared by threads.
     is_reusable = False

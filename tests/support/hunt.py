@@ -2,13 +2,20 @@
 
 import re
 import warnings
-from contextlib import suppress
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from unittest.mock import patch
 
 import mpmath
 import numpy as np
 
 import matrixeq as mq
+from matrixeq.methods import registry
+from matrixeq.methods.closed_form.kronecker import KRONECKER
+from matrixeq.methods.iterative import lsqr_solver, regular
+from matrixeq.methods.iterative.gmres import GMRES
+from matrixeq.methods.iterative.lsqr import LSQR
+from matrixeq.methods.protocol import Estimate
 
 from .extended import LONG, extended_svd
 from .forms import FORMS, Draw
@@ -194,10 +201,24 @@ def drawn(seed):
     return name, *model.problem(), known
 
 
+@contextmanager
+def as_if_larger():
+    """The plan of a model with no closed form that is too large to look at singular values."""
+    slow = replace(KRONECKER, estimate=lambda *_: Estimate(0.3, 1, "the last resort"))
+    with (
+        patch.object(registry, "METHODS", [GMRES, LSQR, slow]),
+        patch.object(lsqr_solver, "SMALL", 0),
+        patch.object(regular, "SMALL", 0),
+    ):
+        yield
+
+
 def trial(seed):
-    """(method, verdict) for the default plan, and for one method that is picked at random."""
+    """(method, verdict) for the default plan, one picked at random, and a larger model's plan."""
     _, problem, unknowns, known = drawn(seed)
     if known is None:
         return []
     named = str(np.random.default_rng(seed).choice(every_method_for(problem)))
-    return [(method, verdict(problem, unknowns, known, method)) for method in (None, named)]
+    verdicts = [(method, verdict(problem, unknowns, known, method)) for method in (None, named)]
+    with as_if_larger():  # The named solve has displaced the default plan's factors.
+        return [*verdicts, (None, verdict(problem, unknowns, known, None))]

@@ -70,7 +70,7 @@ def triangular_form(model: System) -> Triangular | str:
     m, n = model.spaces[0].shape
     if m * n and not all(block.norm for block in model.blocks):
         return "all coefficients of an equation are zero"
-    entrywise = m * n * (5 * (m + n) + 3000)
+    entrywise = m * n * (5.0 * (m + n) + 3000)
     if pair := coupled_pair(model):
         return Triangular([pair.lefts, pair.rights], 1.5 * entrywise, lambda r: _coupled(pair, r))
     if star := star_sylvester(model):

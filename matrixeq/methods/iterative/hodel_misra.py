@@ -13,7 +13,7 @@ from ...system.forms import matrix_equation
 from ...system.products import real_unknown_among_complex_data
 from ...system.system import System
 from ..protocol import PRODUCT_RATE, Estimate, Method, Settings, Solver
-from .stacked import START_SECONDS
+from .costs import start_seconds
 
 
 def _estimate(is_preconditioned: bool, system: System, settings: Settings) -> Estimate | str:
@@ -33,7 +33,7 @@ def _estimate(is_preconditioned: bool, system: System, settings: Settings) -> Es
         work += (50 + 2 * m * n) * (10 * cubes + 1e5)
     entries = 6 * (rows * m + columns * n) + 40 * (m * m + n * n)
     remark = "QR reduction, then conjugate gradients"
-    seconds = START_SECONDS + (1 + 3 * system.is_complex) * work / PRODUCT_RATE
+    seconds = start_seconds() + (1 + 3 * system.is_complex) * work / PRODUCT_RATE
     return Estimate(seconds, 8 * (1 + system.is_complex) * entries, remark)
 
 

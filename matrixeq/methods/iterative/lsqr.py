@@ -7,18 +7,10 @@ slow, it goes on with a preconditioner that leaves the answer as it is.
 
 from __future__ import annotations
 
-import math
-
 from ...system.system import System
 from ..protocol import PRODUCT_RATE, Estimate, Method, Settings, Solver
+from .costs import likely_steps, start_seconds, step_work, stored_entries, vector_entries
 from .options import preconditioner_of
-from .stacked import START_SECONDS, step_work, stored_entries, vector_entries
-
-
-def likely_steps(system: System, rows: int) -> float:
-    """A hopeful guess. A run that proves it wrong gives way to the next method."""
-    rank = min(rows, system.dimension)
-    return 10 + min(2 * rank, 200 + 2 * math.sqrt(rank))
 
 
 def _estimate(system: System, settings: Settings) -> Estimate | str:
@@ -27,7 +19,7 @@ def _estimate(system: System, settings: Settings) -> Estimate | str:
     if system.fits and system.equations:
         steps *= likely_steps(system, sum(block.size for block in system.equations)) / 4
     return Estimate(
-        START_SECONDS + 2 * steps * step_work(system) / PRODUCT_RATE,
+        start_seconds() + 2 * steps * step_work(system) / PRODUCT_RATE,
         8 * (1 + system.is_complex) * (5 * stored_entries(system) + 12 * vector_entries(system)),
         "matrix-free; the time depends on the conditioning",
     )

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...linalg.dense import Array, norm, power_of_two, probe
+from ...linalg.dense import Array, norm, power_of_two
 from ...linalg.kernels import lsqr
 from ...linalg.kernels.maps import LinearMap
 from ...linalg.kernels.vectors import TOL
@@ -16,11 +16,13 @@ from ...system.determinacy import determinacy
 from ...system.system import System
 from ...tolerances import EPS
 from ..monitor import Monitor
-from ..protocol import Answer, LinearSolver, Settings
+from ..protocol import Answer, LinearSolver, MethodFailed, Settings
+from .costs import step_work
 from .options import preconditioner_of
 from .preconditioned import Preconditioned, preconditioned
+from .probing import affordable, inverse_norm, is_injective
 from .running import DEFAULT_STEPS, SMALL, Run, Watch, aim
-from .stacked import StackedMap, step_work
+from .stacked import StackedMap
 
 #: A preconditioner is sought once plain steps are forecast to need more than this many.
 _PLAIN_STEPS = 300
@@ -34,11 +36,16 @@ _SHARPEN_ABOVE = 1e8
 #: The most steps spent on learning whether a start could spoil the least norm.
 _LOOK_STEPS = 2000
 
+#: In the place of a closed form that takes fewer seconds than this, it must tell as much.
+_STANDING_IN = 10.0
+
 Lift = Callable[[Array], Array]
 
 
 class LsqrSolver(LinearSolver):
     """Tapes of the fits and of the equations, and a preconditioner once one is needed."""
+
+    uses_start = True
 
     def __init__(self, system: System, settings: Settings) -> None:
         self._model = model = system.balanced
@@ -48,6 +55,8 @@ class LsqrSolver(LinearSolver):
         known = determinacy(system, SMALL)
         self.unique, self.condition = known.injective, known.condition
         self._condition_is_exact = known.condition is not None
+        # The equations' errors move their null space, and the fit magnifies that in its turn.
+        self.squares_condition = bool(model.fits and model.equations)
         # Histories are in the units of the fit, or else of the largest equation.
         norms = [system.fit_norm] if system.fits else [block.norm for block in system.equations]
         self._history_unit = power_of_two(max(norms, default=0.0))
@@ -61,11 +70,21 @@ class LsqrSolver(LinearSolver):
         return self._fits if self._model.fits else self._equations
 
     def answers(self, system: System, monitor: Monitor) -> Iterator[Answer]:
-        self._monitor, self.uses_start = monitor, True
+        self._monitor = monitor
         if monitor.start is not None and self.unique is None:
-            A, x = self._everything, self._everything.sample()
-            self.uses_start = self._recovers(A.forward, A.backward, x, _LOOK_STEPS) is not False
-        return super().answers(system, monitor)
+            self._settle_uniqueness(lambda run: run.steps > _LOOK_STEPS)
+        for answer in super().answers(system, monitor):
+            if answer.converged and self.unique is None and monitor.patience < _STANDING_IN:
+                self._settle_uniqueness(Run.has_outstayed)
+                if self.unique is None and monitor.seconds_left > 0:
+                    raise MethodFailed("the model is worse conditioned than its right side shows")
+            yield answer
+
+    def _settle_uniqueness(self, gives_up: Callable[[Run], bool]) -> None:
+        A = self._everything
+        self.unique, runs = self._recovery(A.forward, A.backward, A.sample(), gives_up)
+        for run in runs:
+            self._note_condition(run)
 
     def solve(self, system: System, monitor: Monitor) -> Answer:
         model, fits, equations = system.balanced, self._fits, self._equations
@@ -134,7 +153,7 @@ class LsqrSolver(LinearSolver):
                 self._help(M.changes_unknowns, False)
                 return None
             if M.changes_unknowns and not self.unique:
-                self.unique = self._recovers(M.forward, M.backward, M.sample, DEFAULT_STEPS)
+                self.unique, _ = self._recovery(M.forward, M.backward, M.sample)
                 if not self.unique:
                     self._help(False, M.changes_equations)
                     return None
@@ -145,18 +164,37 @@ class LsqrSolver(LinearSolver):
         return x + M.lift(z * unit)
 
     def sharp_condition(self) -> float | None:
-        if (M := self._helped) is None or self._condition_is_exact:
+        is_mixed = self._model.fits and self._model.equations
+        if self._condition_is_exact or is_mixed:
             return self.condition
-        # For Gaussian b, ‖A⁺ b‖ is near the Frobenius norm of A⁺, which bounds the 2-norm.
-        run, unit = self._start(M.forward, M.backward, M.weigh(probe((M.forward.rows,), seed=2)))
-        run.state.scalars[[TOL, lsqr.GRADIENT_TOL]] = 1e-6
-        return min(norm(M.lift(run.go().x * unit)), self.condition or math.inf)
+        return inverse_norm(self._least_norm, self._everything.rows) or self.condition
 
-    def _recovers(
-        self, forward: LinearMap, backward: LinearMap, z: Array, most: int
-    ) -> bool | None:
-        run, unit = self._start(forward, backward, forward(z), unit=1.0)
-        return run.recovers(z, most)
+    def _least_norm(self, b: Array) -> Array | None:
+        M, A = self._helped, self._everything
+        state = (
+            self._state(M.forward, M.backward, M.weigh(b))
+            if M
+            else self._state(A.forward, A.backward, b)
+        )
+        run = Run(partial(lsqr.advance, state, False), state, Monitor())
+        z = affordable(run, self._monitor.iterations)
+        return M.lift(z) if M and z is not None else z
+
+    def _recovery(
+        self,
+        forward: LinearMap,
+        backward: LinearMap,
+        z: Array,
+        gives_up: Callable[[Run], bool] = lambda run: False,
+    ) -> tuple[bool | None, list[Run]]:
+        """Whether the map is injective, and the runs that showed it."""
+        runs: list[Run] = []
+
+        def start(b: Array) -> Run:
+            runs.append(self._start(forward, backward, b, unit=1.0)[0])
+            return runs[-1]
+
+        return is_injective(forward, start, z, gives_up), runs
 
     def _outside_row_space(self, c: Array, y: Array) -> list[Array] | None:
         A = self._everything
@@ -214,7 +252,10 @@ class LsqrSolver(LinearSolver):
         if go_on and (not run.steps or self._monitor.seconds_left > 0):
             run.go(until=Run.has_outstayed)
         self._converged &= run.has_converged
+        self._note_condition(run, magnification)
+        return run.x
+
+    def _note_condition(self, run: Run, magnification: float = 1.0) -> None:
         if not self._condition_is_exact:
             seen = magnification * math.sqrt(run.state.scalars[lsqr.INVERSE_SQUARES])
             self.condition = max(self.condition or 1.0, seen)
-        return run.x

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
+from functools import partial
 
-from ...linalg.dense import Array, norm, probe
+from ...linalg.dense import Array, norm
 from ...system.determinacy import determinacy
 from ...system.system import System
 from ..monitor import Monitor
 from ..protocol import LinearSolver, MethodFailed
+from .probing import affordable, inverse_norm, is_injective, reach
 from .running import SMALL, Run, Watch
 from .stacked import StackedMap
+
+#: An inverse that magnifies a typical vector by more than this may have far weaker directions.
+_SUSPECT = 1e3
 
 
 class RegularSolver(LinearSolver):
@@ -24,6 +30,8 @@ class RegularSolver(LinearSolver):
         self._keeps_least_norm = keeps_least_norm
         known = determinacy(model, SMALL)
         self.unique, self.condition = known.injective, known.condition
+        self._condition_is_exact = known.condition is not None
+        self._steps = 0
         if self.unique is False and not keeps_least_norm:
             raise self._singular()
         sample = self._A.sample()
@@ -36,19 +44,27 @@ class RegularSolver(LinearSolver):
 
     def _require_injective(self, monitor: Monitor) -> None:
         """After a run has converged: learn whether its answer was the only one."""
-        if self.unique is None and (monitor.start is not None or not self._keeps_least_norm):
-            planted = self._A.sample()
-            run = self._run(self._A.forward(planted), monitor)
-            self.unique = run.recovers(planted)
-            if not self.unique and monitor.seconds_left > 0:
-                raise self._singular()
+        self._steps = monitor.iterations
+        if self.unique is not None or (self._keeps_least_norm and monitor.start is None):
+            return
+        A, start = self._A, partial(self._run, monitor=monitor)
+        if self._model.dimension == A.rows:
+            is_onto, size = reach(A.forward, start, A.rows)
+            # The Frobenius norm grows with the size, and says more only where it is far above that.
+            typical = size / math.sqrt(A.rows or 1)
+            self.condition = size if _SUSPECT < typical < math.inf else min(_SUSPECT, typical)
+            self.unique = is_onto or None
+        self.unique = self.unique or is_injective(A.forward, start, A.sample())
+        if not self.unique and monitor.seconds_left > 0:
+            raise self._singular()
 
     def sharp_condition(self) -> float | None:
-        if self.condition is None:
-            # For Gaussian b, ‖A⁺ b‖ is near the Frobenius norm of A⁺, which bounds the 2-norm.
-            run = self._run(probe((self._A.rows,), seed=2), Monitor()).go()
-            return norm(run.x) if run.has_converged else None
-        return self.condition
+        def solve(b: Array) -> Array | None:
+            return affordable(self._run(b, Monitor()), self._steps)
+
+        if self._condition_is_exact:
+            return self.condition
+        return inverse_norm(solve, self._A.rows) or self.condition
 
     def _singular(self) -> MethodFailed:
         reason = "the model is singular, and it would not find the solution of least norm"

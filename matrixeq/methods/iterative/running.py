@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...linalg.dense import Array, joint_norm, norm
+from ...linalg.dense import Array, joint_norm
 from ...linalg.kernels import vectors
 from ...linalg.kernels.maps import raise_pending
 from ...system.affine import Point
@@ -23,8 +23,8 @@ DEFAULT_STEPS = 100_000
 #: The kernel hands control back at least about this often.
 _PAUSE_SECONDS = 0.1
 
-#: A Gaussian vector has less than this in a given direction once in ten thousand draws.
-_UNLIKELY = 1e-4
+#: A run gets this share of the next method's time before its forecast is held against it.
+_FAIR_TRIAL = 0.125
 
 #: Up to this many unknowns, singular values show a null space in about a millisecond.
 SMALL = 150
@@ -89,9 +89,9 @@ class Run:
         return math.log(shortfall) / gain if gain > 0 else math.inf
 
     def has_outstayed(self) -> bool:
-        """Whether the next method would have finished by now, and would still finish first."""
+        """Whether it has had a fair trial, and the next method would now finish first."""
         remaining = self.forecast * self.seconds / max(self.steps, 1)
-        return min(self.seconds, remaining) > self._monitor.patience
+        return min(self.seconds / _FAIR_TRIAL, remaining) > self._monitor.patience
 
     def go(self, until: Callable[[Run], bool] = lambda run: False) -> Run:
         """Step to the end, or `until` a test after some burst says so."""
@@ -120,14 +120,6 @@ class Run:
             if monitor.seconds_left <= 0 or until(self):
                 break
         return self
-
-    def recovers(self, planted: Array, most_steps: int = DEFAULT_STEPS) -> bool | None:
-        """Whether the map is injective, from a run whose right side is a Gaussian vector's image.
-
-        No method can find the part of that vector which the map takes to zero.
-        """
-        self.go(until=lambda run: run.steps > most_steps or norm(run.x - planted) < _UNLIKELY)
-        return True if norm(self.x - planted) < _UNLIKELY else False if self.has_converged else None
 
     @property
     def _steps_left(self) -> int:

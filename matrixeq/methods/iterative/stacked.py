@@ -8,8 +8,6 @@ from functools import cached_property
 from itertools import accumulate
 from typing import TYPE_CHECKING
 
-import scipy.sparse as sp
-
 from ...linalg.dense import Array, Flip, flattened, unflattened
 from ...system.affine import Affine, Point
 from ...system.space import Space
@@ -151,34 +149,3 @@ def unstructured(system: System) -> System:
     """The model over all matrices. If that has one solution, the model has it or has none."""
     spaces = tuple(Space(space.name, space.shape, system.is_complex) for space in system.spaces)
     return system if spaces == system.spaces else replace(system, spaces=spaces)
-
-
-def step_work(system: System) -> float:
-    """The cost of applying every block once, as multiplications in a large product."""
-    width = 1 + system.is_complex
-    stages = [stage for b in system.blocks for term in b.terms for stage in term.chain.stages]
-    sparse = sum(s.multiplications for s in stages if any(sp.issparse(f) for f, _ in s.factors()))
-    work = width**2 * (sum(stage.multiplications for stage in stages) + 5 * sparse)
-    # Reading a number from memory costs about as much as ten multiplications in a product.
-    return (
-        work
-        + 10 * width * (stored_entries(system) + 3 * vector_entries(system))
-        + 4e3 * len(stages)
-    )
-
-
-def stored_entries(system: System) -> int:
-    """How many numbers the coefficients hold."""
-    return sum(
-        side.entries for b in system.blocks for term in b.terms for side in term.coefficients
-    )
-
-
-def vector_entries(system: System) -> int:
-    """How many numbers the unknowns and the blocks' values hold."""
-    return sum(space.size for space in system.spaces) + sum(block.size for block in system.blocks)
-
-
-#: Importing numba and loading a kernel, spread over a few solves. Counting it always keeps plans
-#: reproducible, and spares small problems a compilation.
-START_SECONDS = 0.15

@@ -12,15 +12,9 @@ from typing import TYPE_CHECKING
 
 from ...system.system import System
 from ..protocol import PRODUCT_RATE, Estimate, Method, Settings, Solver
+from .costs import start_seconds, step_work, stored_entries, vector_entries
 from .options import step_of
-from .stacked import (
-    START_SECONDS,
-    StackedMap,
-    step_work,
-    stored_entries,
-    unstructured,
-    vector_entries,
-)
+from .stacked import StackedMap, unstructured
 from .steps import Spectrum
 
 if TYPE_CHECKING:
@@ -69,7 +63,7 @@ def stationary(
             return "it would fit without the unknowns' structure"
         if reason := why_not(system, settings):
             return reason
-        seconds = START_SECONDS + 4000 * step_work(system) / PRODUCT_RATE
+        seconds = start_seconds() + 4000 * step_work(system) / PRODUCT_RATE
         entries = 5 * stored_entries(system) + 30 * vector_entries(system)
         return Estimate(seconds, 8 * (1 + system.is_complex) * entries, "a fixed step, repeated")
 
