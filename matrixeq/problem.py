@@ -32,7 +32,7 @@ from .model.layout import Layout
 from .model.lowering import lower
 from .model.objective import Objective, sum_squares
 from .model.printing import LatexPrinter
-from .model.statement import Statement, flattened, residual_of
+from .model.statement import Statement, unnested, residual_of
 from .model.symbolic import free_symbols
 from .planning import cross_check as crossing
 from .planning.attempt import Controls
@@ -224,7 +224,7 @@ class Problem:
             candidate = at_sample(values, symbols)
         system, layout = self._lower(data, settings)
         point = None if candidate is None else whole_point(layout, candidate)
-        names = None if methods is None else list(flattened(methods))
+        names = None if methods is None else list(unnested(methods))
         return crossing.cross_check(system, settings, names, point)
 
     def to_cvxpy(self, data: Data | None = None) -> tuple[Any, dict[Any, Any]]:
@@ -297,7 +297,7 @@ def solve(*constraints: Any, unknowns: Any = None, **options: Any) -> Solution:
 
 def lstsq(*equations: Any, subject_to: Any = (), unknowns: Any = None, **options: Any) -> Solution:
     """Minimise the sum of the equations' squared residuals, with `Problem.solve`'s options."""
-    squares = [sum_squares(residual_of(equation)) for equation in flattened(equations)]
+    squares = [sum_squares(residual_of(equation)) for equation in unnested(equations)]
     if not squares:
         raise ModelError("lstsq needs an equation to fit, such as mq.lstsq(A @ X == B).")
     objective = Objective(tuple(pair for square in squares for pair in square._squares))

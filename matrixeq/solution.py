@@ -87,6 +87,7 @@ class Solution(Reported):
         self._point = [
             X if isinstance(X, LowRank) else np.ascontiguousarray(X) for X in answer.point
         ]
+        self._factored: dict[int, LowRank] = {}
         self._multipliers = answer.multipliers
         self._solver: Solver | _KnownCondition | None = result.solver
         if result.solver and result.candidate._method.is_factored:
@@ -102,12 +103,9 @@ class Solution(Reported):
             return X
         if not self._spaces[index].low_rank:
             return X.reshape(self._layout.shapes[index])
-        if self._spaces[index].psd:
-            Z = psd_factor(X, rcond=EPS)
-            return LowRank(Z, Z)
-        U, s, Vh = svd(X)
-        U, s, Vh = truncated((U, s, Vh), EPS * s.max(initial=0.0))
-        return LowRank(U * s, Vh.conj().T)
+        if index not in self._factored:
+            self._factored[index] = _in_factors(X, self._spaces[index].psd)
+        return self._factored[index]
 
     __iter__ = None
 
@@ -192,3 +190,13 @@ class Solution(Reported):
 
     def _values(self) -> dict[Any, Array]:
         return self._layout.dictionary(self._point)
+
+
+def _in_factors(X: Array, is_semidefinite: bool) -> LowRank:
+    """The value of a low_rank unknown that a dense method found."""
+    if is_semidefinite:
+        Z = psd_factor(X, rcond=EPS)
+        return LowRank(Z, Z)
+    U, s, Vh = svd(X)
+    U, s, Vh = truncated((U, s, Vh), EPS * s.max(initial=0.0))
+    return LowRank(U * s, Vh.conj().T)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 
 def shape_text(shape: Sequence[object]) -> str:
@@ -41,3 +41,11 @@ def table(rows: Sequence[Sequence[str]]) -> str:
     """Left-aligned columns, two spaces apart."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def grouped(reasons: Mapping[str, str]) -> list[str]:
+    """Each reason once, after the methods that it holds for."""
+    return [
+        f"{', '.join(method for method in reasons if reasons[method] == why)} ({why})"
+        for why in dict.fromkeys(reasons.values())
+    ]

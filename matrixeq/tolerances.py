@@ -20,6 +20,10 @@ MAX_EXCUSED_RESIDUAL = 1e-2
 #: An estimated forward error above this, fewer than six digits, earns an IllConditionedWarning.
 FEW_DIGITS = 1e-6
 
+#: A rough condition estimate may be off by 1000, so above this it is worth sharpening: warnings
+#: begin near 1e10, and for a fit near the root of that.
+WORTH_SHARPENING = 1e7
+
 #: What computing and storing thin factors may leave in a residual, relative to ‖operator‖ ‖X‖.
 #: Sparse products sum only a few terms, so unlike `rounding` it does not grow with the size.
 FACTORED_ROUNDING = 64 * EPS

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..text import bytes_text, seconds_text
+from ..text import bytes_text, grouped, seconds_text
 from .report import Line, Report
 
 
@@ -19,9 +19,3 @@ def plan_html(title: str, candidates: Sequence[Any], declined: Mapping[str, str]
     return Report(title, lines, ["method", "route", "time", "memory", ""], notes).html()
 
 
-def grouped(reasons: Mapping[str, str]) -> list[str]:
-    """Each reason once, after the methods that it holds for."""
-    return [
-        f"{', '.join(method for method in reasons if reasons[method] == why)} ({why})"
-        for why in dict.fromkeys(reasons.values())
-    ]

@@ -36,7 +36,7 @@ class Reader:
         if id(node) not in self._known:
             # A sign stays outside, so that ``X - G`` keeps its G.
             is_folded = node.is_constant() and not isinstance(node, NegExpression)
-            E = _folded(node) if is_folded else _rule(node)(self, node)
+            E = _as_constant(node) if is_folded else _rule(node)(self, node)
             self._known[id(node)] = node, broadcast(E, node.shape)
         return self._known[id(node)][1]
 
@@ -66,7 +66,7 @@ def require_readable(roots: Iterable[Any]) -> None:
             stack += node.args
 
 
-def _folded(node: Any) -> Expression:
+def _as_constant(node: Any) -> Expression:
     value = value_of(node)
     value = value if sp.issparse(value) and value.shape == node.shape else dense_value(node)
     return constant(value, node.name() if isinstance(node, cp.Parameter) else None)

@@ -64,7 +64,7 @@ def gathered(E: Expression, positions: Array) -> Expression:
     elif _is_grid(j, i):
         part = _submatrix(M, i[0], j[:, 0]).T
     else:
-        part = _folded(_scattered(M, rows.ravel(), columns.ravel()), i.shape)
+        part = _reshaped(_scattered(M, rows.ravel(), columns.ravel()), i.shape)
     return Expression(part._node, positions.shape, part._leaves)
 
 
@@ -84,7 +84,7 @@ def _scattered(M: Expression, rows: Array, columns: Array) -> Expression:
     return M[rows, columns]
 
 
-def _folded(vector: Expression, shape: tuple[int, ...]) -> Expression:
+def _reshaped(vector: Expression, shape: tuple[int, ...]) -> Expression:
     """A vector as a matrix, row by row: move each entry to its column, then add up each row."""
     height, width = shape
     if width == 1:

@@ -92,7 +92,7 @@ def _add_squares(goal: Goal, node: Any, weight: Array) -> None:
         goal.squares += [(node, weight)] if weight.any() else []
     elif kind in (cp.multiply, DivExpression):
         arg, factor = _scaled(node)
-        _add_squares(goal, arg, _folded(weight * np.abs(factor) ** 2, arg.shape))
+        _add_squares(goal, arg, _summed_to(weight * np.abs(factor) ** 2, arg.shape))
     else:
         raise unreadable(node, "only the squares of affine expressions and norms are read")
 
@@ -107,14 +107,14 @@ def _shares(node: Any, weight: Array) -> list[Weighted]:
     """Weights for a linear atom's arguments under which they have the same weighted sum."""
     kind = type(node)
     if kind is AddExpression:
-        return [(arg, _folded(weight, arg.shape)) for arg in node.args]
+        return [(arg, _summed_to(weight, arg.shape)) for arg in node.args]
     if kind is NegExpression:
         return [(node.args[0], -weight)]
     if kind is cp.Sum:
         return [(node.args[0], _spread(node, weight))]
     if kind in (cp.multiply, DivExpression):
         arg, factor = _scaled(node)
-        return [(arg, _folded(weight * factor, arg.shape))]
+        return [(arg, _summed_to(weight * factor, arg.shape))]
     if kind is MulExpression and max(arg.ndim for arg in node.args) <= 2:
         left, right = node.args
         inner = right.shape[0]
@@ -148,7 +148,7 @@ def _spread(node: Any, weight: Array) -> Array:
     return np.broadcast_to(weight.reshape(kept), shape)
 
 
-def _folded(weight: Array, shape: tuple[int, ...]) -> Array:
+def _summed_to(weight: Array, shape: tuple[int, ...]) -> Array:
     """The adjoint of broadcasting from `shape`."""
     weight = np.asarray(weight)
     if weight.shape == shape:

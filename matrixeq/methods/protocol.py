@@ -13,6 +13,7 @@ from typing import Any, Literal
 
 from ..linalg.dense import Array
 from ..system.affine import Point
+from ..system.products import once_per_system
 from ..system.system import System
 from .monitor import Monitor
 
@@ -185,6 +186,7 @@ class Method:
     outlasts_iterations: bool = False
 
 
+@once_per_system
 def working_memory(system: System) -> float:
     """Bytes for what every solve holds: the data, the answer, residuals and the certificate's."""
     entries = 5 * sum(space.size for space in system.spaces)

@@ -136,7 +136,7 @@ class Evaluator:
     def _symbol(self, symbol: Node) -> Affine:
         shape = matrix_shape(self._binding.shape(symbol))
         if symbol in self._unknowns:
-            return Affine(shape, (Term.of(self._unknowns[symbol], shape),))
+            return Affine.unknown(self._unknowns[symbol], shape)
         value = self._binding.values[symbol]
         if isinstance(value, Deferred):
             if self._defers and value not in self.loaded:

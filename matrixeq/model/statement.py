@@ -25,7 +25,7 @@ class Statement:
 
     def __init__(self, minimize: Any, subject_to: Any, unknowns: Any) -> None:
         self.objective: Objective | None = None if minimize is None else as_objective(minimize)
-        items = list(flattened(subject_to))
+        items = list(unnested(subject_to))
         if unknowns is None:
             _refuse_listed_unknowns(items[1:])
         self.constraints = tuple(map(as_constraint, items))
@@ -37,7 +37,7 @@ class Statement:
         for part in parts:
             self.leaves.update(part._leaves)
         listed = [
-            self._declare(handle) for handle in flattened(() if unknowns is None else unknowns)
+            self._declare(handle) for handle in unnested(() if unknowns is None else unknowns)
         ]
         self.roots = [root for part in parts for root in part._roots()]
         self.printer = Printer(self.roots, self.leaves)
@@ -135,7 +135,7 @@ def position(key: Any, symbols: list[Node], names: list[str], role: str) -> int:
     return matches[0]
 
 
-def flattened(items: Any) -> Iterator[Any]:
+def unnested(items: Any) -> Iterator[Any]:
     """One item, or the items of nested lists, tuples and generators."""
     is_single = isinstance(items, str | dict | sympy.Basic) or hasattr(items, "shape")
     if isinstance(items, sympy.And):
@@ -144,7 +144,7 @@ def flattened(items: Any) -> Iterator[Any]:
         yield items
     else:
         for item in items:
-            yield from flattened(item)
+            yield from unnested(item)
 
 
 def _refuse_listed_unknowns(items: list[Any]) -> None:

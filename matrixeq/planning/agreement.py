@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..display import plots
-from ..display.plan import grouped
 from ..display.report import Line, Report, Reported, Tone
-from ..text import seconds_text
+from ..text import grouped, seconds_text
 from ..verify.certificate import Certificate
 
 _TONES: dict[str, Tone] = {"reference": "plain", "agrees": "good", "disagrees": "bad"}

@@ -98,7 +98,8 @@ class Attempt:
             return "the least-norm solution of the equations breaks an inequality"
         if self.certificate is not None:
             steps = f" after {self.iterations} steps" if self.iterations else ""
-            return self.certificate._summary() + steps
+            reason = f"{self.failure}; " if isinstance(self.failure, MethodFailed) else ""
+            return reason + self.certificate._summary() + steps
         if isinstance(self.failure, MethodFailed):
             return str(self.failure)
         if isinstance(self.failure, MemoryError):

@@ -16,7 +16,7 @@ from .agreement import CrossCheck, Row
 from .attempt import Attempt, Controls, attempt
 from .comparison import Comparison
 from .judging import sharpest_first
-from .plan import Candidate, Plan, make_plan, methods_named
+from .plan import ON_REQUEST, Declined, considered, make_plan, methods_named
 from .stated import as_stated
 
 #: Unless it is named, a method is skipped if it would take longer than both of these.
@@ -69,13 +69,13 @@ def _run(
     for name, method in {method.name: method for method in methods}.items():
         if any(earlier.candidate.method == name for earlier in done):
             continue
-        is_named = name in (names or ())
-        entry = _entry(system, settings, plan, name, is_named)
+        is_wanted = name in (names or ()) or not method.is_on_request
+        entry = considered(method, system, settings) if is_wanted else Declined(ON_REQUEST)
         # What has been measured is a better guide to the user's patience than the estimate.
         first = max(plan.candidates[0].seconds, attempts[0].seconds if attempts else 0.0)
         patience = max(_PATIENCE_SECONDS, _PATIENCE_MULTIPLE * first) if names is None else math.inf
-        if isinstance(entry, str):
-            note = entry
+        if isinstance(entry, Declined):
+            note = entry.reason
         elif entry.seconds > patience:
             note = f"it would take {seconds_text(entry.seconds)}; name it to run it"
         elif time.perf_counter() >= deadline:
@@ -88,15 +88,3 @@ def _run(
             continue
         skipped.append(Row(name, method.route, "skipped", note=note))
     return attempts, skipped
-
-
-def _entry(
-    system: System, settings: Settings, plan: Plan, name: str, is_named: bool
-) -> Candidate | str:
-    """The method's place in a plan, or why it has none."""
-    if is_named and methods_named(name)[0].is_on_request:
-        try:
-            plan = make_plan(system, settings, name)
-        except MethodError as refusal:
-            return str(refusal).partition("this model: ")[2].partition(". These")[0] or str(refusal)
-    return plan.declined.get(name) or next(c for c in plan.candidates if c.method == name)

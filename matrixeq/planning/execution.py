@@ -34,16 +34,8 @@ class Outcome:
     @property
     def complaints(self) -> dict[str, str]:
         """For each method that did not solve the model, why."""
-        failed = {a.candidate.method: _complaint(a) for a in self.attempts if not a.is_certified}
+        failed = {a.candidate.method: a.complaint for a in self.attempts if not a.is_certified}
         return failed | self.skipped
-
-
-def _complaint(result: Attempt) -> str:
-    """With the method's own reason, if it gave one after offering an answer."""
-    gave_up = (
-        isinstance(result.failure, MethodFailed) and str(result.failure) not in result.complaint
-    )
-    return f"{result.failure}; {result.complaint}" if gave_up else result.complaint
 
 
 def execute(system: System, plan: Plan, settings: Settings, controls: Controls) -> Outcome:

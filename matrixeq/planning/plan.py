@@ -11,9 +11,10 @@ from ..errors import MethodError, OptionError, suggestion
 from ..methods import registry
 from ..methods.protocol import Method, Settings, working_memory
 from ..system.describe import form_name, space_text
+from ..system.products import once_per_system
 from ..system.space import Space
 from ..system.system import System
-from ..text import bytes_text, seconds_text, table
+from ..text import bytes_text, grouped, seconds_text, table
 from .factored import factoring_seconds
 from .memory import too_large
 
@@ -86,40 +87,51 @@ class Plan:
             name = ("→ " if c is self.candidates[0] else "  ") + c.method
             rows.append([name, c.route, seconds_text(c.seconds), bytes_text(c.memory), c.remark])
         lines = [f"Form: {self.form}, {self._subject}", table(rows)]
-        lines += [f"Declined: {group}" for group in _by_reason(self.declined)]
+        lines += [f"Declined: {group}" for group in grouped(self.declined)]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         return plan_html(f"Form: {self.form}, {self._subject}", self.candidates, self.declined)
 
 
+class Declined(NamedTuple):
+    """Why a method is no candidate, and the bytes that it needs if that is all it lacks."""
+
+    reason: str
+    memory: float | None = None
+
+
+def considered(method: Method, system: System, settings: Settings) -> Candidate | Declined:
+    """One method's offer, whether or not it was asked for."""
+    shown = system if method.takes_inequalities(system) else linear_part(system)
+    if isinstance(shown, str):
+        return Declined(shown)
+    if isinstance(estimate := method.estimate(shown, settings), str):
+        return Declined(estimate)
+    if foreign := [option for option in settings.options if option not in method.options]:
+        return Declined(f"it takes no option {foreign[0]}=")
+    seconds, memory = estimate.seconds, estimate.memory
+    if not method.is_factored:
+        seconds, memory = seconds + factoring_seconds(system), memory + working_memory(system)
+    if memory > settings.memory_limit:
+        return Declined(f"it needs {bytes_text(memory)} of memory", memory)
+    remark = estimate.remark + ("" if shown is system else "; inequalities checked after")
+    return Candidate(method.name, method.route, seconds, memory, remark, method, shown)
+
+
 def make_plan(system: System, settings: Settings, wanted: str | None = None) -> Plan:
     """Rank the methods, or only the method or route that is `wanted`."""
     chosen = {method.name for method in methods_named(wanted)}
-    linear = linear_part(system)
-    shared = working_memory(system)
     candidates, declined, oversized = [], {}, {}
     for method in registry.METHODS:
-        shown = system if method.takes_inequalities(system) else linear
-        foreign = [option for option in settings.options if option not in method.options]
-        if isinstance(shown, str):
-            declined[method.name] = shown
-        elif method.is_on_request and not _is_requested(method, settings, wanted):
+        if method.is_on_request and not _is_requested(method, settings, wanted):
             declined[method.name] = ON_REQUEST
-        elif isinstance(estimate := method.estimate(shown, settings), str):
-            declined[method.name] = estimate
-        elif foreign:
-            declined[method.name] = f"it takes no option {foreign[0]}="
-        elif (
-            memory := shared * (not method.is_factored) + estimate.memory
-        ) > settings.memory_limit:
-            oversized[method.name] = f"{method.name} needs {bytes_text(memory)}"
-            declined[method.name] = f"it needs {bytes_text(memory)} of memory"
+        elif isinstance(offer := considered(method, system, settings), Candidate):
+            candidates.append(offer)
         else:
-            remark = estimate.remark + ("" if shown is system else "; inequalities checked after")
-            seconds = estimate.seconds + factoring_seconds(system) * (not method.is_factored)
-            entry = (method.name, method.route, seconds, memory, remark, method, shown)
-            candidates.append(Candidate(*entry))
+            declined[method.name] = offer.reason
+            if offer.memory is not None:
+                oversized[method.name] = f"{method.name} needs {bytes_text(offer.memory)}"
     # Factors serve every later right side too, while an iteration starts afresh.
     again = {"iterative": 2.5} if settings.is_repeated else {}
     candidates.sort(key=lambda candidate: candidate.seconds * again.get(candidate.route, 1.0))
@@ -127,8 +139,9 @@ def make_plan(system: System, settings: Settings, wanted: str | None = None) -> 
     if len(others) == len(candidates):
         if oversized and not others:
             needs = ", ".join(oversized.values())
-            if any(space.low_rank for space in system.spaces) and "adi" not in oversized:
-                needs += f"; and thin factors are ruled out, since {declined['adi']}"
+            thin = [m.name for m in registry.METHODS if m.is_factored]
+            if any(space.low_rank for space in system.spaces) and not oversized.keys() & thin:
+                needs += f"; and thin factors are ruled out, since {declined[thin[0]]}"
             raise too_large(needs, settings.memory_limit)
         raise _refusal(
             wanted, {name: declined[name] for name in declined if name in chosen}, others
@@ -165,8 +178,11 @@ def linear_part(system: System) -> System | str:
     Where the equations alone can determine the unknowns, as for a Gramian, it is enough to solve
     them and look at the inequalities afterwards.
     """
-    if system.is_linear:
-        return system
+    return system if system.is_linear else _without_inequalities(system)
+
+
+@once_per_system
+def _without_inequalities(system: System) -> System | str:
     if system.has_objective or system.rows < system.dimension or not system.equations:
         in_cone = [space.name for space in system.spaces if space.psd]
         return f"{in_cone[0]} is constrained to a cone" if in_cone else "there are inequalities"
@@ -199,15 +215,8 @@ def check_option_names(options: Iterable[str], general: Iterable[str]) -> None:
             )
 
 
-def _by_reason(reasons: Mapping[str, str]) -> list[str]:
-    groups: dict[str, list[str]] = {}
-    for method, reason in reasons.items():
-        groups.setdefault(reason, []).append(method)
-    return [f"{', '.join(names)} ({why})" for why, names in groups.items()]
-
-
 def _refusal(wanted: str | None, reasons: Mapping[str, str], others: list[str]) -> MethodError:
-    why = reasons.get(wanted or "") or "; ".join(_by_reason(reasons))
+    why = reasons.get(wanted or "") or "; ".join(grouped(reasons))
     subject = "No method applies" if wanted is None else f"{wanted!r} does not apply"
     remedy = f" These methods do: {', '.join(others)}." if others else ""
     return MethodError(f"{subject} to this model: {why}.{remedy}")

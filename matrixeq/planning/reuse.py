@@ -81,22 +81,22 @@ class Reuse:
         """The parameters whose change leaves the factors valid."""
         return side_parameters(self._statement)
 
-    def start(self, binding: Binding, request: object, lower: Callable[[], System]) -> Run:
+    def start(self, binding: Binding, request: object, lower: Callable[[], System]) -> Solving:
         """The model for this data. `request` stands for all else that the planner is told."""
         last = self._last
         if last is not None and last.request != request:
             last = None
         if last and (system := last.lowered.moved_to(binding.values)) is not None:
-            return Run(self, last, system)
+            return Solving(self, last, system)
         system = lower()
         factors = last.factors if last and same_operator(system, last.lowered.system) else None
         self._last = None  # Old factors should not take up room beside new ones.
         lowered = _Lowered(self._statement, binding, system, self.sides)
-        return Run(self, _Snapshot(request, lowered, factors), system)
+        return Solving(self, _Snapshot(request, lowered, factors), system)
 
 
 @dataclass
-class Run:
+class Solving:
     """One solve, from the lowered model on."""
 
     _owner: Reuse
@@ -127,7 +127,7 @@ class Run:
         if isinstance(shown, str):
             return None
         candidate = replace(factors.candidate, _system=shown)
-        result: Attempt = attempt(self.system, candidate, settings, controls, factors.solver)
+        result = attempt(self.system, candidate, settings, controls, factors.solver)
         if not result.is_certified:
             return None
         if result.unique is None and self.system.is_linear:

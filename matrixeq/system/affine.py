@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linalg.dense import Array, norm
+from ..linalg.dense import Array, Flip, norm
 from .coefficient import Coefficient, total
 from .term import Term
 
@@ -32,6 +32,11 @@ class Affine:
     def known(constant: Coefficient) -> Affine:
         """A matrix that depends on no unknown."""
         return Affine(constant.shape, (), constant)
+
+    @staticmethod
+    def unknown(index: int, shape: tuple[int, int]) -> Affine:
+        """An unknown by itself."""
+        return Affine(shape, (Term.of(index, shape),))
 
     @staticmethod
     def sum(addends: Sequence[Affine]) -> Affine:
@@ -143,6 +148,11 @@ class Affine:
     def conj(self) -> Affine:
         """The complex conjugate."""
         return self._mapped(self.shape, Term.conj, Coefficient.conj)
+
+    def flipped(self, flip: Flip) -> Affine:
+        """Transposed and conjugated as the flip says."""
+        turned = self.transpose() if flip.transposed else self
+        return turned.conj() if flip.conjugated else turned
 
     def _mapped(
         self,

@@ -152,11 +152,8 @@ def _sum_of_products(block: Affine, spaces: Sequence[Space]) -> Sum | str:
     if not block.terms:
         return f"no unknown appears in {block.label}"
     first = min(block.terms, key=lambda term: (not term.scale, term.unknown))
-    flip = Flip(first.transposed, first.conjugated)
-    if any(flip):
-        block = block.with_offset(None)
-        block = block.transpose() if flip.transposed else block
-        block = simplified(block.conj() if flip.conjugated else block, spaces)
+    if any(flip := first.flip):
+        block = simplified(block.with_offset(None).flipped(flip), spaces)
     products: list[Product] = []
     for term in [term for term in block.terms if term.scale] or block.terms[:1]:
         if term.product is None:
@@ -166,8 +163,7 @@ def _sum_of_products(block: Affine, spaces: Sequence[Space]) -> Sum | str:
             right = right.scaled(term.scale)
         else:
             left = left.scaled(term.scale)
-        own = Flip(term.transposed, term.conjugated)
-        _merge(products, Product(Side(left), Side(right), term.unknown, own))
+        _merge(products, Product(Side(left), Side(right), term.unknown, term.flip))
         if len(products) > _MOST_PRODUCTS + len(spaces):
             return "the equation has many terms"
     return Sum(flip, tuple(sorted(products, key=lambda product: (product.unknown, product.flip))))

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linalg.dense import Array, estimate_norm, probe
+from ..linalg.dense import Array, Flip, estimate_norm, probe
 from .coefficient import Coefficient, Factor
 
 
@@ -117,6 +117,11 @@ class Term:
         """The unknown itself."""
         left, right = map(Coefficient.identity, shape)
         return Term(unknown, Chain((Stage(left, right),)))
+
+    @property
+    def flip(self) -> Flip:
+        """What the term does to its unknown before it multiplies."""
+        return Flip(self.transposed, self.conjugated)
 
     @property
     def product(self) -> Stage | None:

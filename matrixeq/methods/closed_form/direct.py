@@ -16,16 +16,12 @@ from ...linalg.dense import Array, joint_norm, power_of_two, probe
 from ...linalg.inverse import Deflated, Inverse, Matrices, power_steps
 from ...system.products import once_per_system
 from ...system.system import System
-from ...tolerances import SAME_VALUE
+from ...tolerances import SAME_VALUE, WORTH_SHARPENING
 from ..monitor import Monitor
 from ..protocol import PRODUCT_RATE, Answer, Estimate, LinearSolver, Method, MethodFailed, Settings
 
 #: Each real null direction costs five solves and two stored matrices.
 _MOST_NULL_DIRECTIONS = 16
-
-#: One solve estimates the inverse's norm to within 1000, with probability 0.999. Above this the
-#: estimate is worth sharpening, since warnings begin near 1e10; for a fit, near its root.
-_SHARPEN_ABOVE = 1e7
 
 _MOST_POLISHES = 4
 
@@ -103,7 +99,7 @@ class DirectSolver(LinearSolver):
         self.inverse = inverse
         is_injective = inverse.is_injective is None or inverse.is_injective
         is_mixed = bool(model.fits and model.equations)
-        is_tame = (self.condition or 1.0) ** 2 < _SHARPEN_ABOVE and model.rcond is None
+        is_tame = (self.condition or 1.0) ** 2 < WORTH_SHARPENING and model.rcond is None
         self._may_stray = is_tame and not (is_injective or is_mixed)
         self.unique = bool(self._is_distance or not model.dimension or is_injective)
 
@@ -180,7 +176,7 @@ class DirectSolver(LinearSolver):
 
     def _is_regular(self, inverse: Inverse, seed: int = 0) -> bool:
         """Estimate the condition number, and say whether the inverse can be used as it is."""
-        threshold = _SHARPEN_ABOVE ** (0.5 if self._model.fits else 1)
+        threshold = WORTH_SHARPENING ** (0.5 if self._model.fits else 1)
         harmless = min(threshold, 1e-3 / (self._model.cutoff or 1e-300)) / (self._scale or 1.0)
         if (size := inverse.norm_bound()) is None:
             size = inverse.estimate_norm(self._probe(seed), 3, harmless)
@@ -190,7 +186,7 @@ class DirectSolver(LinearSolver):
         knows_rank = inverse.is_injective is not None and not isinstance(inverse, Deflated)
         if knows_rank or not self._scale * size * self._model.cutoff < 1:
             return knows_rank
-        is_suspect = not inverse.is_stable and self.condition > _SHARPEN_ABOVE
+        is_suspect = not inverse.is_stable and self.condition > WORTH_SHARPENING
         return not is_suspect or self._recovers_its_weakest_direction(inverse, seed)
 
     def _recovers_its_weakest_direction(self, inverse: Inverse, seed: int) -> bool:

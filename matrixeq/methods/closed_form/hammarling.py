@@ -20,10 +20,8 @@ def gramian_factor(system: System, X: Array) -> Array | None:
     equation = matrix_equation(model)
     if isinstance(equation, str) or not equation.lyapunov or model.fits or not X.size:
         return None
-    if (constant := model.equations[0].constant) is None:
+    if (constant := model.equations[0].flipped(equation.flip).constant) is None:
         return None
-    constant = constant.T if equation.flip.transposed else constant
-    constant = constant.conj() if equation.flip.conjugated else constant
     vector = probe((len(X), 1))
     form = equation.lyapunov.with_negative_side(-complex(np.vdot(vector, constant.times(vector))))
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):

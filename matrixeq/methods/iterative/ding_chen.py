@@ -17,9 +17,10 @@ from operator import matmul
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, splu
+from scipy.sparse.linalg import LinearOperator
 
 from ...linalg.dense import Array, matrix_norm
+from ...linalg.sparse_lu import LU, Explicit, Singular
 from ...system.coefficient import Coefficient
 from ...system.products import Side
 from ...system.system import System
@@ -76,14 +77,9 @@ def _inverse_gram(members: list[Coefficient], size: int, name: str) -> Coefficie
     if all(sp.issparse(factor) for M in members for factor in M.factors):
         stack = sp.vstack([sparse_entries(M) for M in members])
         try:
-            factor = splu(sp.csc_array(stack.conj().T @ stack))
-        except RuntimeError:
+            solve = LU(Explicit(sp.csr_array(stack.conj().T @ stack))).solve
+        except Singular:
             raise failure from None
-
-        def solve(Y: Array) -> Array:
-            is_split = np.iscomplexobj(Y) and stack.dtype.kind != "c"
-            return solve(Y.real) + 1j * solve(Y.imag) if is_split else factor.solve(Y)
-
         shape = (size, size)
         return Coefficient.of(LinearOperator(shape, solve, solve, solve, stack.dtype, solve))
     R = np.linalg.qr(np.vstack([M.dense() for M in members]), "r")

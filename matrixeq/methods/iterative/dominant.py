@@ -59,7 +59,7 @@ def paired(model: System, weights: list[Array] | None = None) -> LinearMap:
     """The map that hands each block's value to its partner, times its entrywise `weights`."""
     blocks = []
     for i, (block, j) in enumerate(zip(model.blocks, pairing(model.balanced) or [], strict=True)):
-        bare = Affine(block.shape, (Term.of(j, block.shape),))
+        bare = Affine.unknown(j, block.shape)
         blocks.append(bare if weights is None else bare.weighted(weights[i].conj()))
     return StackedMap(model, blocks).backward
 

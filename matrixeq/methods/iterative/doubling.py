@@ -29,7 +29,7 @@ from ...system.coefficient import Coefficient
 from ...system.forms import MatrixEquation, matrix_equation
 from ...system.products import once_per_system, real_unknown_among_complex_data
 from ...system.system import System
-from ...tolerances import EPS, SAME_VALUE
+from ...tolerances import EPS, SAME_VALUE, WORTH_SHARPENING
 from ..monitor import Monitor
 from ..protocol import PRODUCT_RATE, Answer, Estimate, LinearSolver, Method, MethodFailed, Settings
 
@@ -156,7 +156,7 @@ class _DoublingSolver(LinearSolver):
         # Unless the user asked for less, match the residual of a backward stable method.
         if error > (self._tol or model.rounding / 5) and monitor.may_go_on:
             X, _ = self._sum(C, X, earlier, unit, monitor)
-        if self.condition and self.condition > 1e7:  # A bound, and a poor one by now.
+        if self.condition and self.condition > WORTH_SHARPENING:  # A bound, and a poor one by now.
             self.condition = self.sharp_condition()
         if self.condition and self.condition * model.cutoff >= 1:
             raise MethodFailed("the equation is singular to working precision")

@@ -73,7 +73,7 @@ def _richardson(model: System, A: StackedMap, settings: Settings) -> Scheme:
     given = _given_matrix(model, settings)
     if given is not None and not isinstance(given, str):
         shape = model.spaces[0].shape
-        adjoint = Affine(shape, (Term.of(0, shape),)).premultiplied(Coefficient.of(given).H)
+        adjoint = Affine.unknown(0, shape).premultiplied(Coefficient.of(given).H)
         G = StackedMap(model, [adjoint]).backward
         return Scheme(G, theorem_1_step(A.forward.then(G)), degree=1)
     if given != "least-squares" and not why_not_square(model):

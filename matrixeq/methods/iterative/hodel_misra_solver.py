@@ -93,7 +93,7 @@ class ReducedSolver(LinearSolver):
 
     def _product(self, left: Array, right: Array) -> Affine:
         shape = self._equation.space.shape
-        bare = Affine(shape, (Term.of(0, shape),))
+        bare = Affine.unknown(0, shape)
         return bare.multiplied(Coefficient.of(left), Coefficient.of(right).H)
 
     def _factored(self, A: Array, C: Array, B: Array, D: Array) -> LinearMap | None:

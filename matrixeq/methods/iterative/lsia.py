@@ -56,9 +56,7 @@ class _Lyapunov:
             self.inverse = np.full_like(self.A, np.inf)
         if not matrix_norm(self.inverse) * matrix_norm(self.A) * model.cutoff < 1:
             raise MethodFailed("A is singular", singular=not model.spaces[0].structure)
-        R = Affine(self.A.shape, (Term.of(0, self.A.shape),))
-        R = R.transpose() if equation.flip.transposed else R
-        self.R = (R.conj() if equation.flip.conjugated else R).scaled(equation.lyapunov.factor)
+        self.R = Affine.unknown(0, self.A.shape).flipped(equation.flip).scaled(equation.lyapunov.factor)
 
     def ratios(self) -> Array:
         values = np.linalg.eigvals(self.A)

@@ -100,7 +100,7 @@ class StackedMap:
         for block, target in zip(self._blocks, self._targets, strict=False):
             for term in block.terms:
                 shape = self._system.spaces[term.unknown].shape
-                tape.load(self._sources[term.unknown], shape, term_flip(term))
+                tape.load(self._sources[term.unknown], shape, term.flip)
                 for stage in term.chain.stages:
                     for factor, on_left in stage.factors():
                         tape.multiply(factor, on_left)
@@ -120,7 +120,7 @@ class StackedMap:
                         tape.weight(stage.weight.conj())
                     for factor, on_left in stage.factors(adjoint=True):
                         tape.multiply(factor, on_left)
-                tape.add(self._sources[term.unknown], term.scale.conjugate(), term_flip(term))
+                tape.add(self._sources[term.unknown], term.scale.conjugate(), term.flip)
         for space, place in zip(self._system.spaces, self._sources, strict=False):
             tape.close(place, space.shape)
             demands = [
@@ -135,14 +135,9 @@ class StackedMap:
                     tape.keep(part, place, space.shape, *operands)
 
 
-def term_flip(term: Term) -> Flip:
-    """What a term does to its unknown before it multiplies."""
-    return Flip(term.transposed, term.conjugated)
-
-
 def bare_unknowns(system: System) -> list[Affine]:
     """Each unknown by itself."""
-    return [Affine(s.shape, (Term.of(k, s.shape),)) for k, s in enumerate(system.spaces)]
+    return [Affine.unknown(k, s.shape) for k, s in enumerate(system.spaces)]
 
 
 def unstructured(system: System) -> System:
