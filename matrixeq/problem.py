@@ -32,7 +32,7 @@ from .model.layout import Layout
 from .model.lowering import lower
 from .model.objective import Objective, sum_squares
 from .model.printing import LatexPrinter
-from .model.statement import Statement, unnested, residual_of
+from .model.statement import Statement, residual_of, unnested
 from .model.symbolic import free_symbols
 from .planning import cross_check as crossing
 from .planning.attempt import Controls

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 import sympy
 from numpy.testing import assert_allclose
+from scipy.sparse.linalg import LinearOperator
 
 import matrixeq as mq
 
@@ -68,3 +69,31 @@ def test_a_sympy_conjunction_is_its_constraints():
     k = sympy.Symbol("k", real=True)
     problem = mq.Problem(mq.sum_squares(k - 5), sympy.And(k >= 1, k <= 2), unknowns=k)
     assert problem.solve()[k] == pytest.approx(2)
+
+
+@pytest.mark.parametrize("slip", ["not transposed", "not conjugated", "not linear"])
+def test_an_operator_with_a_wrong_adjoint_is_refused(slip, rng):
+    T = rng.standard_normal((6, 6)) + 1j * rng.standard_normal((6, 6))
+    back = {"not transposed": T.conj(), "not conjugated": T.T}.get(slip, T.conj().T)
+    shift = slip == "not linear"
+    operator = LinearOperator((6, 6), lambda x: T @ x + shift, lambda y: back @ y, dtype=complex)
+    with pytest.raises(mq.ModelError, match="constant T is a LinearOperator whose rmatvec is not"):
+        mq.constant(operator, "T")
+
+
+@pytest.mark.parametrize(
+    ("gain", "size", "exponent"), [(1e200, 1e-200, "-(399|400)"), (1e-200, 1e200, "40[01]")]
+)
+@pytest.mark.parametrize("call", [mq.solve, mq.lstsq])
+def test_an_answer_beyond_double_precision_is_refused(call, gain, size, exponent):
+    with pytest.raises(mq.ModelError, match=f"asks for unknowns near 1e{exponent}"):
+        call(gain * np.eye(3) @ mq.Unknown((3, 3)) == 3 * size * np.tri(3))
+
+
+def test_a_comparison_keeps_its_sides():
+    Y, Q = mq.Unknown((2, 2), "Y"), mq.Parameter((2, 2), "Q")
+    assert [repr(2 * Y == Q), repr(Y.T >= Y), repr(Q == 2 * Y)] == [
+        "2 * Y == Q",
+        "Y.T >= Y",
+        "Q == 2 * Y",
+    ]

@@ -17,5 +17,3 @@ def plan_html(title: str, candidates: Sequence[Any], declined: Mapping[str, str]
         lines.append(Line([c.method, *cells]) if rank else Line([f"→ {c.method}", *cells], "good"))
     notes = [f"Declined: {reason}" for reason in grouped(declined)]
     return Report(title, lines, ["method", "route", "time", "memory", ""], notes).html()
-
-

@@ -18,7 +18,6 @@ from ..errors import ModelError
 from ..linalg.dense import Array
 from ..system.affine import Affine
 from ..system.coefficient import Coefficient
-from ..system.term import Term
 from ..text import shape_text
 from ..tolerances import rounding
 from .binding import Binding

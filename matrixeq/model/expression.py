@@ -43,6 +43,9 @@ class Expression(Printable):
     _is_matrixeq_expression = True
     __iter__ = None
 
+    def __new__(cls, *_: Any, **__: Any) -> Self:
+        return object.__new__(_Formula if cls is Expression else cls)  # type: ignore[return-value]
+
     def __init__(self, node: Node, shape: Shape, leaves: Leaves) -> None:
         #: A sympy scalar if the shape is (), and otherwise a matrix; a vector is a column.
         self._node = node
@@ -206,6 +209,12 @@ class Expression(Printable):
 
     def _has_unknown(self) -> bool:
         return any(leaf.role == "unknown" for leaf in self._leaves.values())
+
+
+class _Formula(Expression):
+    """What is not a bare symbol. Python swaps the sides of a comparison if the right one's type
+    derives from the left one's, as a Parameter's would from Expression in ``A @ X == Q``.
+    """
 
 
 def _outranks(other: Any) -> bool:

@@ -15,7 +15,7 @@ import sympy
 from scipy.sparse.linalg import LinearOperator
 
 from ..errors import MethodError, ModelError
-from ..linalg.dense import Array
+from ..linalg.dense import Array, joint_norm, norm, probe
 from ..linalg.low_rank import LowRank
 from ..system.coefficient import Coefficient, LazySum
 from ..text import shape_text
@@ -23,6 +23,9 @@ from .deferred import Deferred
 
 #: As data, a LowRank with more entries than this stays in its factors.
 _MOST_MULTIPLIED_OUT = 1e6
+
+#: An operator may work in single precision, or by an inner iteration.
+_ADJOINT_MISMATCH = 1e-4
 
 #: Types of entry that numpy converts without help.
 _PLAIN = frozenset({float, int, bool, np.float64})
@@ -205,9 +208,9 @@ def _checked_sparse(value: Any, operand: str) -> sp.csr_array:
 
 
 def _checked_operator(operator: LinearOperator, operand: str) -> LinearOperator:
-    rows, columns = operator.shape
+    y, x = (probe((size, 2), seed=k) for k, size in enumerate(operator.shape))
     try:
-        images = [operator @ np.ones((columns, 2)), operator.H @ np.ones((rows, 2))]
+        images = [operator @ x.copy(), operator.H @ y.copy()]
     except (NotImplementedError, TypeError, ValueError) as error:
         raise ModelError(
             f"{operand} is a LinearOperator that cannot be applied along with its adjoint. Give "
@@ -215,6 +218,13 @@ def _checked_operator(operator: LinearOperator, operand: str) -> LinearOperator:
         ) from error
     if not all(np.isfinite(image).all() for image in images):
         raise ModelError(f"{operand} is a LinearOperator that returns NaN or infinity. Mend it.")
+    # Methods and certificates alike trust the adjoint, so nothing later would notice a wrong one.
+    forth, back = y.T @ np.asarray(images[0]), np.asarray(images[1]).conj().T @ x
+    if norm(forth - back) > _ADJOINT_MISMATCH * joint_norm([forth, back]):
+        raise ModelError(
+            f"{operand} is a LinearOperator whose rmatvec is not the adjoint of its matvec, or "
+            "which is not linear. Make rmatvec(y) return A.conj().T @ y."
+        )
     return _DoubleOperator(operator, any(map(np.iscomplexobj, images)))
 
 

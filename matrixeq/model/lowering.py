@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ModelError
-from ..linalg.dense import norm
+from ..linalg.dense import norm, probe
 from ..system.affine import Affine
 from ..system.assemble import Relation, assemble
 from ..system.space import Space
@@ -22,6 +22,9 @@ from .objective import negative_weight
 from .shrinking import Shrinking
 from .statement import Statement
 from .streaming import deferred_in, left_over, stream_of, streamed
+
+#: Below this, an answer's smaller entries lose digits to underflow, and so do the checks.
+_LEAST_ANSWER = 1e-305
 
 _RELATIONS: dict[str, Relation] = {
     "==": "zero",
@@ -85,8 +88,9 @@ def evaluated(statement: Statement, evaluate: Evaluator) -> Written:
 
 def _settled(statement: Statement, binding: Binding, parts: Written) -> Written:
     with np.errstate(all="ignore"):
-        for block in parts.blocks:
-            _require_finite(block)
+        sizes = {id(block): _constant_size(block) for block in parts.blocks}
+    solved = parts.fits + [block for relation, block in parts.constraints if relation == "zero"]
+    _require_answer_in_range([(b, sizes[id(b)]) for b in solved if b.norm and sizes[id(b)]])
     is_complex = any(block.is_complex for block in parts.blocks)
     spaces = [space_of(statement, binding, k, is_complex) for k in range(len(statement.unknowns))]
     return parts._replace(spaces=spaces)
@@ -142,9 +146,22 @@ def space_of(statement: Statement, binding: Binding, index: int, data_is_complex
     return Space(statement.names[index], shape, is_complex, **dict.fromkeys(flags, True))
 
 
-def _require_finite(block: Affine) -> None:
-    """Finite data can still have products that are not."""
+def _constant_size(block: Affine) -> float:
+    """About its Frobenius norm. Finite data can still have products that are not finite."""
     constant = block.constant
-    size = norm(constant.times(np.ones((block.shape[1], 1)))) if constant else 0.0
+    size = norm(constant.times(probe((block.shape[1], 1)))) if constant else 0.0
     if not math.isfinite(size + block.norm):
         raise ModelError(f"The data in {block.label} overflows double precision. Rescale it.")
+    return size
+
+
+def _require_answer_in_range(demands: list[tuple[Affine, float]]) -> None:
+    """`demands` has the fits and equations that ask for something, with their constants' sizes."""
+    if demands:
+        block, size = max(demands, key=lambda pair: pair[1] / pair[0].norm)
+        if not _LEAST_ANSWER < size / block.norm < math.inf:
+            exponent = math.log10(size) - math.log10(block.norm)
+            raise ModelError(
+                f"{block.label} asks for unknowns near 1e{exponent:.0f}, which is beyond double "
+                "precision. Rescale its constant or its coefficients."
+            )

@@ -7,7 +7,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..errors import CrossCheckWarning, MethodError, warn
+from ..errors import CrossCheckWarning, warn
 from ..methods.protocol import Settings
 from ..system.affine import Point
 from ..system.system import System

@@ -18,7 +18,7 @@ from ..model.statement import Statement
 from ..model.tree import Node
 from ..system.comparison import same_kind, same_operator, same_values
 from ..system.system import System
-from .attempt import Attempt, Controls, attempt
+from .attempt import Controls, attempt
 from .execution import Outcome, execute
 from .plan import Candidate, Plan, linear_part, make_plan
 

@@ -19,7 +19,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from ...linalg.dense import Array, matrix_norm
+from ...linalg.dense import matrix_norm
 from ...linalg.sparse_lu import LU, Explicit, Singular
 from ...system.coefficient import Coefficient
 from ...system.products import Side

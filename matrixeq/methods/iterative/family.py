@@ -21,7 +21,6 @@ from ...system.affine import Affine
 from ...system.coefficient import Coefficient
 from ...system.forms import matrix_equation
 from ...system.system import System
-from ...system.term import Term
 from ...text import shape_text
 from ..protocol import MethodFailed, Settings
 from .ding_chen import least_squares_scheme, sparse_entries, why_not_products

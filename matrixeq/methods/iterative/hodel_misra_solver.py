@@ -19,7 +19,6 @@ from ...system.coefficient import Coefficient
 from ...system.determinacy import determinacy
 from ...system.forms import MatrixEquation, matrix_equation
 from ...system.system import System
-from ...system.term import Term
 from ..monitor import Monitor
 from ..protocol import Answer, LinearSolver, Settings
 from .running import SMALL, Run, Watch, aim

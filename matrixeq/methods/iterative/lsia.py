@@ -25,7 +25,6 @@ from ...system.coefficient import Coefficient
 from ...system.forms import MatrixEquation, matrix_equation
 from ...system.products import real_unknown_among_complex_data
 from ...system.system import System
-from ...system.term import Term
 from ..protocol import MethodFailed, Settings
 from .stacked import StackedMap
 from .stationary import Scheme, stationary
@@ -56,7 +55,9 @@ class _Lyapunov:
             self.inverse = np.full_like(self.A, np.inf)
         if not matrix_norm(self.inverse) * matrix_norm(self.A) * model.cutoff < 1:
             raise MethodFailed("A is singular", singular=not model.spaces[0].structure)
-        self.R = Affine.unknown(0, self.A.shape).flipped(equation.flip).scaled(equation.lyapunov.factor)
+        self.R = (
+            Affine.unknown(0, self.A.shape).flipped(equation.flip).scaled(equation.lyapunov.factor)
+        )
 
     def ratios(self) -> Array:
         values = np.linalg.eigvals(self.A)

@@ -12,7 +12,6 @@ from ...linalg.dense import Array, Flip, flattened, unflattened
 from ...system.affine import Affine, Point
 from ...system.space import Space
 from ...system.system import System
-from ...system.term import Term
 
 if TYPE_CHECKING:  # The kernels import numba, so they wait until a map is wanted.
     from ...linalg.kernels.maps import LinearMap
