@@ -66,3 +66,9 @@ def whole_point(layout: Layout, candidate: Data | Solution) -> list[Array]:
             f"The candidate has no value for {', '.join(missing)}. Give every unknown."
         )
     return [X for X in point if X is not None]
+
+
+def check_callback(callback: Any) -> None:
+    """Refuse a callback that cannot be called."""
+    if callback is not None and not callable(callback):
+        raise ModelError(f"callback must be a function of (k, values), not {callback!r}.")

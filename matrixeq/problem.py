@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 from .arguments import (
     Data,
     as_key,
+    check_callback,
     checked_settings,
     positive,
     start_point,
@@ -119,8 +120,7 @@ class Problem:
         """
         began = time.perf_counter()
         check_option_names(method_options, _GENERAL_OPTIONS)
-        if callback is not None and not callable(callback):
-            raise ModelError(f"callback must be a function of (k, values), not {callback!r}.")
+        check_callback(callback)
         settings = checked_settings(tol, memory_limit, method_options, self._is_repeated)
         if exact := ExactProblem.if_wanted(self._statement, data, method):
             return self._solve_exactly(exact, data, cross_check)
@@ -262,11 +262,7 @@ class Problem:
 
     def _lowered(self, binding: Binding, layout: Layout, settings: Settings) -> System:
         # Lowering itself makes arrays of the unknowns' sizes, so this cannot wait for the plan.
-        pairs = zip(layout.leaves, layout.shapes, strict=True)
-        least = (
-            3 * 8 * sum(math.prod(shape) for leaf, shape in pairs if "low_rank" not in leaf.flags)
-        )
-        if least > settings.memory_limit:
+        if (least := 3 * layout.dense_bytes) > settings.memory_limit:
             needs = (
                 f"working with a dense {', '.join(layout.names)} takes {bytes_text(least)} or more"
             )

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..arguments import check_callback
 from ..errors import MatrixEqError, ModelError, collected_warnings
 from ..linalg.dense import probe
 from ..model.binding import Binding
@@ -46,8 +47,7 @@ class Job:
         statement, method = problem._statement, options.get("method")
         methods_named(method)
         checked_rcond(options.get("rcond"))
-        if (callback := options.get("callback")) is not None and not callable(callback):
-            raise ModelError(f"callback must be a function of (k, values), not {callback!r}.")
+        check_callback(options.get("callback"))
         data = {**shared, **{symbol: _stand_in(stack) for symbol, stack in members.stacks.items()}}
         free = free_symbols(statement, {**data, **members[0]} if len(members) else data)
         is_exact = bool(free) or method == "exact"
