@@ -20,6 +20,9 @@ from .low_rank import LowRank, joined
 #: A diagonal entry this large beside the rest of its column is pivot enough.
 _PIVOT_SHARE = 0.1
 
+#: What an entry of the factors takes, with indices and SuperLU's spare room.
+_REAL_ENTRY_BYTES, _COMPLEX_ENTRY_BYTES = 16, 28
+
 
 class Singular(Exception):
     """Elimination met a pivot that is exactly zero."""
@@ -35,6 +38,11 @@ class Cost:
     factor: float
     solve: float
     entries: float
+
+    @property
+    def memory(self) -> float:
+        """Bytes for the factors, if they are complex."""
+        return _COMPLEX_ENTRY_BYTES * self.entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,8 +114,8 @@ class LU:
         self._factors: Any = (_sparse_lu if sp.issparse(base) else _dense_lu)(base)
         self._updated = matrix if matrix.update else None
         entries = self._factors.nnz if sp.issparse(base) else base.size
-        #: Bytes held, with indices and SuperLU's spare room.
-        self.memory = (16 + 12 * self._is_complex) * entries
+        #: Bytes held.
+        self.memory = (_COMPLEX_ENTRY_BYTES if self._is_complex else _REAL_ENTRY_BYTES) * entries
         if matrix.update:
             self._images = self._solve_base(matrix.update.left, False)
             small = np.eye(matrix.update.rank) + matrix.update.right.conj().T @ self._images

@@ -19,11 +19,12 @@ from ..protocol import PRODUCT_RATE, Estimate, MethodFailed, Settings
 from .form import Form, low_rank_method
 from .krylov import galerkin_steps
 from .pencil import Eigenpair, Pencil
-from .recurrence import WINDOW, Recurrence, column_bytes
+from .recurrence import WINDOW, Recurrence
+from .sensitivity import Probes
 from .shifts import planned
 from .solver import FactoredSolver
-from .stability import Marginal, is_on_axis, marginal, offender, unstable
-from .task import Step, Task
+from .stability import is_on_axis, marginal, offender, unstable
+from .task import Step, Task, column_bytes
 
 #: Growth of the residual that prompts a look for an unstable eigenvalue, and growth after which
 #: rounding leaves nothing of the answer, whatever the cause.
@@ -53,13 +54,9 @@ class AdiSolver(FactoredSolver):
     def steps(self, task: Task) -> Iterator[Step]:
         return (_lyapunov_steps if task.form.is_lyapunov else _sylvester_steps)(task)
 
-    def probing_steps(self, task: Task) -> Iterator[Step]:
-        try:
-            yield from self.steps(task)
-        except Marginal:
-            raise
-        except MethodFailed:  # A mode on the other side stops ADI, and may yet be harmless.
-            yield from galerkin_steps(task)
+    def probes(self) -> Probes:
+        # A mode on the other side of the axis stops ADI, and may yet be harmless.
+        return self.steps, galerkin_steps
 
     def explanation(self, form: Form, X: LowRank, failure: MethodFailed) -> MethodFailed:
         return marginal(form, X, may_factor=True) or failure

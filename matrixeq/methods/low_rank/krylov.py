@@ -22,13 +22,15 @@ from ...system.system import System
 from ...system.thin import width
 from ...tolerances import EPS
 from ..protocol import PRODUCT_RATE, Estimate, MethodFailed, Settings
+from .approximation import ITERATION_SHARE
 from .form import Form, low_rank_method
 from .pencil import Pencil
 from .projected import Images, Projected, stray_modes
-from .solver import ITERATION_SHARE, FactoredSolver
+from .sensitivity import Probes
+from .solver import FactoredSolver
 from .stability import marginal, offender, unstable
 from .subspace import Subspace
-from .task import Step, Task
+from .task import Step, Task, column_bytes
 
 #: Beyond this many columns the projected equation is itself a large one.
 _MOST_COLUMNS = 2000
@@ -70,8 +72,8 @@ class KrylovSolver(FactoredSolver):
         remedy = "; extended=True may get further" * could_extend
         raise MethodFailed(f"rank={self._rank} is too low for the tolerance{remedy}")
 
-    def probing_steps(self, task: Task) -> Iterator[Step]:
-        return galerkin_steps(task, self._extended)
+    def probes(self) -> Probes:
+        return [partial(galerkin_steps, extended=self._extended)]
 
     def explanation(self, form: Form, X: LowRank, failure: MethodFailed) -> MethodFailed:
         if self._rank:
@@ -175,12 +177,8 @@ def _is_cheap(pencil: Pencil, columns: int) -> bool:
     return pencil.cost.factor <= 0.01 + _basis_seconds(pencil.size, 40 + 2 * columns)
 
 
-def _column_bytes(shape: tuple[int, int], is_complex: bool) -> float:
-    return 8 * (1 + is_complex) * 4 * sum(shape)
-
-
 def _most_columns(task: Task, rank: int | None = None) -> int:
-    room = task.memory / _column_bytes(task.K.shape, task.is_complex)
+    room = task.memory / column_bytes(task.K.shape, task.is_complex)
     return max(int(min(rank or _MOST_COLUMNS, room)), 1)
 
 
@@ -204,7 +202,7 @@ def _estimate(form: Form, system: System, settings: Settings) -> Estimate | str:
         solves = pencil.cost.factor + short * pencil.cost.solve + _basis_seconds(pencil.size, short)
         seconds += min(_basis_seconds(pencil.size, plain), solves if short else 0.0)
         memory = max(
-            memory, _column_bytes(system.spaces[0].shape, system.is_complex) * min(short, 100)
+            memory, column_bytes(system.spaces[0].shape, system.is_complex) * min(short, 100)
         )
     remark = "projection onto a growing Krylov space; the answer in thin factors"
     return Estimate(0.05 + (1 + 2 * system.is_complex) * seconds, memory, remark)

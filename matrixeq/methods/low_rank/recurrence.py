@@ -25,7 +25,7 @@ from ...text import bytes_text
 from ..protocol import MethodFailed
 from .pencil import Pencil
 from .shifts import Spectrum
-from .task import NEGLIGIBLE, Step, Task
+from .task import NEGLIGIBLE, Step, Task, column_bytes
 
 #: Bytes of factorisations kept for reuse, unless three of them need more; and their number.
 _FACTOR_ROOM, _MOST_FACTORS = 2.5e9, 24
@@ -39,7 +39,7 @@ class _Half:
 
     def __init__(self, pencil: Pencil, residual: Array, room: float) -> None:
         self.pencil, self.residual = pencil, residual
-        self._room = min(room, _MOST_FACTORS * 28 * pencil.cost.entries)
+        self._room = min(room, _MOST_FACTORS * pencil.cost.memory)
         self._recent: deque[Array] = deque()
         self._count, self._mix = 0, self._dominant()
 
@@ -108,7 +108,7 @@ class Recurrence:
             task.memory,
         )
         self.is_real = not task.is_complex
-        largest = 28 * max(pencil.cost.entries for pencil in form.pencils)
+        largest = max(pencil.cost.memory for pencil in form.pencils)
         room = min(task.memory / 2, max(_FACTOR_ROOM, 3 * largest)) / len(form.pencils)
         self.right = _Half(form.right, K.right, room)
         self.left = self.right if task.is_hermitian else _Half(form.left, K.left, room)
@@ -164,8 +164,3 @@ class Recurrence:
                 f"the solution has a rank above {X.rank}, and more would not fit in "
                 f"{bytes_text(self._memory)} of memory"
             )
-
-
-def column_bytes(shape: tuple[int, int], is_complex: bool) -> float:
-    """The memory for one column of X's factors, with the copies that checking it takes."""
-    return 8 * (1 + is_complex) * 5 * sum(shape)

@@ -9,8 +9,8 @@ only the origin needs watching. Every figure here is a lower bound.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,17 +32,18 @@ _ROUGHLY = 1e-2
 #: A probe may take twice the columns of the solve itself, or about a second's worth, up to this.
 _MOST_FREE_COLUMNS = 300
 
-Steps = Callable[[Task], Iterator[Step]]
+#: Iterations, each of which is tried if those before it do not converge.
+Probes = Sequence[Callable[[Task], Iterator[Step]]]
 
 
-def inverse_norm(form: Form, X: LowRank, steps: Steps, columns: int, memory: float) -> float:
+def inverse_norm(form: Form, X: LowRank, probes: Probes, columns: int, memory: float) -> float:
     """A bound on the inverse's 2-norm, given a solution X that took this many columns."""
     bound = _from_modes(form, X)
     if form.is_diagonally_dominant and all(pencil.factors for pencil in form.pencils):
         return bound
     affordable = min(math.sqrt(PRODUCT_RATE / (160 * max(X.shape))), _MOST_FREE_COLUMNS)
     try:
-        return max(bound, _from_probe(form, steps, max(2 * columns, affordable), memory))
+        return max(bound, _from_probe(form, probes, max(2 * columns, affordable), memory))
     except Marginal:
         return max(bound, 1 / (EPS * form.norm))
 
@@ -62,37 +63,48 @@ def _from_modes(form: Form, X: LowRank) -> float:
     return float(1 / max(images.min(initial=np.inf), EPS**2))
 
 
-def _from_probe(form: Form, steps: Steps, most_columns: float, memory: float) -> float:
+def _from_probe(form: Form, probes: Probes, most_columns: float, memory: float) -> float:
     """One step of the power method with the inverse, and one with its adjoint."""
     g = probe((form.left.size, 1), seed=1)
     K = LowRank(g, g if form.is_lyapunov else probe((form.right.size, 1), seed=2))
-    bound, aim = 0.0, _FAINTEST
-    for is_adjoint in (False, True):
-        operator = form.adjoint() if is_adjoint else form
-        Y = _last_iterate(
-            steps(Task(operator, K, form.is_lyapunov, aim, memory)), aim, most_columns
-        )
-        if Y is None or not 0 < (size := Y.norm()) < math.inf:
+    task = Task(form, K, form.is_lyapunov, _FAINTEST, memory)
+    bound, Y = _largest_response(task, probes, most_columns)
+    if Y is None:
+        return bound
+    Y = from_signs(*signed_form(Y)) if form.is_lyapunov else singular_form(Y)
+    K = LowRank(Y.left[:, :1], Y.right[:, :1])
+    task = replace(task, form=form.adjoint(), K=K, aim=_ROUGHLY * K.norm())
+    return max(bound, _largest_response(task, probes, most_columns)[0])
+
+
+def _largest_response(
+    task: Task, probes: Probes, most_columns: float
+) -> tuple[float, LowRank | None]:
+    """‖Y‖ / ‖its image‖, and Y of norm 1. An iterate that has blown up shows the most."""
+    bound, response = 0.0, None
+    for steps in probes:
+        if (last := _last_step(steps(task), task.aim, most_columns)) is None:
+            continue
+        Y = last.iterate()
+        if np.isfinite(Y.left).all() and 0 < (size := Y.norm()) < math.inf:
+            root = math.sqrt(size)
+            Y = LowRank(Y.left / root, Y.right / root)
+            if (found := 1 / max(task.form.apply(Y).norm(), EPS**2)) > bound:
+                bound, response = found, Y
+        if last.residual <= task.aim:
             break
-        Y = LowRank(Y.left / size, Y.right)
-        bound = max(bound, 1 / max(operator.apply(Y).norm(), EPS**2))
-        Y = from_signs(*signed_form(Y)) if form.is_lyapunov else singular_form(Y)
-        K = LowRank(Y.left[:, :1], Y.right[:, :1])
-        aim = _ROUGHLY * K.norm()
-    return bound
+    return bound, response
 
 
-def _last_iterate(steps: Iterator[Step], aim: float, most_columns: float) -> LowRank | None:
-    """Whether or not it converged: an iterate that has blown up shows the most."""
+def _last_step(steps: Iterator[Step], aim: float, most_columns: float) -> Step | None:
     last = None
-    with suppress(np.linalg.LinAlgError):
-        try:
-            for step in steps:
-                last = step if math.isfinite(step.residual) else last
-                if step.residual <= aim or step.columns >= most_columns:
-                    break
-        except Marginal:
-            raise
-        except MethodFailed:
-            pass
-    return last and last.iterate()
+    try:
+        for step in steps:
+            last = step if math.isfinite(step.residual) else last
+            if step.residual <= aim or step.columns >= most_columns:
+                break
+    except Marginal:
+        raise
+    except (MethodFailed, np.linalg.LinAlgError):
+        pass
+    return last

@@ -71,7 +71,7 @@ class Spectrum:
         return np.unique(np.r_[on_axis, values[values.imag > _NEARLY_REAL * np.abs(values)]])
 
 
-class _Side:
+class _Choices:
     """The shifts that one pencil could be solved with, and what each would cost."""
 
     def __init__(self, own: Spectrum, other: Spectrum, columns: int, is_real: bool) -> None:
@@ -105,8 +105,8 @@ def planned(
     For real data, each pair stands for two steps, of which the second has the conjugates.
     """
     is_shared = left.pencil is right.pencil
-    first = _Side(left, right, columns, is_real)
-    second = first if is_shared else _Side(right, left, columns, is_real)
+    first = _Choices(left, right, columns, is_real)
+    second = first if is_shared else _Choices(right, left, columns, is_real)
     plan: list[tuple[complex, complex]] = []
     needed, allowance = max(-math.log(wanted), 1.0), max(1, count // 4)
     while len(plan) < count and needed > 0:
@@ -134,7 +134,7 @@ def planned(
     return plan
 
 
-def _best(first: _Side, second: _Side, gains: Array, needed: float) -> tuple[int, ...]:
+def _best(first: _Choices, second: _Choices, gains: Array, needed: float) -> tuple[int, ...]:
     """The place of the greatest gain for its cost."""
     uses = float(np.clip(needed / max(gains.max(), 1e-3), 1.0, _USES))
     costs = first.costs(uses)

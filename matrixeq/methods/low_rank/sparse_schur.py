@@ -52,7 +52,7 @@ def _sparse_recipe(model: System) -> Recipe | str:
         yield Relabelled(SparseSylvesterInverse.of(A, C, B, D, k), [image], [turn])
 
     cost = elimination_cost(A, C)
-    held = 28 * cost.entries * k
+    held = cost.memory * k
     seconds = k * (cost.factor * (1 if held <= ROOM else 3) + 6 * cost.solve + 3e-4)
     work = seconds * PRODUCT_RATE + 100 * k**3 + 50 * n * k * k
     entries = min(held, max(ROOM, held / k)) / 8 + 8 * n * k + 8 * k * k

@@ -49,3 +49,8 @@ class Step(NamedTuple):
     iterate: Callable[[], LowRank]
     #: How many columns have been worked out on the way, as a measure of effort that is no clock.
     columns: int = 0
+
+
+def column_bytes(shape: tuple[int, int], is_complex: bool) -> float:
+    """The memory for one column of X's factors, with the copies that checking it takes."""
+    return 8 * (1 + is_complex) * 5 * sum(shape)
