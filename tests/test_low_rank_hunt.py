@@ -12,7 +12,7 @@ from support.two_term import length
 pytestmark = pytest.mark.skipif(not IS_AVAILABLE, reason="numpy has no extended precision here")
 
 #: Each of these stands for a kind of fault that a low-rank iteration can easily have.
-TELLING = [4, 32, 171, 182, 242, 294, 665, 825, 875, 1062, 1063]
+TELLING = [4, 32, 171, 182, 242, 294, 665, 825, 875, 1062, 1063, 1773]
 
 
 @pytest.mark.parametrize(

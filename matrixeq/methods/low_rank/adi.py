@@ -81,7 +81,8 @@ def _lyapunov_steps(task: Task) -> Iterator[Step]:
 def _sylvester_steps(task: Task) -> Iterator[Step]:
     """The spectra may lie anywhere, so shifts first go where the Ritz values are.
 
-    Those of matrices that are far from normal can overlap although both are stable, or neither.
+    Those can mislead. If both pencils are stable, or both their negatives, then giving them the
+    same shifts from that half-plane shrinks every mode.
     """
     likelier = _side_by_trace(task.form.left) or _side_by_trace(task.form.right) or 1.0
     for side in (0.0, likelier, -likelier):
@@ -104,12 +105,10 @@ def _steps(task: Task, side: float) -> Iterator[Step]:
         left = iteration.left.spectrum()
         right = left if task.is_hermitian else iteration.right.spectrum()
         damping = _LEAST_DAMPING[count - reached > _PATIENCE // 10]
-        if form.is_lyapunov:
+        if form.is_lyapunov or side:
             left = left if left is right else left.merged(right)
             side = side or (1.0 if np.sign(left.values.real) @ left.weights <= 0 else -1.0)
             left = right = left.reflected(side, damping)
-        elif side:
-            left, right = left.reflected(side, damping), right.reflected(side, damping)
         batch = max(6, len(left.values) // 6)
         wanted = min(task.aim / residual, 0.1)
         for p, q in planned(left, right, task.K.rank, iteration.is_real, wanted, batch):

@@ -53,7 +53,7 @@ class Spectrum:
         return Spectrum(pencil, modes.values, weights / weights.sum())
 
     def merged(self, other: Spectrum) -> Spectrum:
-        """One model from two of the same pencil."""
+        """One model from two, for shifts that both sides will use."""
         weights = np.r_[self.weights, other.weights] / 2
         return Spectrum(self.pencil, np.r_[self.values, other.values], weights)
 
