@@ -111,7 +111,7 @@ class LU:
     def __init__(self, matrix: Explicit) -> None:
         base = matrix.base
         self._is_complex, self._is_adjoint = base.dtype.kind == "c", False
-        self._factors: Any = (_sparse_lu if sp.issparse(base) else _dense_lu)(base)
+        self._factors: Any = (sparse_lu if sp.issparse(base) else _dense_lu)(base)
         self._updated = matrix if matrix.update else None
         entries = self._factors.nnz if sp.issparse(base) else base.size
         #: Bytes held.
@@ -162,15 +162,21 @@ def _dense_lu(M: Array) -> Any:
     return factors, pivots
 
 
-def _sparse_lu(M: Any) -> Any:
+def sparse_lu(M: Any, is_definite: bool = False) -> Any:
+    """SuperLU's factors. A positive definite matrix needs no pivoting."""
     M = sp.csc_array(M)
     # Ordering A + Aᵀ halves the fill of a discretised operator, but only if pivots stay on the
     # diagonal. COLAMD bounds the fill whatever the pivots are.
     sizes = abs(M)
     is_dominant = (sizes.diagonal() >= _PIVOT_SHARE * sizes.max(axis=0).toarray().ravel()).all()
     options: dict[str, Any] = {"permc_spec": "COLAMD"}
-    if is_dominant and not (_are_crowded(M).any() or _are_crowded(M.tocsr()).any()):
-        options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": _PIVOT_SHARE}
+    if is_definite or (
+        is_dominant and not (_are_crowded(M).any() or _are_crowded(M.tocsr()).any())
+    ):
+        options = {
+            "permc_spec": "MMD_AT_PLUS_A",
+            "diag_pivot_thresh": _PIVOT_SHARE * (not is_definite),
+        }
         options["options"] = {"SymmetricMode": True}
     try:
         # Narrow panels suit the small supernodes of most sparse matrices.

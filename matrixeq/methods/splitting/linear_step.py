@@ -14,9 +14,9 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
 
 from ...linalg.dense import Array
+from ...linalg.sparse_lu import sparse_lu
 from ...tolerances import EPS
 from .conjugate_gradients import Map, conjugate_gradients
 from .rows import Rows, SparseRows
@@ -123,8 +123,7 @@ def _inverse(diagonal: Array, A: sp.csr_array) -> tuple[Map, bool]:
     if long.shape[0] > (_MOST_SOLVED_ROWS if is_sparse else _MOST_LONG_ROWS):
         K, long, is_whole = K + sp.diags_array(_column_squares(long)), long[:0], False
     if is_sparse:
-        options = {"SymmetricMode": True}
-        base = splu(K.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options).solve
+        base = sparse_lu(K, is_definite=True).solve
         coupling = long @ base(long.T.toarray())
     else:
         base = partial(np.multiply, 1 / K.diagonal())
