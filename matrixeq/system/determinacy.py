@@ -57,4 +57,5 @@ def conic_uniqueness(system: System, injective: bool | None, point: Point) -> bo
     cones = [X for space, X in zip(system.spaces, point, strict=True) if space.psd]
     slack = [least_eigenvalue(M) for M in cones + [cone.value(point) for cone in balanced.cones]]
     slack += [block.value(point).real.min(initial=np.inf) for block in balanced.inequalities]
-    return False if min(slack) > _CLEAR_SLACK * joint_norm(point) else None
+    size = max(joint_norm(point), *balanced.natural_sizes())
+    return False if min(slack) > _CLEAR_SLACK * size else None
