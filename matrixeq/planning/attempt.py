@@ -14,6 +14,7 @@ from ..errors import NoSolutionError
 from ..linalg.cones import is_semidefinite
 from ..linalg.dense import joint_norm, norm, ratio
 from ..linalg.low_rank import densified
+from ..methods.convex.proofs import falling_ray, refutation
 from ..methods.monitor import CallbackFailed, Monitor
 from ..methods.protocol import Answer, MethodFailed, Settings, Solver
 from ..system.affine import Point
@@ -23,7 +24,6 @@ from ..tolerances import EPS
 from ..verify.certificate import Certificate
 from ..verify.certify import certify
 from ..verify.factored import backward_error
-from ..verify.refutation import proves_infeasible, proves_unbounded
 from . import diagnosis
 from .factored import follow_factored
 from .plan import Candidate
@@ -157,13 +157,13 @@ def _run(result: Attempt, system: System, settings: Settings, monitor: Monitor) 
             elif shown is not system:
                 _check_inequalities(result, system, answer, tol)
             return
-        if answer.refutation is not None and proves_infeasible(shown, answer.refutation):
-            result.proof = diagnosis.infeasible(shown, answer.point, answer.refutation)
-            result.proof._refutation, result.proof._miss = answer.refutation, result.error
+        if answer.refutation is not None and (proof := refutation(shown, answer.refutation)):
+            result.proof = diagnosis.infeasible(shown, answer.point, proof)
+            result.proof._refutation, result.proof._miss = proof, result.error
             return
-        if answer.ray is not None and proves_unbounded(shown, answer.ray, tol):
+        if answer.ray is not None and (ray := falling_ray(shown, answer.ray)):
             if certify(replace(shown, fits=(), cost=()), answer.point, tol).ok:
-                result.proof = diagnosis.unbounded(shown, answer.ray)
+                result.proof = diagnosis.unbounded(shown, ray)
                 result.proof._is_unbounded = True
                 return
     if result.answer is None:

@@ -11,6 +11,7 @@ from ..linalg.cones import is_semidefinite, least_eigenvalue
 from ..linalg.dense import Array, norm, power_of_two, ratio
 from ..linalg.low_rank import densified
 from ..system.affine import Point
+from ..system.equilibration import equilibrated
 from ..system.system import System
 from ..system.thin import is_factored
 from ..tolerances import FACTORED_ROUNDING
@@ -70,6 +71,9 @@ def certify(
     checks += [Check(name, error, tol) for name, error in system.premises]
     pairs = zip(system.equations, misses, strict=False)
     residual = math.hypot(*(miss * scales.unit * power_of_two(block.norm) for block, miss in pairs))
+    if all(check.ok for check in checks) and (even := equilibrated(system)):
+        by_rows = certify(even.system, point, tol, even.inward(multipliers), optimum, residuals)
+        checks = checks if by_rows.ok else list(by_rows.checks)
     return Certificate(tuple(checks), tol, _residual=None if system.fits else residual)
 
 

@@ -137,6 +137,9 @@ class _Lagrangian:
             self.gradient = [G + C for G, C in zip(self.gradient, system.cost, strict=True)]
         pairs = list(zip(system.constraints, multipliers, strict=True))
         self._pull = sum(block.norm * norm(Y) for block, Y in pairs)
+        #: The rounding errors of adding the gradient up, apart from those of the residuals.
+        summed = 2 * system.fit_norm * self.misfit + joint_norm(system.cost)
+        self._noise = scales.rounding * (summed + self._pull)
         inequalities = pairs[len(system.equations) :]
         self._slackness = sum(abs(inner(Y, block.value(point))) for block, Y in inequalities)
         if not system.is_linear:
@@ -155,16 +158,24 @@ class _Lagrangian:
         stationary = scales.check("the gradient", excess, magnitude, joint_norm(system.cost))
         gap = self._slackness
         gap += sum(abs(inner(S, X)) for S, X in zip(absorbed, scales.point, strict=True))
+        if system.cost and not system.is_linear:
+            gap += self._fall_outwards()
         scale = _objective_scale(scales, self.misfit)
         if system.fits and stationary.ok:
             gap += self._hidden_fall(left_over, magnitude, scales.tol * scale)
         return [stationary, Check("the duality gap", ratio(gap, scale), scales.tol)]
 
+    def _fall_outwards(self) -> float:
+        """What doubling a huge point would gain. Its size excuses a slope that goes on for ever."""
+        scales, size = self._scales, joint_norm(self._scales.point)
+        if not size > _HUGE * max(scales.natural_sizes):
+            return 0.0
+        return max(-sum(map(inner, self.gradient, scales.point)) - self._noise * size, 0.0)
+
     def _hidden_fall(self, left_over: Point, magnitude: float, enough: float) -> float:
         """The fall that the gradient hides, beyond what rounding errors explain."""
         scales, system = self._scales, self._scales.system
-        summed = 2 * system.fit_norm * self.misfit + joint_norm(system.cost)
-        own = scales.rounding * (summed + self._pull)
+        own = self._noise
         if not system.is_linear:  # A conic solver may stop anywhere in a flat valley.
             return hidden_descent(system, left_over, own, enough)
         # A linear solver is backward stable, and its lost digits are reported.

@@ -1,15 +1,24 @@
-"""Proofs that a model has no solution. A solver's word for it is not one."""
+"""Proofs that a model has no solution. A solver's word for it is not one.
+
+A proof may miss by a few roundings and no more. One that missed by 1e-8 would also "prove" it of
+every model whose solutions are 1e8 times larger than its data.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ..linalg.cones import hermitian_part, is_semidefinite
 from ..linalg.dense import Array, inner, joint_norm, norm
 from ..system.affine import Point
+from ..system.conic import between, directions, own_cones, with_explicit_cones
 from ..system.system import System
+from ..tolerances import EPS
 from .certify import certify
 from .optimality import admissible, cone_multipliers
 from .scales import demand
@@ -17,46 +26,117 @@ from .scales import demand
 #: A proof must rule out every point up to this many times the size that the data suggests.
 _REACH = 1e3
 
-#: With cones, a proof by a narrow margin must reach further: up to this.
-_FARTHEST = 1e6
+#: The backward error that a proof may have.
+_ROUNDINGS = 20
+
+#: X₁₁ = δ and X₁₂ = 1 hold at X₂₂ = 1/δ, and yet have "proofs" with a margin of 2η and a miss of
+#: η², for any η > δ. So in a cone the square of the margin must be this many times the miss.
+_CURVED_REACH = 100.0
+
+#: A multiplier confines a cone where it has this share of the norm of them all.
+_CLEAR = 1e-3
+
+#: A face is known only to the root of rounding, so a proof on faces needs a margin well above that.
+_FACIAL_MARGIN = 1e-5
+
+
+class Combination(NamedTuple):
+    """Multipliers of norm 1 add the constraints up to ⟨slope, X⟩ + margin ≤ 0.
+
+    The margin is relative to the data. The miss is the part of the slope that could make
+    ⟨slope, X⟩ negative inside the unknowns' own cones.
+    """
+
+    margin: float
+    miss: float
+    slope: Point
+
+
+def combination(model: System, multipliers: Sequence[Array]) -> Combination | None:
+    """For a balanced model. None if the multipliers or the data are zero, or not finite."""
+    size, wanted = joint_norm(multipliers), demand(replace(model, fits=()))
+    if not (0 < size < np.inf and 0 < wanted < np.inf):
+        return None
+    signed = admissible(model, [Y / size for Y in multipliers])
+    if not (size := joint_norm(signed)):
+        return None
+    pairs = zip(model.constraints, signed, strict=True)
+    margin = sum(inner(Y, block.offset() / wanted) for block, Y in pairs) / size
+    # A cone's constant may be far larger than what it demands, and so may its rounding errors.
+    pairs = zip(model.cones[::-1], signed[::-1], strict=False)
+    noise = model.rounding * sum(cone.offset_norm / wanted * norm(Y) for cone, Y in pairs) / size
+    margin = math.copysign(max(abs(margin) - noise, 0.0), margin)
+    slope = [G / size for G in model.adjoint(model.constraints, signed)]
+    miss = joint_norm(G - S for G, S in zip(slope, cone_multipliers(model, slope), strict=True))
+    # With a rank cutoff, the user has said that a miss of its size is none.
+    return Combination(margin, max(miss - 4 * (model.rcond or 0.0), 0.0), slope)
 
 
 def proves_infeasible(system: System, multipliers: Sequence[Array]) -> bool:
-    """Whether a combination of the constraints reads 0 ≥ something positive (Farkas's lemma).
+    """Whether a combination of the constraints reads 0 ≥ something positive (Farkas's lemma)."""
+    model = system.balanced
+    found, allowed = combination(model, multipliers), _ROUNDINGS * model.rounding
+    if found is None or not (found.miss <= allowed < found.margin > _REACH * found.miss):
+        return False
+    if not (model.cones or own_cones(model)):
+        return True
+    if not model.cones and all(_is_exactly_semidefinite(G, model.rounding) for G in found.slope):
+        return True
+    return found.margin**2 > _CURVED_REACH * max(found.miss, EPS)
 
-    The combination may miss by a backward error of a few roundings; with cones, where solvers
-    reach less, by a tenth of the tolerance.
+
+def _is_exactly_semidefinite(G: Array, rounding: float) -> bool:
+    """Whether it is square, and definite beyond rounding but for rows that are exactly zero."""
+    used = G.any(axis=1)
+    is_square = G.shape[0] == G.shape[1]
+    return not used.any() or (is_square and is_semidefinite(G[np.ix_(used, used)], -rounding))
+
+
+def confined(system: System, exposing: Sequence[Array]) -> System | None:
+    """The balanced constraints, on the faces that these multipliers confine them to, if they do.
+
+    A combination with no margin holds only where every inequality is tight against its multiplier
+    (Borwein and Wolkowicz, 1981).
     """
-    balanced = replace(system.balanced, fits=(), cost=())
-    size, wanted = joint_norm(multipliers), demand(balanced)
-    if not (0 < size < np.inf and 0 < wanted < np.inf):
-        return False
-    signed = admissible(balanced, [Y / size for Y in multipliers])
-    pairs = zip(balanced.constraints, signed, strict=True)
-    margin = sum(inner(Y, block.offset() / wanted) for block, Y in pairs)
-    if not margin > 0:
-        return False
-    slope = balanced.adjoint(balanced.constraints, signed)
-    miss = joint_norm(G - S for G, S in zip(slope, cone_multipliers(balanced, slope), strict=True))
-    allowed = 20 * system.rounding if system.is_linear else system.default_tol / 10
-    if system.rcond:  # The user has said that a miss of this size is none.
-        miss = max(miss - 4 * system.rcond, 0.0)
-    # A cone can hold a point far away where the constraints miss it by only the inverse of that.
-    reach = _REACH if system.is_linear else min(max(_REACH, _REACH / margin), _FARTHEST)
-    return miss <= allowed * joint_norm(signed) and margin > max(reach * miss, 20 * system.rounding)
+    model = replace(system.balanced, fits=(), cost=())
+    found, allowed = combination(model, exposing), _ROUNDINGS * model.rounding
+    if found is None or not max(found.miss, abs(found.margin)) <= allowed:
+        return None
+    size, first, second = joint_norm(exposing), len(model.equations), len(model.inequalities)
+    pushes = [Y / size for Y in exposing[first:]]
+    pushes += [G for space, G in zip(model.spaces, found.slope, strict=True) if space.psd]
+    model, tight, cones = with_explicit_cones(model), [], []
+    for block, N in zip(model.inequalities, pushes, strict=False):
+        tight += [block.weighted(1.0 * (N.real > _CLEAR))] if (N.real > _CLEAR).any() else []
+    for cone, S in zip(model.cones, pushes[second:], strict=True):
+        values, vectors = np.linalg.eigh(hermitian_part(S))
+        U, V = vectors[:, values > _CLEAR], vectors[:, values <= _CLEAR]
+        tight += [between(U, cone, vectors)] if U.size else []
+        cones += [between(V, cone, V)] if V.size else []
+    equations = (*model.equations, *tight)
+    return replace(model, equations=equations, cones=tuple(cones)) if tight else None
 
 
-def proves_unbounded(system: System, ray: Point, tol: float) -> bool:
+def proves_infeasible_on_faces(
+    system: System, exposing: Sequence[Array], multipliers: Sequence[Array]
+) -> bool:
+    """The proof for constraints that can be approached but not met, which needs two steps.
+
+    The multipliers are those of ``confined(system, exposing)``.
+    """
+    faces = confined(system, exposing)
+    if faces is None or (found := combination(faces, multipliers)) is None:
+        return False
+    return found.miss <= _ROUNDINGS * system.rounding and found.margin > _FACIAL_MARGIN
+
+
+def proves_unbounded(system: System, ray: Point) -> bool:
     """Whether moving along `ray` lowers the cost for ever, changing no fit and breaking nothing."""
-    length = joint_norm(ray)
+    length, allowed = joint_norm(ray), _ROUNDINGS * system.rounding
     if not (system.cost and 0 < length < np.inf):
         return False
-    direction = [D / length for D in ray]
-    slope = sum(map(inner, system.cost, direction)) / joint_norm(system.cost)
-    homogeneous = system.with_blocks(lambda block: block.with_offset(None))
-    frozen = homogeneous.fits + homogeneous.equations
-    recession = replace(homogeneous, fits=(), cost=(), equations=frozen)
     # An unknown that the ray leaves alone holds only noise, which has no scale to be judged by.
-    direction = [D if norm(D) > tol else np.zeros_like(D) for D in direction]
-    certificate = certify(recession, direction, tol)
-    return certificate.ok and -slope > max(_REACH * certificate.error, 20 * system.rounding)
+    direction = [D / length * (norm(D) > allowed * length) for D in ray]
+    slope = sum(map(inner, system.cost, direction)) / joint_norm(system.cost)
+    certificate = certify(directions(system), direction, allowed + 4 * (system.rcond or 0.0))
+    return certificate.ok and -slope > max(_REACH * certificate.error, allowed)

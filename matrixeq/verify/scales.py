@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..linalg.cones import negative_part
-from ..linalg.dense import Array, norm, power_of_two, ratio
+from ..linalg.dense import Array, joint_norm, norm, power_of_two, ratio
 from ..system.affine import Affine, Point
 from ..system.system import System
 from ..tolerances import MAX_EXCUSED_RESIDUAL
@@ -29,14 +29,30 @@ def violations(system: System, values: Sequence[Array]) -> list[Array]:
     ]
 
 
+def violation(system: System, point: Point) -> float:
+    """The norm of all that a point breaks, but for the unknowns' own cones."""
+    return joint_norm(violations(system, [block.value(point) for block in system.constraints]))
+
+
 def demand(system: System) -> float:
     """How far the origin is from satisfying the fits and constraints: the data to be explained.
 
     A loose bound, such as X <= 1e9, asks for nothing, and so cannot make a check lax.
     """
     sizes = [block.offset_norm for block in system.fits + system.equations]
-    sizes += [norm(np.minimum(block.offset().real, 0)) for block in system.inequalities]
-    return math.hypot(*sizes, *(norm(negative_part(cone.offset())) for cone in system.cones))
+    return math.hypot(*sizes, *map(norm, shortfalls(system)))
+
+
+def shortfalls(system: System) -> list[Array]:
+    """By how much the origin breaks each inequality and cone.
+
+    A singular bound, as in X << B, has eigenvalues of the wrong sign by rounding. They ask nothing.
+    """
+    below = [np.minimum(block.offset().real, 0) for block in system.inequalities]
+    for cone in system.cones:
+        part = negative_part(cone.offset())
+        below.append(part * (norm(part) > system.rounding * cone.offset_norm))
+    return below
 
 
 class Scales:

@@ -15,16 +15,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...linalg.cones import hermitian_part, least_eigenvalue
-from ...linalg.dense import Array, joint_norm, norm
+from ...linalg.dense import Array, joint_norm, norm, power_of_two
 from ...system.affine import Affine, Point
-from ...system.coefficient import Coefficient
+from ...system.conic import between, inner_product, level_directions, pinned, with_explicit_cones
 from ...system.system import System
-from ...system.term import Term
+from ...tolerances import CONIC_TOL
+from ...verify.certify import certify
+from ...verify.scales import violation
 from ..protocol import Answer
-from .recession import inner_product, level_directions
+from .polish import polished
+from .proofs import sharpened_point
 
 #: An interior-point method finds a zero eigenvalue to about the root of its accuracy.
 _ZERO = 1e-5
+
+#: Polishing finds it to rounding. A coupling below this would not show in a certificate.
+_POLISHED_ZERO = CONIC_TOL / 5
 
 #: Solves a model by an interior-point method, which ends in the relative interior of the optimal
 #: set, where every rank is greatest. Without inequalities, it finds the solution of least norm.
@@ -36,61 +42,80 @@ class Approach:
     """The way to an infimum: from the relaxed optimum a little inwards, then far along D."""
 
     is_attained: bool
-    limit: Point
+    #: The relaxed optimum, with its multipliers and fitted values as witnesses for the full model.
+    limit: Answer
     _faces: _Faces
     _interior: Point
-    _multipliers: Sequence[Array]
+    #: The eigenvalues at the limit that count as zero.
+    _zero: float
 
     def answers(self, tol: float) -> Iterator[Answer]:
         """Feasible points ever nearer the infimum, and so ever larger if it is not attained."""
+        if self.is_attained and (point := self._faces.mended(self.limit.point, self._zero)):
+            yield replace(self.limit, point=point)
         for share in tol * np.logspace(0, -3, 7):
-            pairs = zip(self.limit, self._interior, strict=True)
-            point = self._faces.mended([X + share * (Y - X) for X, Y in pairs])
-            if point is not None:
-                yield Answer(point, self._multipliers)
+            pairs = zip(self.limit.point, self._interior, strict=True)
+            if point := self._faces.mended([X + share * (Y - X) for X, Y in pairs]):
+                yield replace(self.limit, point=point)
 
 
 def approach(system: System, solve: Solve) -> Approach | None:
     """None if the balanced model has no level direction, or one step does not settle the matter."""
-    model = _with_explicit_cones(system)
+    model = with_explicit_cones(system)
     direction = _level_direction(model, solve) if model.cones else None
     if direction is None:
         return None
     faces = _Faces(model, direction)
     relaxed = faces.relaxed()
-    best, interior = solve(relaxed), solve(replace(relaxed, fits=(), cost=()))
-    if best is None or interior is None:
+    rough, interior = solve(relaxed), solve(replace(relaxed, fits=(), cost=()))
+    if rough is None or interior is None:
         return None
-    size = max(joint_norm(best.point), *model.natural_sizes())
-    couplings = faces.couplings(best.point, _ZERO * size)
-    is_attained = joint_norm(block.value(best.point) for block in couplings) <= _ZERO * size
+    size = max(joint_norm(rough.point), *model.natural_sizes())
+    best = polished(relaxed, rough) or rough
+    if not certify(relaxed, best.point, CONIC_TOL, _for_balanced(relaxed, best)).ok:
+        return None
+    point, zero = best.point, size * (_ZERO if best is rough else _POLISHED_ZERO)
+    couplings = faces.couplings(point, zero)
+    is_attained = joint_norm(block.value(point) for block in couplings) <= zero
+    if not is_attained and (other := _uncoupled(relaxed, point, couplings, zero, solve)):
+        point, is_attained = other, True
     multipliers = faces.lifted(best.multipliers or [])[: len(system.constraints)]
-    if not is_attained:
-        other = solve(replace(relaxed, equations=relaxed.equations + couplings))
-        scale = size * (size * bool(model.fits) + joint_norm(model.cost))
-        if other and model.objective(other.point) - model.objective(best.point) <= _ZERO**2 * scale:
-            best, is_attained = other, True
-    return Approach(is_attained, best.point, faces, interior.point, multipliers)
+    limit = Answer(point, multipliers, residuals=[fit.value(point) for fit in model.fits])
+    return Approach(is_attained, limit, faces, interior.point, zero)
 
 
-def _with_explicit_cones(model: System) -> System:
-    own = [Affine(s.shape, (Term.of(k, s.shape),)) for k, s in enumerate(model.spaces) if s.psd]
-    spaces = tuple(replace(space, psd=False) for space in model.spaces)
-    return replace(model, spaces=spaces, cones=(*model.cones, *own))
+def _for_balanced(model: System, answer: Answer) -> list[Array]:
+    pairs = zip(model.constraints, answer.multipliers or [], strict=True)
+    return [Y * power_of_two(block.norm) for block, Y in pairs]
+
+
+def _uncoupled(
+    relaxed: System, best: Point, couplings: tuple[Affine, ...], zero: float, solve: Solve
+) -> Point | None:
+    """Another optimum, at which the couplings vanish. All have the same fitted values and cost."""
+    demanding = replace(relaxed, equations=relaxed.equations + couplings)
+    if (other := solve(demanding)) is None:
+        return None
+    settled = relaxed.fits + ((inner_product(relaxed.cost),) if relaxed.cost else ())
+    equations = demanding.equations + pinned(settled, best)
+    optima = replace(demanding, fits=(), cost=(), equations=equations)
+    point = sharpened_point(optima, other.point)
+    return point if violation(optima, point) <= zero / 10 else None
 
 
 def _level_direction(model: System, solve: Solve) -> Point | None:
     directions = level_directions(model)
     if (rough := solve(directions)) is None:
         return None
-    # Moves along it will be long, so its zeros must be exact and its equations hold to rounding.
+    # Moves along it will be long, so its zeros must be exact and all must hold to rounding.
     start = [D * (np.abs(D) > _ZERO * joint_norm(rough.point)) for D in rough.point]
     level = System(model.spaces, equations=directions.equations[:-1])
-    if (correction := solve(level.shifted(start))) is None:
-        return None
-    point = [D + step for D, step in zip(start, correction.point, strict=True)]
-    miss = joint_norm(block.value(point) for block in level.equations)
-    return point if miss <= model.rounding * joint_norm(point) else None
+    if correction := solve(level.shifted(start)):
+        start = [D + step for D, step in zip(start, correction.point, strict=True)]
+    unscaled = replace(directions, equations=level.equations)
+    if violation(unscaled, start) > model.rounding * joint_norm(start):
+        start = sharpened_point(directions, start)
+    return start if violation(unscaled, start) <= model.rounding * joint_norm(start) else None
 
 
 class _Faces:
@@ -112,7 +137,7 @@ class _Faces:
         """The model with only what cannot be mended."""
         pairs = zip(self._model.inequalities, self._flat, strict=True)
         inequalities = [block.weighted(flat.astype(float)) for block, flat in pairs]
-        cones = [_between(N, cone, N) for cone, N, _ in self._cones()]
+        cones = [between(N, cone, N) for cone, N, _ in self._cones()]
         # Nothing that is left depends on the direction, so keep the solver from drifting along it.
         equations = (inner_product(self._direction), *self._model.equations)
         return replace(
@@ -133,11 +158,14 @@ class _Faces:
         blocks = []
         for cone, N, V in self._cones():
             values, vectors = np.linalg.eigh(hermitian_part(N.conj().T @ cone.value(point) @ N))
-            blocks.append(_between(N @ vectors[:, values <= cutoff], cone, V / (norm(V) or 1.0)))
+            blocks.append(between(N @ vectors[:, values <= cutoff], cone, V / (norm(V) or 1.0)))
         return tuple(blocks)
 
-    def mended(self, point: Point) -> list[Array] | None:
-        """The point, moved twice as far as the inequalities need; None if no move will do."""
+    def mended(self, point: Point, zero: float | None = None) -> list[Array] | None:
+        """The point, moved twice as far as the inequalities need; None if no move will do.
+
+        Given `zero`, eigenvalues of M₁₁ up to that are known to have no couplings.
+        """
         needs = [0.0]
         for block, slope, flat in zip(
             self._model.inequalities, self._slopes, self._flat, strict=True
@@ -146,6 +174,8 @@ class _Faces:
         for cone, N, V in self._cones():
             M = hermitian_part(cone.value(point))
             values, vectors = np.linalg.eigh(N.conj().T @ M @ N)
+            if zero is not None:
+                values, vectors = values[values > zero], vectors[:, values > zero]
             if V.size and (values <= 0).any():
                 return None
             if V.size:
@@ -155,7 +185,3 @@ class _Faces:
 
     def _cones(self) -> Iterator[tuple[Affine, Array, Array]]:
         return ((cone, *pair) for cone, pair in zip(self._model.cones, self._bases, strict=True))
-
-
-def _between(left: Array, block: Affine, right: Array) -> Affine:
-    return block.multiplied(Coefficient.of(left.conj().T), Coefficient.of(right))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from ...system.system import System
 from ..protocol import Estimate, Method, Settings, Solver
 from .costs import solver_estimates
+from .evening import on_even_rows
 
 
 def _estimate(system: System, settings: Settings) -> Estimate | str:
@@ -20,7 +21,7 @@ def _estimate(system: System, settings: Settings) -> Estimate | str:
 def _prepare(system: System, settings: Settings) -> Solver:
     from .solvers import ConicSolver, QuadraticSolver  # They import cvxpy.
 
-    return (QuadraticSolver if system.is_linear else ConicSolver)(system, settings)
+    return on_even_rows(QuadraticSolver if system.is_linear else ConicSolver, system, settings)
 
 
 CVXPY = Method(

@@ -50,16 +50,16 @@ class Programme:
         system = self._system
         if not system.has_objective:
             return self
-        size = max(map(self._size, system.fits), default=0.0)
+        size = max(map(self._size, system.fits)) if system.fit_norm else 0.0
         residual = size if misfit is None else min(size, max(misfit / self._unit, 1e-6 * size))
         costs = sum(norm(C) * s for C, s in zip(system.cost, self._sizes, strict=False))
         self._dual_unit = power_of_two(residual * size + costs)
         root = self._dual_unit**0.5
-        addends = [cp.sum_squares(part) for part in self._fit_parts(root)]
+        addends = [cp.sum_squares(part) for part in self._fit_parts(root) if size]
         for index, C in enumerate(system.cost):
             pairs = zip([C.real, C.imag], self._translation.unknown(index).parts(), strict=False)
             addends += [cp.sum(cp.multiply(c / self._dual_unit, part)) for c, part in pairs]
-        self._goal = cp.sum(addends)
+        self._goal = cp.sum(addends) if addends else self._goal
         return self
 
     def minimise_residual(self) -> Programme:
@@ -125,6 +125,6 @@ def expected_sizes(system: System, point: Sequence[Array] | None = None) -> list
     sizes = system.natural_sizes(choose=lambda offers: float(np.exp(np.mean(np.log(offers)))))
     if point is not None:
         sizes = [max(norm(X), 1e-4 * size) for X, size in zip(point, sizes, strict=True)]
-    if system.cost and system.fits:
+    if system.cost and system.fit_norm:
         sizes = [max(size, norm(C)) for size, C in zip(sizes, system.cost, strict=True)]
     return [size or max(sizes) or 1.0 for size in sizes]

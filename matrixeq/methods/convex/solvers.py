@@ -8,18 +8,21 @@ from dataclasses import replace
 
 from ...linalg.cones import hermitian_part, least_eigenvalue, negative_part
 from ...linalg.dense import Array, joint_norm, norm
-from ...system.affine import Affine, Point
+from ...system.affine import Point
+from ...system.conic import falling_directions, pinned, steepest_direction
 from ...system.determinacy import conic_uniqueness, determinacy
 from ...system.system import System
 from ...tolerances import CONIC_TOL
+from ...verify.certify import certify
 from ...verify.resolution import has_unclear_rank
-from ...verify.scales import demand, violations
+from ...verify.scales import demand, violation
 from ..monitor import Monitor
 from ..protocol import Answer, LinearSolver, MethodFailed, Settings, Solver
 from .attainment import approach
 from .costs import solver_estimates
+from .polish import polished
 from .programme import Programme, expected_sizes
-from .recession import falling_directions
+from .proofs import refutation, sharpened_point
 
 #: Up to this many unknowns, singular values cost little beside a conic solver.
 _SMALL = 700
@@ -27,8 +30,8 @@ _SMALL = 700
 #: An answer this many times larger than the data suggests may be chasing an infimum.
 _SUSPICIOUS = 20.0
 
-#: Cones that bear less than this share of a proof of infeasibility are not what it rests on.
-_CONES_SHARE = 1e-3
+#: The multiples of that size at which a solution is sought, if none was found nearer.
+_REACHES = (1.0, 1e4, 1e8, 1e11)
 
 #: Finding out whether an infimum is attained takes four solves, each of which may take this long.
 _ANALYSIS_SECONDS = 60.0
@@ -63,13 +66,13 @@ class QuadraticSolver(LinearSolver):
             # Move the right sides into the range, so that only the objective can be at fault.
             fitted = System(model.spaces, fits=model.equations)
             nearest = _found(run(fitted, Programme.minimise_objective))
-            model = replace(model, equations=_pinned(model.equations, nearest.point))
+            model = replace(model, equations=pinned(model.equations, nearest.point))
             answer = run(model, aim)
             if isinstance(answer, str):
                 ray = run(falling_directions(model), Programme.minimise_norm) if model.cost else ""
                 return replace(nearest, ray=None if isinstance(ray, str) else ray.point)
         if model.has_objective and not self.unique:
-            optimal = System(model.spaces, equations=_pinned(model.blocks, answer.point))
+            optimal = System(model.spaces, equations=pinned(model.blocks, answer.point))
             least = run(optimal, Programme.minimise_norm)
             answer = replace(answer, point=_found(least).point)
         # Refinement goes on from an inexact answer, so only the user's limits end the run.
@@ -89,22 +92,28 @@ class ConicSolver(Solver):
         self._accuracy = _accuracy(system, settings)
         self._tol = settings.tol or system.default_tol
         known = determinacy(system, _SMALL)
-        self._injective, self.condition = known.injective, known.condition
+        self._injective, self._condition = known.injective, known.condition
+        # It stops at a small gradient, and the error in X is that times the square.
+        self.condition = known.condition and known.condition ** (2 if system.fits else 1)
         interior = solver_estimates(system, replace(settings, options={})).get("CLARABEL")
         is_affordable = interior is not None and interior.seconds < _ANALYSIS_SECONDS
         self._may_miss_infimum = system.has_objective and not known.injective and is_affordable
 
     def answers(self, system: System, monitor: Monitor) -> Iterator[Answer]:
         failure, offered = MethodFailed("its solver found no point"), False
-        self._infimum: float | None = None
-        self._is_analysed, self._is_feasible = not self._may_miss_infimum, False
+        #: Where the fitted values tend, if it is known that nothing attains the infimum.
+        self._limit: Point | None = None
+        self._is_analysed = not self._may_miss_infimum
         for solver in self._solvers:
             try:
                 for answer in self._attempts(system, solver, monitor):
                     point = _inside_cones(system, answer.point)
+                    if self._is_short_of_infimum(system, answer):
+                        continue
                     self.unique = conic_uniqueness(system, self._injective, point)
                     offered = True
-                    yield replace(answer, point=point, infimum=self._infimum)
+                    infimum = None if self._limit is None else system.objective(self._limit)
+                    yield replace(answer, point=point, infimum=infimum)
                     # Where the rank is unclear, asking again could bring no certificate.
                     if not monitor.may_go_on or has_unclear_rank(system.balanced):
                         return
@@ -113,57 +122,74 @@ class ConicSolver(Solver):
         if not offered:
             raise failure
 
+    def sharp_condition(self) -> float | None:
+        return self._condition
+
+    def _is_short_of_infimum(self, system: System, answer: Answer) -> bool:
+        """On the way to an infimum, the optimality conditions hold long before it is near."""
+        if self._limit is None or answer.refutation or answer.ray:
+            return False
+        return not certify(system, answer.point, self._tol, optimum=self._limit).ok
+
     def _attempts(self, system: System, solver: str, monitor: Monitor) -> Iterator[Answer]:
+        """An optimum, the same in better units, a proof that there is none, and one far away."""
+
         def run(programme: Programme) -> Answer | None:
             return _if_found(programme.solve(solver, self._accuracy, monitor))
 
+        def and_polished(answer: Answer | None) -> Iterator[Answer]:
+            if answer and model.has_objective and (better := polished(model, answer)):
+                yield better
+            yield from [answer] if answer else []
+
         model = system.balanced
+        if model.fits and not (model.cost or demand(model)):
+            yield Answer(model.zeros())  # With no data, a solver's noise would have no scale.
         sizes = expected_sizes(model)
         answer = None
         with suppress(MethodFailed):  # A solver often breaks down where there is no solution.
             answer = run(Programme(model, sizes).minimise_objective())
-        if answer and joint_norm(answer.point) > _SUSPICIOUS * max(sizes):
-            if _leans_on_its_size(model, answer.point, self._tol):
-                with suppress(MethodFailed):
-                    nearest = self._least_violation(model, solver, monitor)
-                    if _is_refuted_by_cones(model, nearest):
-                        yield replace(nearest, point=model.zeros())
-                        return
-            yield from self._along_level_direction(system, monitor)
         if answer:
-            yield answer
+            if joint_norm(answer.point) > _SUSPICIOUS * max(sizes):
+                if _leans_on_its_size(model, answer.point, self._tol):
+                    with suppress(MethodFailed):
+                        if (nearest := self._least_violation(model, solver, monitor)).refutation:
+                            yield nearest
+            yield from self._along_level_direction(system, monitor)
+            yield from and_polished(answer)
             # Where the origin is optimal, a solver's noise has no scale to be small against.
             if joint_norm(answer.point) <= 1e-4 * max(sizes):
                 yield replace(answer, point=model.zeros())
-            yield from self._along_level_direction(system, monitor)
             sizes, misfit = expected_sizes(model, answer.point), model.residual(answer.point)
-            if again := run(Programme(model, sizes).minimise_objective(misfit)):
-                yield again
+            yield from and_polished(run(Programme(model, sizes).minimise_objective(misfit)))
             if model.fits and not model.cost:
-                if again := run(Programme(model, sizes).minimise_residual()):
-                    yield again
+                yield from and_polished(run(Programme(model, sizes).minimise_residual()))
         # No optimum held up: perhaps there is none.
-        nearest = self._least_violation(model, solver, monitor)
-        is_huge = joint_norm(nearest.point) > _SUSPICIOUS * max(expected_sizes(model))
-        if is_huge and _is_refuted_by_cones(model, nearest):
-            nearest = replace(nearest, point=model.zeros())
-        ray = None
-        if model.cost:
-            falling = falling_directions(model)
-            found = run(Programme(falling, expected_sizes(falling)).minimise_norm())
-            ray = _inside_cones(falling, found.point) if found else None
+        nearest, ray = self._least_violation(model, solver, monitor), None
+        if model.cost and not nearest.refutation:
+            steepest = steepest_direction(model)
+            found = run(Programme(steepest, expected_sizes(steepest)).minimise_objective())
+            ray = _inside_cones(steepest, found.point) if found else None
         yield replace(nearest, ray=ray)
+        # Or perhaps it lies so far away that the solver took the model for one with none.
+        for reach in _REACHES if solver == "CLARABEL" else ():
+            with suppress(MethodFailed):
+                far = run(Programme(model, [reach * size for size in sizes]).minimise_objective())
+                if far and not model.has_objective:
+                    far = Answer(sharpened_point(model, far.point))
+                yield from and_polished(far)
 
     def _least_violation(self, model: System, solver: str, monitor: Monitor) -> Answer:
-        """The point that comes nearest the constraints, and a refutation if it misses them."""
+        """The point that comes nearest the constraints, and a refutation if there is one."""
         feasibility = replace(model, fits=(), cost=())
-        elastic = Programme(feasibility, expected_sizes(feasibility), elastic=True)
+        sizes = expected_sizes(feasibility)
+        elastic = Programme(feasibility, sizes, elastic=True)
         nearest = _found(elastic.minimise_slack().solve(solver, self._accuracy, monitor))
-        # The multipliers of a norm have length 1, unless it is zero. Then they are only noise.
-        # Once one solver has met the constraints, another's failure to do so means nothing.
-        self._is_feasible |= joint_norm(nearest.multipliers or []) < 0.1
-        refutation = None if self._is_feasible else nearest.multipliers
-        return Answer(nearest.point, converged=False, refutation=refutation)
+        proof = refutation(model, nearest.multipliers or [])
+        # Where constraints can be approached but not met, a huge point can pass for feasible.
+        is_huge = joint_norm(nearest.point) > _SUSPICIOUS * max(sizes)
+        point = model.zeros() if proof and is_huge else nearest.point
+        return Answer(point, converged=False, refutation=proof)
 
     def _along_level_direction(self, system: System, monitor: Monitor) -> Iterator[Answer]:
         """Once only: find out whether the infimum is attained, and offer points near it."""
@@ -184,28 +210,14 @@ class ConicSolver(Solver):
             return
         self._is_analysed = True
         if found := approach(system.balanced, solve):
-            self._infimum = None if found.is_attained else system.objective(found.limit)
+            self._limit = None if found.is_attained else found.limit.point
             yield from found.answers(self._tol)
 
 
 def _leans_on_its_size(model: System, point: Point, tol: float) -> bool:
     """Whether the point misses the constraints by what is small only beside its own entries."""
     point, wanted = _inside_cones(model, point), demand(replace(model, fits=()))
-    broken = violations(model, [block.value(point) for block in model.constraints])
-    return 0 < tol * wanted / 100 < joint_norm(broken)
-
-
-def _is_refuted_by_cones(model: System, nearest: Answer) -> bool:
-    """Whether a refutation should go without its point, since a huge one can pass for feasible.
-
-    That happens where constraints can be approached but not met. If the cones take no part in the
-    refutation, it may show only that the equations are ill-conditioned.
-    """
-    multipliers, count = nearest.refutation, len(model.equations)
-    if not multipliers:
-        return False
-    slope = model.adjoint(model.equations, multipliers[:count])
-    return joint_norm([*slope, *multipliers[count:]]) > _CONES_SHARE * joint_norm(multipliers)
+    return 0 < tol * wanted / 100 < violation(model, point)
 
 
 def _if_found(answer: Answer | str) -> Answer | None:
@@ -216,11 +228,6 @@ def _found(answer: Answer | str) -> Answer:
     if isinstance(answer, str):
         raise MethodFailed(f"its solver reported {answer!r} on a problem that has a solution")
     return answer
-
-
-def _pinned(blocks: tuple[Affine, ...], point: Point) -> tuple[Affine, ...]:
-    """Equations that hold the blocks' linear parts at their values at a point."""
-    return tuple(block.with_offset(-block.apply(point)) for block in blocks)
 
 
 def _inside_cones(system: System, point: Point) -> list[Array]:

@@ -16,7 +16,7 @@ import numpy as np
 from ...linalg.dense import Array, joint_norm, norm, svd, truncated
 from ...tolerances import CONIC_TOL, rounding
 from .core import Iterate
-from .reduction import Basis, Reduction
+from .reduction import Basis, ReducedData
 
 #: A coupling that leaves the range by less than this share of D is taken to lie in it. It is
 #: above the errors of an ill-conditioned basis, and below what the certificate would notice.
@@ -74,7 +74,7 @@ class Completion:
 class Completer:
     """The completions of one core iterate."""
 
-    def __init__(self, reduction: Reduction, iterate: Iterate) -> None:
+    def __init__(self, reduction: ReducedData, iterate: Iterate) -> None:
         self._reduction, self._iterate = reduction, iterate
         self._basis, self._order = reduction.basis, reduction.core.order
         #: How far an eigenvalue of the core may be from that of the optimum.

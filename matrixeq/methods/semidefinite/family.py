@@ -14,7 +14,7 @@ from ...linalg.dense import Array, norm
 from ...text import shape_text
 from ...tolerances import LINEAR_TOL, rounding
 from .completion import Completion
-from .form import Cone
+from .form import ShiftedCone
 
 
 class Family:
@@ -30,7 +30,7 @@ class Family:
     ``X >> F`` or ``X << F``, the formula gives X - F or F - X.
     """
 
-    def __init__(self, completion: Completion, cone: Cone, unit: float) -> None:
+    def __init__(self, completion: Completion, cone: ShiftedCone, unit: float) -> None:
         self._completion, self._cone, self._unit = completion, cone, unit
 
     @property

@@ -16,11 +16,8 @@ from ..protocol import Answer
 from .completion import Completer, Completion
 from .core import Iterate
 from .family import Family
-from .form import Cone, SemidefiniteFit
-from .reduction import Basis, Reduction
-
-#: A tilt of η times a miss m gains η m², and loses η² m² of semidefiniteness.
-_TILT = 1e-7
+from .form import SemidefiniteFit, ShiftedCone
+from .reduction import Basis, ReducedData
 
 
 class Fit:
@@ -29,7 +26,7 @@ class Fit:
     def __init__(self, system: System, form: SemidefiniteFit, basis: Basis) -> None:
         model = self._model = system.balanced
         self._system, self._form, self._basis = system, form, basis
-        self._cone, self._blocks = Cone.of(model), model.fits + model.equations
+        self._cone, self._blocks = ShiftedCone.of(model), model.fits + model.equations
         apex = self._cone.apex
         D = -form.joined([b.offset() if apex is None else b.value([apex]) for b in self._blocks])
         # An even power of two, since factors take its root.
@@ -37,7 +34,7 @@ class Fit:
         self._unit = self._root * self._root
         #: What a reduced residual is multiplied by, to become the balanced model's.
         self._gain = basis.gain * self._cone.sign * self._unit
-        self.reduction = Reduction(basis, D / self._gain, model.spaces[0].is_complex)
+        self.reduction = ReducedData(basis, D / self._gain, model.spaces[0].is_complex)
         stated = system.fits + system.equations
         self._stated_unit = abs(self._gain) * power_of_two(math.hypot(*(b.norm for b in stated)))
 
@@ -68,7 +65,7 @@ class Fit:
                 yield replace(self._answer(near, residual), infimum=infimum)
         else:
             yield self._answer(completer.within_range, residual)
-            yield self._answer(completer.within_range, self._tilted(completer.within_range))
+            yield self._answer(completer.within_range, self._exposing(completer.within_range))
 
     def exact_answer(self, iterate: Iterate) -> Answer:
         """The answer for data that is known to be consistent, where zero is the lower bound."""
@@ -101,19 +98,16 @@ class Fit:
         yield from (completer.shifted(loose * share) for share in (1.8, 3.0, 0.3, 0.03))
         yield kept
 
-    def _tilted(self, completion: Completion) -> Array:
-        """A refutation of equations that can be approached but not met.
+    def _exposing(self, completion: Completion) -> Array:
+        """The first step in refuting equations that can be approached but not met.
 
-        No multiplier proves that exactly. But one that asks for a zero core where the couplings
-        are missed, tilted by η towards those, gains η and is semidefinite to within η².
+        It is the multiplier that holds the core at zero where the couplings are missed.
         """
         basis, missed = self._basis, completion.missed
         directions = np.hstack([basis.b[:, None] * missed[0], basis.a[:, None] * missed[1]])
         null = directions / joint_norm(missed)
-        tilt = _TILT / self.reduction.size
         plain = self.reduction.residual(np.zeros_like(self.reduction.core.target))
-        tilted = (tilt * missed[0], tilt * missed[1])
-        return self.reduction.residual(null @ null.conj().T, tilted) - plain
+        return self.reduction.residual(null @ null.conj().T) - plain
 
     def _point(self, completion: Completion) -> list[Array]:
         return self._model.project([self._cone.member(self._root * completion.factor)])

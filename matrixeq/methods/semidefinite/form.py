@@ -49,21 +49,21 @@ class SemidefiniteFit:
 
 
 @dataclass(frozen=True)
-class Cone:
+class ShiftedCone:
     """The matrices apex + sign · P, for P semidefinite. An apex of None is zero."""
 
     apex: Array | None = None
     sign: float = 1.0
 
     @staticmethod
-    def of(model: System) -> Cone:
+    def of(model: System) -> ShiftedCone:
         """Where the unknown of a recognised model lies."""
         if not model.cones:
-            return Cone()
+            return ShiftedCone()
         (bound,) = model.cones
         size = bound.terms[0].scale.real
         (apex,) = model.adjoint([bound], [-bound.offset() / size / size])
-        return Cone(apex, 1.0 if size > 0 else -1.0)
+        return ShiftedCone(apex, 1.0 if size > 0 else -1.0)
 
     def member(self, factor: Array) -> Array:
         """The member with P = factor · factorᴴ, exactly Hermitian."""

@@ -115,7 +115,7 @@ class Basis:
         return size / abs(self.gain)
 
 
-class Reduction:
+class ReducedData:
     """One right side D, in a basis and in units in which the gain is 1.
 
     Attributes
@@ -145,18 +145,13 @@ class Reduction:
         floor = joint_norm([self._unreachable, self._conflict])
         self.core = Core(weights, target, floor)
 
-    def residual(self, multiplier: Array, couplings: tuple[Array, Array] | None = None) -> Array:
-        """The value of A X B - D whose gradient is twice the core's `multiplier`, in this basis.
-
-        `couplings` are what it misses of those, by default nothing.
-        """
+    def residual(self, multiplier: Array) -> Array:
+        """The value of A X B - D whose gradient is twice the core's `multiplier`, in this basis."""
         basis = self.basis
         rows, order = basis.first.stop, len(basis.a)
         middle = basis.products * multiplier / basis.weights + self._conflict
         R = np.zeros((basis.U.shape[1], basis.V.shape[1]), middle.dtype)
         R[rows:, :order] = middle
-        if couplings is not None:
-            R[:rows, :order], R[rows:, order:] = couplings[0].conj().T, couplings[1]
         return self._outside(R) - self._unreachable
 
     def _inside(self, D: Array) -> Array:

@@ -10,10 +10,9 @@ import numpy as np
 
 from ...linalg.cones import psd_part
 from ...linalg.dense import Array
-from ...system.affine import Affine
+from ...system.conic import bare
 from ...system.space import Space
 from ...system.system import System
-from ...system.term import Term
 from ...tolerances import CONIC_TOL
 from ..convex.costs import solver_estimates
 from ..monitor import Monitor
@@ -131,7 +130,7 @@ class Schedule:
 def core_model(weights: Array, target: Array) -> System:
     """The core problem as a model, with its cone as a constraint that has a multiplier."""
     shape = (len(target), len(target))
-    Z = Affine(shape, (Term.of(0, shape),))
+    Z = bare(0, shape)
     space = Space("Z", shape, np.iscomplexobj(target), hermitian=True)
     return System((space,), fits=(Z.with_offset(-target).weighted(np.sqrt(weights)),), cones=(Z,))
 

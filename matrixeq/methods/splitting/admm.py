@@ -10,23 +10,27 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
+from ...system.conic import falling_directions
 from ...system.determinacy import conic_uniqueness
 from ...system.system import System
 from ...verify.certify import certify
-from ...verify.refutation import proves_infeasible, proves_unbounded
-from ..convex.recession import falling_directions
+from ..convex.evening import on_even_rows
+from ..convex.proofs import falling_ray, refutation
 from ..monitor import Monitor
 from ..protocol import Answer, Estimate, Method, MethodFailed, Settings, Solver
-from .attainment import FAR, Attainment
-from .costs import StepCosts
+from .attainment import FAR, SHORT_SEARCH, Attainment
+from .costs import StepCosts, multiplies
 from .determination import determination
 from .elastic import LeastViolation
-from .run import Run
+from .run import AdmmRun
 
 #: The run aims this far inside the tolerance, since errors in X exceed those in the conditions.
 _MARGIN = 1e-2
+
+#: It aims further still, if that is needed to keep the error in X within this many tolerances.
+_MAGNIFIED = 100.0
 
 #: With a linear objective, a point this many times larger than the data may be falling for ever.
 _RUNAWAY = 100.0
@@ -38,7 +42,7 @@ _ESCAPE_STEPS = 100
 _BLOCKED_STEPS = 35
 
 
-class Splitting(Solver):
+class AdmmSolver(Solver):
     """Offers a point once it is accurate, and is known not to be running away."""
 
     def __init__(self, system: System, settings: Settings) -> None:
@@ -46,19 +50,23 @@ class Splitting(Solver):
         self._memory_limit = settings.memory_limit
 
     def answers(self, system: System, monitor: Monitor) -> Iterator[Answer]:
-        run = Run(system.balanced, monitor, self._memory_limit)
+        run = AdmmRun(system.balanced, monitor, self._memory_limit)
         if run.form.conflict.any():
-            refutation = run.form.multipliers(run.form.conflict)
-            if proves_infeasible(system, refutation):
-                yield Answer(system.zeros(), converged=False, refutation=refutation)
+            if proof := refutation(system, run.form.multipliers(run.form.conflict)):
+                yield Answer(system.zeros(), converged=False, refutation=proof)
         known = determination(system, run.form)
         self._condition = known.condition
         attainment = Attainment(run, bool(known.injective), monitor)
-        for answer in _Search(system, run, attainment, monitor, self._tol).answers():
+        # A small gradient leaves an error in X of that times the square of the condition number,
+        # unless the fits are entrywise: then the strict error has measured each entry's.
+        condition = known.condition or 1.0
+        sensitivity = condition ** (2 if any(map(multiplies, system.fits)) else 1)
+        aim = self._tol * min(_MARGIN, _MAGNIFIED / sensitivity if sensitivity > condition else 1.0)
+        for answer in _Search(system, run, attainment, monitor, self._tol, aim).answers():
             self.unique = conic_uniqueness(system, known.injective, answer.point)
             # Unequal weights cost no digits if each entry has converged by itself.
             is_entrywise = run.form.is_separable and run.strict_error <= self._tol
-            self.condition = None if is_entrywise else known.condition
+            self.condition = None if is_entrywise else known.condition and sensitivity
             yield answer
 
     def sharp_condition(self) -> float | None:
@@ -70,14 +78,15 @@ class _Search:
     """What to make of a run as it goes."""
 
     system: System
-    run: Run
+    run: AdmmRun
     attainment: Attainment
     monitor: Monitor
     tol: float
+    aim: float
 
     def answers(self) -> Iterator[Answer]:
         run, attainment, floor, tol = self.run, self.attainment, self.system.rounding, self.tol
-        aim = close = max(_MARGIN * tol, floor)
+        aim, close = max(self.aim, floor), max(_MARGIN * tol, floor)
         last_chance, is_trusted = math.inf, attainment.is_certain
         for _ in run.measurements(tol / 10):
             # Once within tolerance, go on for as long again at most to reach the aim.
@@ -97,7 +106,7 @@ class _Search:
                     if not (is_trusted or attainment.is_assured):
                         break
         if self.monitor.may_go_on:
-            yield from self._objections(run.error > tol)
+            yield from self._objections(run.error > tol, SHORT_SEARCH)
         for answer in run.answers():
             # The planner would take a point that passes for a minimiser.
             if not is_trusted and certify(self.system, answer.point, tol, answer.multipliers).ok:
@@ -107,17 +116,21 @@ class _Search:
                     )
             yield replace(answer, converged=False)
 
-    def _objections(self, is_blocked: bool) -> Iterator[Answer]:
+    def _objections(self, is_blocked: bool, least_seconds: float = 0.0) -> Iterator[Answer]:
         """Proof that the constraints conflict or that the objective is unbounded, if any."""
         system, run = self.system, self.run
+        seconds = max(2 * run.seconds, least_seconds)
         if system.cost and run.growth > _RUNAWAY:
-            falling = self._descent.advance(2 * run.seconds)
-            if falling and proves_unbounded(system, falling.point, self.tol):
+            # The point itself shows the way, unless the run has been thrown off it.
+            ray = falling_ray(system, run.iteration.point(False))
+            if not ray and (falling := self._descent.advance(seconds)):
+                ray = falling_ray(system, falling.point)
+            if ray:
                 # The run's own point is by now too large to show that the constraints can hold.
-                if verdict := self._feasibility.advance(10 * run.seconds):
-                    yield replace(verdict, ray=falling.point)
+                if verdict := self._feasibility.advance(5 * seconds):
+                    yield replace(verdict, ray=ray)
         if is_blocked and system.constraints:
-            if (verdict := self._feasibility.advance(2 * run.seconds)) and verdict.refutation:
+            if (verdict := self._feasibility.advance(seconds)) and verdict.refutation:
                 yield verdict
 
     @cached_property
@@ -149,6 +162,6 @@ ADMM = Method(
     "iterative",
     "any model with cones or inequalities, matrix-free",
     _estimate,
-    Splitting,
+    partial(on_even_rows, AdmmSolver),
     takes_inequalities=lambda system: True,
 )

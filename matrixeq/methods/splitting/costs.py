@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...system.affine import Affine
+from ...system.conic import own_cones
 from ...system.explicit import explicit_entries
 from ...system.system import System
 from ..protocol import PRODUCT_RATE
-from .floors import own_cones
 
 #: One pass of numpy over one number, and one call of it.
 _ENTRY_SECONDS = 2e-9

@@ -9,16 +9,19 @@ from __future__ import annotations
 
 from ...linalg.dense import joint_norm
 from ...system.affine import Affine
+from ...system.conic import bare
 from ...system.space import Space
 from ...system.system import System
-from ...system.term import Term
-from ...verify.refutation import proves_infeasible
+from ..convex.proofs import refutation
 from ..monitor import Monitor
 from ..protocol import Answer
-from .run import Run, aside
+from .run import AdmmRun, aside
 
 #: A violation this far inside the tolerance is none.
 _MARGIN = 1e-2
+
+#: Multipliers are first tried as a proof at this error, and again after each fall by this factor.
+_FIRST_TRY, _PROGRESS = 1e-4, 100.0
 
 
 class LeastViolation:
@@ -26,8 +29,9 @@ class LeastViolation:
 
     def __init__(self, system: System, monitor: Monitor, memory_limit: float) -> None:
         self._system = system
-        self._run = Run(_elastic(system.balanced), aside(monitor), memory_limit)
+        self._run = AdmmRun(_elastic(system.balanced), aside(monitor), memory_limit)
         self._measurements = self._run.measurements(system.rounding)
+        self._worth_trying = _FIRST_TRY
         #: Once it is known: a feasible point, or the nearest one with its refutation.
         self.verdict: Answer | None = None
 
@@ -49,9 +53,12 @@ class LeastViolation:
         limit = _MARGIN * system.default_tol
         if joint_norm(residuals) <= limit * run.form.unit and run.error <= limit:
             return Answer(point, converged=False)
-        refutation = [2 * R for R in residuals[:count]] + list(answer.multipliers or [])
-        if run.error <= limit and proves_infeasible(system, refutation):
-            return Answer(point, converged=False, refutation=refutation)
+        evidence = [2 * R for R in residuals[:count]] + list(answer.multipliers or [])
+        # Sharpening is dear, so evidence that failed must get much better before the next try.
+        if run.error < self._worth_trying:
+            self._worth_trying = run.error / _PROGRESS
+            if proof := refutation(system, evidence):
+                return Answer(point, converged=False, refutation=proof)
         return None
 
 
@@ -60,7 +67,7 @@ def _elastic(model: System) -> System:
     spaces, fits, loosened = list(model.spaces), list(model.equations), []
     for k, block in enumerate(model.inequalities + model.cones):
         is_cone = k >= len(model.inequalities)
-        give = Affine(block.shape, (Term.of(len(spaces), block.shape),))
+        give = bare(len(spaces), block.shape)
         spaces.append(Space("give", block.shape, is_cone and model.is_complex, hermitian=is_cone))
         fits.append(give)
         loosened.append(Affine.sum([block, give]))

@@ -8,17 +8,7 @@ from ...linalg.cones import hermitian_part, is_semidefinite
 from ...linalg.dense import Array, norm
 from ...system.affine import Affine
 from ...system.system import System
-from ...system.term import Term
 from ...tolerances import rounding
-
-
-def own_cones(system: System) -> list[Affine]:
-    """X ⪰ 0 for each unknown that is declared so, but for the diagonal ones."""
-    return [
-        Affine(space.shape, (Term.of(index, space.shape),))
-        for index, space in enumerate(system.spaces)
-        if space.psd and not space.diagonal
-    ]
 
 
 def floor_of(system: System, cone: Affine) -> tuple[int, Array] | None:

@@ -20,7 +20,7 @@ from .conjugate_gradients import conjugate_gradients
 from .costs import eigh_seconds
 from .dual import Dual, DualPoint
 from .nearness import Nearness, nearness, whitening
-from .reduction import Reduction
+from .reduction import DualReduction
 
 #: Well-posed problems take under 20 steps, and those with data far from the cone some dozens.
 _MOST_STEPS = 200
@@ -61,7 +61,7 @@ class DualNewton(Solver):
             self.condition = float(np.linalg.cond(self._T.dense())) ** 2
 
     def answers(self, system: System, monitor: Monitor) -> Iterator[Answer]:
-        problem = Reduction(system.balanced, self._rules, self._T)
+        problem = DualReduction(system.balanced, self._rules, self._T)
         dual = problem.dual
         here = DualPoint(dual, dual.cold_start())
         if monitor.start is not None:

@@ -17,7 +17,7 @@ from .floors import floor_of, with_fixed_entries
 from .nearness import Prescriptions
 
 
-class Reduction:
+class DualReduction:
     """A balanced model in the variable Y, where X = L + unit · T Y Tᴴ."""
 
     def __init__(self, model: System, rules: Prescriptions, T: Coefficient) -> None:

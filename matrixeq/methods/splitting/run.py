@@ -35,7 +35,7 @@ _STUCK_STEPS = 3000
 _MOST_STEPS = 20_000
 
 
-class Run:
+class AdmmRun:
     """The iteration on one balanced model, within the monitor's limits."""
 
     def __init__(self, model: System, monitor: Monitor, memory_limit: float) -> None:

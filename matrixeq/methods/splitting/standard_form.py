@@ -9,13 +9,14 @@ import scipy.sparse as sp
 
 from ...linalg.dense import Array, norm, power_of_two
 from ...system.affine import Affine
+from ...system.conic import own_cones
 from ...system.explicit import Coordinates
 from ...system.system import System
 from ...system.term import Term
-from ...verify.scales import violations
+from ...verify.scales import shortfalls
 from .box import Box
 from .faces import exposing, face_of
-from .floors import floor_of, implies_semidefinite, own_cones, with_fixed_entries
+from .floors import floor_of, implies_semidefinite, with_fixed_entries
 from .rows import RowMaker, Rows, SparseRows, selection
 from .sets import Cone, Intervals
 
@@ -54,7 +55,7 @@ class StandardForm:
         self.starts = self._rows.starts
         self.fits = [(self._rows(fit), self._offset(fit)) for fit in model.fits]
         cost = coordinates.of_point(model.cost) if model.cost else np.zeros(self.dimension)
-        self._dual_unit = 1.0 if model.fits else power_of_two(norm(cost))
+        self._dual_unit = 1.0 if model.fit_norm else power_of_two(norm(cost))
         self.cost = cost / self._dual_unit
 
         self.box = Box(self.dimension)
@@ -200,9 +201,9 @@ class StandardForm:
 
 def _expected_sizes(model: System) -> list[float]:
     """The norms that the data asks of the unknowns. A bound that zero satisfies asks nothing."""
-    broken = violations(model, [block.offset() for block in model.constraints])
+    broken = [block.offset() for block in model.equations] + shortfalls(model)
     blocks = tuple(b.with_offset(v) for b, v in zip(model.constraints, broken, strict=True))
     asked = replace(model, equations=blocks, inequalities=(), cones=()).natural_sizes(max)
-    if model.fits and model.cost:
+    if model.fit_norm and model.cost:
         asked = [max(size, norm(C)) for size, C in zip(asked, model.cost, strict=True)]
     return [size or allowed for size, allowed in zip(asked, model.natural_sizes(), strict=True)]
