@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from tests.support.hunt import WRONG, trial
+from tests.support.hunt import PLANS, WRONG, trial
 
 from .harness import hunted, tally
 
@@ -12,7 +12,6 @@ MODELS = 10_200
 
 def rows() -> Iterator[str]:
     trials = hunted(trial, MODELS)
-    plans = ["the default plan", "a method picked at random", "the plan of a larger model"]
-    for place, who in enumerate(plans):
+    for place, who in enumerate(PLANS):
         verdicts = {seed: found[place][1] for seed, found in enumerate(trials) if found}
         yield tally(f"{len(verdicts)} models, {who}", verdicts, WRONG)

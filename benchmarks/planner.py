@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -20,11 +21,30 @@ _WORTH_A_RUN = 30
 
 
 class Sized(Draw):
-    """The forms of the test grid, at any size."""
+    """The forms of the test grid, at any size. Condition numbers are near 2, or if hard, 100."""
 
-    def __init__(self, n: int) -> None:
+    def __init__(self, n: int, is_hard: bool) -> None:
         super().__init__("real", 0)
+        self.is_hard = is_hard
         self.m = self.n = self.p = self.q = n
+
+    def matrix(self, rows: int, columns: int) -> np.ndarray:
+        if not self.is_hard:
+            return super().matrix(rows, columns)
+        values = np.geomspace(2, 2e-2, rank := min(rows, columns))
+        return self.unitary(rows)[:, :rank] * values @ self.unitary(columns)[:rank]
+
+    def stable(self, n: int) -> np.ndarray:
+        if not self.is_hard:
+            return super().stable(n)
+        T, Q = (
+            np.diag(-np.geomspace(2, 2e-2, n)) + 0.01 * np.triu(self.any(n, n), 1),
+            self.unitary(n),
+        )
+        return Q @ T @ Q.T
+
+    def contraction(self, n: int) -> np.ndarray:
+        return np.eye(n) + 0.9 * self.stable(n) if self.is_hard else super().contraction(n)
 
     def any(self, *shape: int) -> np.ndarray:
         return super().any(*shape) * 2 / np.sqrt(self.n)
@@ -42,13 +62,13 @@ class Sized(Draw):
         return model
 
 
-def linear(name: str, n: int) -> Callable[[], mq.Problem]:
-    model = FORMS[name](Sized(n))
+def linear(name: str, n: int, is_hard: bool = False) -> Callable[[], mq.Problem]:
+    model = FORMS[name](Sized(n, is_hard))
     return lambda: model.problem()[0]
 
 
-def conic(name: str, n: int) -> Callable[[], mq.Problem]:
-    draw = Sized(n)
+def conic(name: str, n: int, is_hard: bool = False) -> Callable[[], mq.Problem]:
+    draw = Sized(n, is_hard)
     A, B, G, W = (
         draw.matrix(n, n),
         draw.matrix(n, n),
@@ -66,9 +86,9 @@ def conic(name: str, n: int) -> Callable[[], mq.Problem]:
     return lambda: mq.Problem(mq.sum_squares(residual), constraints)
 
 
-def three_terms(n: int) -> Callable[[], mq.Problem]:
-    draw, X = Sized(n), mq.Unknown((n, n))
-    A, B, N = draw.stable(n), draw.stable(n), draw.any(n, n) / 4
+def three_terms(n: int, is_hard: bool = False) -> Callable[[], mq.Problem]:
+    draw, X = Sized(n, is_hard), mq.Unknown((n, n))
+    A, B, N = draw.stable(n), draw.stable(n), draw.any(n, n) / (12 if is_hard else 4)
     return lambda: mq.Problem(subject_to=A @ X + X @ B + N @ X @ N.T == 1)
 
 
@@ -118,24 +138,29 @@ def growth(name: str, small: int) -> str:
     )
 
 
+def races(is_hard: bool) -> Iterator[str]:
+    """A row for each case that the planner loses, and one for them all."""
+    data, losses = "condition 100" if is_hard else "condition 2", []
+    for (name, make), n in product(SUITE.items(), SIZES):
+        default, times = race(make(n, is_hard))
+        winner = min(times, key=times.__getitem__)
+        if default > 0.01 and times[winner] < np.inf:
+            losses.append(loss := default / times[winner])
+            if loss > 1.5:
+                pair = (f"`{m}` {1e3 * times[m]:.0f} ms" for m in (next(iter(times)), winner))
+                yield row(f"{name}, n = {n}, {data}", *pair, f"{loss:.1f}× as slow", "1.5×", False)
+    within = sum(loss <= 1.5 for loss in losses)
+    task = f"{len(SUITE)} forms at n = {', '.join(map(str, SIZES))}, {data}"
+    result = f"within 1.5× of the fastest in {within} of the {len(losses)} that take over 10 ms"
+    yield row(task, "", "", result, "all", within == len(losses))
+
+
 def rows() -> Iterator[str]:
     warnings.simplefilter("ignore", mq.MatrixEqWarning)
     for method in ("lsqr", "gmres", "cvxpy"):
         three_terms(4)().solve(method=method)
-    losses = []
-    for name, make in SUITE.items():
-        for n in SIZES:
-            default, times = race(make(n))
-            if default > 0.01:
-                winner = min(times, key=times.__getitem__)
-                losses.append(loss := default / times[winner])
-                if loss > 1.5:
-                    pair = (f"`{m}` {1e3 * times[m]:.0f} ms" for m in (next(iter(times)), winner))
-                    yield row(f"{name}, n = {n}", *pair, f"{loss:.1f}× as slow", "1.5×", False)
-    within = sum(loss <= 1.5 for loss in losses)
-    task = f"{len(SUITE)} forms at n = {', '.join(map(str, SIZES))}"
-    result = f"within 1.5× of the fastest in {within} of the {len(losses)} that take over 10 ms"
-    yield row(task, "", "", result, "all", within == len(losses))
+    yield from races(is_hard=False)
+    yield from races(is_hard=True)
     for name in ["sylvester", "generalized_sylvester", "coupled_pair", "transposed", "product"]:
         yield growth(name, 80)
     for name in ["two_unknowns", "symmetric_product", "three_terms", *CONIC[1:4]]:

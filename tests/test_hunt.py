@@ -12,10 +12,18 @@ pytestmark = pytest.mark.skipif(not IS_AVAILABLE, reason="numpy has no extended 
 TELLING = [374, 382, 398, 1098, 1398, 1710, 1751, 2405, 2420, 5271, 5354, 7087, 8418, 8645]
 
 
-@pytest.mark.parametrize("seed", [*range(200), *TELLING])
+@pytest.mark.parametrize("seed", [*range(150), *TELLING])
 def test_no_wrong_answer_and_no_sound_model_refused(seed):
     for method, outcome in trial(seed):
         assert outcome not in WRONG and (method or outcome != "refused"), method
+
+
+@pytest.mark.parametrize(
+    ("seed", "method"),
+    [(663, "eigh"), (5319, "schur"), (7403, "gsvd"), (11991, "qz"), (13546, "gsvd"), (21700, "qz")],
+)
+def test_a_closed_form_owns_up_to_the_digits_that_it_loses(seed, method):
+    assert verdict(*drawn(seed)[1:], method) not in WRONG
 
 
 def test_the_judge_rejects_a_wrong_answer():

@@ -38,6 +38,10 @@ class Inverse(ABC):
         """Its norm, by `power_steps` from Gaussian right sides."""
         return power_steps(self.solve, self.adjoint, start, steps, harmless)
 
+    def magnification(self, point: Matrices) -> float:
+        """Where that norm is in other units: how much a relative error grows in the user's."""
+        return 1.0
+
     def nudged(self) -> Inverse:
         """The inverse of an operator a rounding error away, on which no divisor is exactly 0."""
         return self
@@ -112,6 +116,10 @@ class Relabelled(Inverse):
     def estimate_norm(self, start: Matrices, steps: int, harmless: float = 0.0) -> float:
         images = _flipped(self._image_flips, start)[:: self._image_step]
         return self._inverse.estimate_norm(images, steps, harmless)
+
+    def magnification(self, point: Matrices) -> float:
+        inner_point = _flipped(self._unknown_flips, point)[:: self._unknown_step]
+        return self._inverse.magnification(inner_point)
 
     def nudged(self) -> Inverse:
         nudged = copy.copy(self)

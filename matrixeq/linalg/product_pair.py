@@ -94,10 +94,16 @@ class Flank:
 
 
 class ProductPairInverse(Inverse):
-    """With `first_is_exact`, the second product is fitted only where the first leaves X free."""
+    """With `first_is_exact`, the second product is fitted only where the first leaves X free.
 
-    def __init__(self, left: Flank, right: Flank, first_is_exact: bool = False) -> None:
-        self._left, self._right = left, right
+    With a `mirror`, the products are each other's images, and so is X in the GSVD's bases its own.
+    That is enforced, since those bases would magnify what rounding leaves of the other part.
+    """
+
+    def __init__(
+        self, left: Flank, right: Flank, first_is_exact: bool = False, mirror: Flip | None = None
+    ) -> None:
+        self._left, self._right, self._mirror = left, right, mirror
         a, b = left.factors, right.factors
         self._bases = [(a.U, b.U), (a.V, b.V)]
         w1 = np.outer(a.c * left.norms[0], b.c * right.norms[0])
@@ -132,7 +138,7 @@ class ProductPairInverse(Inverse):
             pairs = zip(inverses, tensor_sum.coefficients(point[0]), strict=True)
             return self._consistent([P @ Z @ Q.conj().T for (P, Q), Z in pairs])
         Z = self._left.factors.dual.conj().T @ self._least(point[0]) @ self._right.factors.dual
-        return self._spread(self._reciprocals * Z)
+        return self._spread(self._reciprocals * self._confined(Z))
 
     def norm_bound(self) -> float | None:
         largest = float(self._reciprocals.max(initial=0.0))
@@ -141,7 +147,10 @@ class ProductPairInverse(Inverse):
     def _combined(self, images: Matrices) -> Array:
         triples = zip(self._directions, self._bases, images, strict=True)
         first, second = (W * (P.conj().T @ E @ Q) for W, (P, Q), E in triples)
-        return first + second
+        return self._confined(first + second)
+
+    def _confined(self, Z: Array) -> Array:
+        return Z if self._mirror is None else self._mirror.fixed_part(Z)
 
     def _spread(self, Z: Array) -> list[Array]:
         pairs = zip(self._directions, self._bases, strict=True)
@@ -188,7 +197,7 @@ class MirroredProductInverse(Inverse):
     def __init__(self, A: Member, B: Member, size: int, mirror: Flip, rcond: float) -> None:
         is_plain = not mirror.conjugated
         side = Flank(A, np.conj(B) if is_plain else B, size, rcond)
-        self._pair = ProductPairInverse(side, side.mirrored(conjugated=is_plain))
+        self._pair = ProductPairInverse(side, side.mirrored(conjugated=is_plain), mirror=mirror)
         self._mirror = mirror
         self.is_injective, self.is_stable = self._pair.is_injective, self._pair.is_stable
         if mirror.negated:  # The free blocks lie on the diagonal, where a skew matrix has no 1×1.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,14 @@ from .dense import Array, Flip, mirrored_product, norm, probe
 from .inverse import Inverse, Matrices, power_steps
 from .schur import Member, Pencil
 from .triangular import TriangularEquation
+
+
+class Units(NamedTuple):
+    """X is its balanced self times `rows` and `columns`, which shrink the operator by `gain`."""
+
+    rows: Array
+    columns: Array
+    gain: float
 
 
 @dataclass(eq=False)
@@ -26,9 +35,8 @@ class TwoTermInverse(Inverse):
         A flip with which `phase` times the operator commutes.
     is_confined
         Whether X must equal its mirror image.
-    gain
-        For bases that only undo bad units, the factor by which they shrank the operator. The
-        conditioning is then judged in the better units.
+    units
+        Set for bases that only undo bad units. The conditioning is then judged in the better ones.
     """
 
     left: Pencil
@@ -37,7 +45,7 @@ class TwoTermInverse(Inverse):
     mirror: Flip | None = None
     phase: complex = 1.0
     is_confined: bool = False
-    gain: float | None = None
+    units: Units | None = None
 
     def __post_init__(self) -> None:
         self.is_stable = self.left.is_unitary and self.right.is_unitary
@@ -73,9 +81,9 @@ class TwoTermInverse(Inverse):
         return float(np.abs(self._reciprocals).max(initial=0.0))
 
     def estimate_norm(self, start: Matrices, steps: int, harmless: float = 0.0) -> float:
-        if not (self.is_stable or self.gain):
+        if not (self.is_stable or self.units):
             return super().estimate_norm(start, steps, harmless)
-        gain = self.gain or 1.0
+        gain = self._gain
 
         def estimate(mirror: Flip | None, count: int) -> float:
             size = power_steps(
@@ -94,15 +102,25 @@ class TwoTermInverse(Inverse):
             return size
         return estimate(None, steps)
 
+    def magnification(self, point: Matrices) -> float:
+        if self.units is None or not (size := norm(point[0])):
+            return 1.0
+        rows, columns = (d / d.max() for d in self.units[:2])
+        return norm(point[0] / size / rows[:, None] / columns)
+
+    @property
+    def _gain(self) -> float:
+        return self.units.gain if self.units else 1.0
+
     def nudged(self) -> Inverse:
         left, right = self.left.nudged(), self.right.nudged()
-        return replace(self, left=left, right=right, cutoff=0.0, gain=None)
+        return replace(self, left=left, right=right, cutoff=0.0, units=None)
 
     def _diagonal(self, M: Member) -> Member | None:
         if np.ndim(M) < 2:
             return M
         diagonal, vector = M.diagonal(), probe((len(M),))
-        is_diagonal = norm(M @ vector - diagonal * vector) < self.cutoff / 2 / (self.gain or 1.0)
+        is_diagonal = norm(M @ vector - diagonal * vector) < self.cutoff / 2 / self._gain
         return diagonal if is_diagonal else None
 
     def _with_mirror(self, C: Array) -> tuple[Array, Flip | None]:

@@ -115,6 +115,10 @@ class Solver(ABC):
     def answers(self, system: System, monitor: Monitor) -> Iterator[Answer]:
         """Ever better answers to a model that has the operator which was prepared."""
 
+    def condition_at(self, point: Point) -> float | None:
+        """What turns a backward error into the relative error of this answer."""
+        return self.condition
+
     def sharp_condition(self) -> float | None:
         """The best estimate of the condition number, which may take further solves."""
         return self.condition

@@ -78,17 +78,23 @@ class Attempt:
         """A first-order bound on the answer's relative error; 0 if the conditioning is unknown."""
         if not (self.solver and self.solver.condition and self.answer):
             return 0.0
-        condition, model = self.solver.condition, self.candidate._system.balanced
-        growth = 1.0
+        condition = self.solver.condition_at(self.answer.point) or 1.0
+        model, growth = self.candidate._system.balanced, 1.0
+        error = backward_error(self.certificate.checks) if self.certificate else math.inf
         if model.fits and model.is_linear and not self.candidate._method.is_factored:
             # Least squares is as sensitive as condition² where the residual is large (Wedin).
             misfit = model.residual(self.answer.point)
             share = ratio(misfit, joint_norm(self.answer.point) + _NEGLIGIBLE * misfit)
             growth += condition * max(share, self.solver.squares_condition)
+            if (
+                self.unique
+                and model.rows == model.dimension
+                and not (model.equations or model.cost)
+            ):
+                error = max(error, share)  # The fit could be exact, so all its residual is error.
         elif self.solver.squares_condition and self.unique is False:
             growth += condition  # The least norm is a fit too, and one that no residual shows.
         # With a rank cutoff of the user's, the certificate's error is what they chose to drop.
-        error = backward_error(self.certificate.checks) if self.certificate else math.inf
         return condition * growth * (EPS if model.rcond else max(error, EPS))
 
     @property

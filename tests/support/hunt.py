@@ -3,6 +3,7 @@
 import re
 import warnings
 from contextlib import contextmanager, suppress
+from copy import copy
 from dataclasses import dataclass, replace
 from unittest.mock import patch
 
@@ -10,12 +11,16 @@ import mpmath
 import numpy as np
 
 import matrixeq as mq
+from matrixeq.linalg import coupled, triangular
 from matrixeq.methods import registry
 from matrixeq.methods.closed_form.kronecker import KRONECKER
+from matrixeq.methods.convex.method import CVXPY
 from matrixeq.methods.iterative import lsqr_solver, regular
 from matrixeq.methods.iterative.gmres import GMRES
 from matrixeq.methods.iterative.lsqr import LSQR
 from matrixeq.methods.protocol import Estimate
+from matrixeq.system import reduction
+from matrixeq.verify import descent
 
 from .extended import LONG, extended_svd
 from .forms import FORMS, Draw
@@ -202,23 +207,42 @@ def drawn(seed):
 
 
 @contextmanager
-def as_if_larger():
-    """The plan of a model with no closed form that is too large to look at singular values."""
+def as_if_larger(has_closed_form):
+    """A larger model's lot: the Kronecker matrix last, blocks, reductions and short searches."""
+    left_out = (KRONECKER, CVXPY)
+    methods = (
+        [m for m in registry.METHODS if m not in left_out] if has_closed_form else [GMRES, LSQR]
+    )
     slow = replace(KRONECKER, estimate=lambda *_: Estimate(0.3, 1, "the last resort"))
     with (
-        patch.object(registry, "METHODS", [GMRES, LSQR, slow]),
+        patch.object(registry, "METHODS", [*methods, slow]),
         patch.object(lsqr_solver, "SMALL", 0),
         patch.object(regular, "SMALL", 0),
+        patch.object(triangular, "LEAF", 2),
+        patch.object(coupled, "LEAF", 2),
+        patch.object(reduction, "_WORTH_REDUCING", 0),
+        patch.object(descent, "_MOST_STEPS", 4),
     ):
         yield
 
 
+#: What `trial` runs, in order.
+PLANS = [
+    "the default plan",
+    "a method picked at random",
+    "planned as if larger",
+    "planned as if larger, with no closed form",
+]
+
+
 def trial(seed):
-    """(method, verdict) for the default plan, one picked at random, and a larger model's plan."""
+    """(method, verdict) for each of PLANS, where the method is None unless it was named."""
     _, problem, unknowns, known = drawn(seed)
     if known is None:
         return []
     named = str(np.random.default_rng(seed).choice(every_method_for(problem)))
     verdicts = [(method, verdict(problem, unknowns, known, method)) for method in (None, named)]
-    with as_if_larger():  # The named solve has displaced the default plan's factors.
-        return [*verdicts, (None, verdict(problem, unknowns, known, None))]
+    for has_closed_form in (True, False):
+        with as_if_larger(has_closed_form):  # A copy holds no factors from an earlier plan.
+            verdicts.append((None, verdict(copy(problem), unknowns, known, None)))
+    return verdicts

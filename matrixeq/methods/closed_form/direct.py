@@ -14,6 +14,7 @@ import numpy as np
 
 from ...linalg.dense import Array, joint_norm, power_of_two, probe
 from ...linalg.inverse import Deflated, Inverse, Matrices, power_steps
+from ...system.affine import Point
 from ...system.products import once_per_system
 from ...system.system import System
 from ...tolerances import SAME_VALUE, WORTH_SHARPENING
@@ -120,6 +121,12 @@ class DirectSolver(LinearSolver):
         images = self.inverse.adjoint([G / unit for G in slope])
         return Answer(point, [Y * unit for Y in images[-len(model.equations) :]])
 
+    def condition_at(self, point: Point) -> float | None:
+        factor = self.inverse.magnification(point)
+        bound = (self.condition or 1.0) * factor
+        is_poor = factor > 1 and not bound <= WORTH_SHARPENING
+        return min(bound, self.sharp_condition() or bound) if is_poor else bound
+
     def sharp_condition(self) -> float | None:
         return self._scale * power_steps(self._solve, self.inverse.adjoint, self._probe(), 5)
 
@@ -138,10 +145,13 @@ class DirectSolver(LinearSolver):
     def _in_row_space(self, point: list[Array], sides: list[Array]) -> list[Array]:
         """No residual shows a part in the null space, but the operator's own adjoint has none."""
         model = self._model
-        within = model.adjoint(model.blocks, self.inverse.adjoint(point))
-        stray = joint_norm(X - W for X, W in zip(point, within, strict=True))
-        is_noise = stray <= _STRAY * joint_norm(point)
-        return point if is_noise else self._polished(within, sides)
+        for _ in range(_MOST_POLISHES):
+            within = model.adjoint(model.blocks, self.inverse.adjoint(point))
+            stray = joint_norm(X - W for X, W in zip(point, within, strict=True))
+            if stray <= _STRAY * joint_norm(point):
+                return point
+            point = self._polished(within, sides)
+        raise MethodFailed("it cannot tell the null space well enough for the least norm")
 
     def _polished(self, point: list[Array], sides: list[Array]) -> list[Array]:
         """Refine until the residual is what a backward stable method would leave."""

@@ -17,10 +17,11 @@ from ...linalg.coupled import CoupledInverse
 from ...linalg.dense import Array, Flip, matrix_norm, power_of_two
 from ...linalg.elimination import EliminatedPair, EliminatedStar
 from ...linalg.inverse import Dual, Inverse, Relabelled
-from ...linalg.schur import Member, NotReducible, Pencil, balancing, qz
+from ...linalg.schur import Member, NotReducible, Pencil, balancing, diagonalised, qz
 from ...linalg.star import StarInverse
 from ...linalg.threads import side_by_side
-from ...linalg.two_term import TwoTermInverse
+from ...linalg.two_term import TwoTermInverse, Units
+from ...system.coefficient import Coefficient
 from ...system.forms import Congruence, MatrixEquation, matrix_equation
 from ...system.pairs import CoupledPair, StarSylvester, coupled_pair, star_sylvester
 from ...system.products import Side, real_unknown_among_complex_data
@@ -101,7 +102,12 @@ def _reduced(
 
     def one(k: int) -> Pencil:
         A, B = (M.astype(dtype, copy=False) if np.ndim(M) else M for M in pencils[k])
-        return reduce(A if np.ndim(A) or np.ndim(B) else A * np.eye(sizes[k], dtype=dtype), B)
+        if np.ndim(A) or np.ndim(B):
+            return reduce(A, B)
+        eye = np.eye(sizes[k], dtype=dtype)  # Two numbers need no reduction, nor be Hermitian.
+        return Pencil(
+            (A * (np.ones(sizes[k], dtype) if reduce is diagonalised else eye), B), eye, eye
+        )
 
     try:
         return side_by_side(one, range(len(pencils)), min(sizes))
@@ -156,14 +162,11 @@ class _TwoTerm:
             # In reverse, so that inverting each second matrix leaves a Sylvester equation.
             pencils.append([Side(side.matrix.H).value() for side in rights[::-1]])
         scalings = [_scaling(*pencil) for pencil in pencils]
-        gain = max(gain for _, gain in scalings)
-        if gain >= _WORTH_BALANCING:
+        if max(gain for _, gain in scalings) >= _WORTH_BALANCING:
             pairs = zip(pencils, scalings, strict=True)
             balanced = [[M * d / d[:, None] if np.ndim(M) else M for M in p] for p, (d, _) in pairs]
-            if not self.congruence:  # The term that did not shrink may now be the larger.
-                gain = min(gain, power_of_two(_size(*pencils) / (_size(*balanced) or np.inf)))
             with suppress(MethodFailed):
-                yield self._inverse(balanced, reduce, [d for d, _ in scalings], gain)
+                yield self._inverse(balanced, reduce, [d for d, _ in scalings])
         inverse = self._inverse(pencils, reduce)
         del pencils  # These scaled copies would otherwise outlive the condition estimate.
         yield inverse
@@ -173,14 +176,14 @@ class _TwoTerm:
         pencils: list[list[Member]],
         reduce: Reduce,
         scalings: Sequence[Array] = (),
-        gain: float | None = None,
     ) -> Inverse:
         equation = self.equation
         # This solve never undoes `left`, so the matrix that was inverted need not be held.
         reduced = [
             replace(p, inverted=None) for p in _reduced(pencils, equation.space.shape, reduce)
         ]
-        gain = gain if all(pencil.is_unitary for pencil in reduced) else None
+        is_only_balanced = scalings and all(pencil.is_unitary for pencil in reduced)
+        units = self._units(scalings[0], scalings[-1]) if is_only_balanced else None
         for k, d in enumerate(scalings):
             bases = reduced[k].left / d, reduced[k].right * d[:, None]
             reduced[k] = Pencil(reduced[k].forms, *bases, is_unitary=False)
@@ -190,11 +193,26 @@ class _TwoTerm:
             right = _mirrored(reduced[0], G, self.mirror.conjugated)
             is_confined = bool(equation.space.structure)
             inverse = TwoTermInverse(
-                reduced[0], right, cutoff, self.mirror, phase, is_confined, gain
+                reduced[0], right, cutoff, self.mirror, phase, is_confined, units
             )
         else:
-            inverse = TwoTermInverse(reduced[0], reduced[1].swapped(), cutoff, gain=gain)
+            inverse = TwoTermInverse(reduced[0], reduced[1].swapped(), cutoff, units=units)
         return Relabelled(inverse, [equation.flip], [Flip()])
+
+    def _units(self, rows: Array, columns: Array) -> Units:
+        """Judged by the terms as written, since what cancelled between them is still noise."""
+
+        def balanced_norm(M: Coefficient, d: Array) -> float:
+            return matrix_norm(M.dense() * d / d[:, None]) if M.factors else M.norm
+
+        block = self.model.blocks[0].with_offset(None).flipped(self.equation.flip)
+        size = sum(
+            abs(term.scale) * balanced_norm(L, rows) * balanced_norm(R.H, columns)
+            for term in block.terms
+            if term.scale
+            for L, R in [term.coefficients]
+        )
+        return Units(rows, columns, power_of_two(self.equation.norm / size))
 
 
 def _mirrored(pencil: Pencil, G: Array, conjugated: bool) -> Pencil:
@@ -210,12 +228,6 @@ def _mirrored(pencil: Pencil, G: Array, conjugated: bool) -> Pencil:
     return replace(
         pencil, forms=(forms[0], forms[1]), left=conj(pencil.left), right=conj(pencil.right)
     )
-
-
-def _size(left: list[Member], right: list[Member]) -> float:
-    """The sum of the two terms' norms."""
-    a, b, c, d = (matrix_norm(M) if np.ndim(M) else abs(M) for M in (*left, *right))
-    return float(a * d + b * c)
 
 
 def _scaling(A: Member, B: Member) -> tuple[Array, float]:
