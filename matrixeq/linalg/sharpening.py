@@ -21,7 +21,7 @@ from .dense import Array, flattened, joint_norm, norm, unflattened
 Kind = Literal["free", "nonnegative", "psd"]
 Map = Callable[[list[Array]], list[Array]]
 
-_MOST_STEPS, _MOST_INNER_STEPS = 40, 200
+_MOST_STEPS, _MOST_INNER_STEPS = 40, 1000
 
 #: The error must halve within this many steps.
 _PATIENCE = 4
@@ -80,7 +80,7 @@ def sharpened(
 def _root(kind: Kind, M: Array) -> Array:
     if kind == "free":
         return M
-    return psd_factor(M) if kind == "psd" else np.sqrt(M.real.clip(0))
+    return psd_factor(M, 10 * EPS) if kind == "psd" else np.sqrt(M.real.clip(0))
 
 
 def _square(kind: Kind, L: Array) -> Array:

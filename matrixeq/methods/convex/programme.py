@@ -90,9 +90,13 @@ class Programme:
         factor = 1.0 if self._elastic else self._dual_unit * self._unit
         if self._is_root:  # The gradient of ‖r‖² is 2 ‖r‖ times that of ‖r‖.
             factor *= 2 * joint_norm(fit.value(point) for fit in self._system.fits)
-        triples = zip(self._constraints, self._system.constraints, self._weights, strict=True)
-        multipliers = [multiplier(group, block.shape) * w * factor for group, block, w in triples]
+        multipliers = [Y * factor for Y in self.multipliers()]
         return Answer([X * self._unit for X in point], multipliers, status == cp.OPTIMAL)
+
+    def multipliers(self) -> list[Array]:
+        """Up to a factor. If the solver found the constraints infeasible, they are its evidence."""
+        triples = zip(self._constraints, self._system.constraints, self._weights, strict=True)
+        return [multiplier(group, block.shape) * w for group, block, w in triples]
 
     def _size(self, block: Affine) -> float:
         terms = sum(term.norm * self._sizes[term.unknown] for term in block.terms)

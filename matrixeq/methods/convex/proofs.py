@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...linalg.cones import psd_factor
 from ...linalg.dense import Array, inner, joint_norm
 from ...linalg.sharpening import Kind, sharpened
 from ...system.affine import Point
@@ -24,8 +25,11 @@ from ...verify.refutation import (
 #: Evidence that misses by more than this is not worth sharpening.
 _PLAUSIBLE = 1e-3
 
-#: How far into the cones a second try starts.
-_NUDGE = 1e-2
+#: An eigenvalue below this share of a multiplier's largest is first taken for zero.
+_FADING = 1e-5
+
+#: Evidence with a margin above this is not of constraints that can be approached.
+_WIDE = 0.1
 
 #: Entries below one of these shares of the multipliers' norm are taken for a tilt.
 _TILTS = (3e-2, 1e-4)
@@ -52,12 +56,13 @@ def refutation(system: System, evidence: Sequence[Array]) -> Sequence[Array] | N
     start += [G for space, G in zip(model.spaces, found.slope, strict=True) if space.psd]
     explicit = with_explicit_cones(model)
     if found.margin > found.miss:
-        # A multiplier that is zero stays so, and the proof may need it.
-        for share in (0.0, _NUDGE):
-            nudged = [Y + share * D for Y, D in zip(start, _inward(explicit), strict=True)]
-            sharp = _with_margin(explicit, nudged, _margin(explicit, start))[:count]
+        # Eigenvalues on their way to zero slow the steps. But one that is cut off stays zero.
+        for guess in (list(map(_of_clear_rank, _kinds(explicit), start)), start):
+            sharp = _with_margin(explicit, guess, _margin(explicit, start))[:count]
             if proves_infeasible(system, sharp):
                 return sharp
+    if found.margin > _WIDE:  # That is no tilt of a proof without a margin.
+        return None
     for exposing in _exposing(system, explicit, start):
         if faces := confined(system, exposing[:count]):
             for share in (0.0, 1.0):  # On the faces, the equations alone usually conflict.
@@ -85,6 +90,13 @@ def _exposing(system: System, model: System, start: list[Array]) -> Iterator[lis
         found = combination(system.balanced, higher[:count])
         if found and (found.margin < _TRIAL_MARGIN / 2 or found.miss > _TRIAL_MARGIN / 1000):
             yield _cancelling(model, cut, [held, (offsets, 0.0)], kept)
+
+
+def _of_clear_rank(kind: Kind, Y: Array) -> Array:
+    if kind != "psd":
+        return Y
+    L = psd_factor(Y, _FADING)
+    return L @ L.conj().T
 
 
 def _large_part(kind: Kind, Y: Array, share: float) -> Array:

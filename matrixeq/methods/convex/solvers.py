@@ -146,9 +146,12 @@ class ConicSolver(Solver):
         if model.fits and not (model.cost or demand(model)):
             yield Answer(model.zeros())  # With no data, a solver's noise would have no scale.
         sizes = expected_sizes(model)
-        answer = None
+        answer, programme = None, Programme(model, sizes).minimise_objective()
         with suppress(MethodFailed):  # A solver often breaks down where there is no solution.
-            answer = run(Programme(model, sizes).minimise_objective())
+            answer = run(programme)
+        # The solver's own evidence lies inside the set of all proofs, and so sharpens best.
+        if not answer and (proof := refutation(model, programme.multipliers())):
+            yield Answer(model.zeros(), converged=False, refutation=proof)
         if answer:
             if joint_norm(answer.point) > _SUSPICIOUS * max(sizes):
                 if _leans_on_its_size(model, answer.point, self._tol):
