@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 from support.extended import IS_AVAILABLE, LONG, extended_svd
-from support.hunt import WRONG, drawn, trial, verdict
+from support.hunt import WRONG, as_if_larger, drawn, trial, verdict
 
 pytestmark = pytest.mark.skipif(not IS_AVAILABLE, reason="numpy has no extended precision here")
 
@@ -24,6 +24,14 @@ def test_no_wrong_answer_and_no_sound_model_refused(seed):
 )
 def test_a_closed_form_owns_up_to_the_digits_that_it_loses(seed, method):
     assert verdict(*drawn(seed)[1:], method) not in WRONG
+
+
+@pytest.mark.parametrize(
+    ("seed", "method"), [(86, "gradient"), (247, "gradient"), (1491, "ding-chen")]
+)
+def test_a_stationary_iteration_learns_of_the_directions_that_it_missed(seed, method):
+    with as_if_larger(has_closed_form=True):
+        assert verdict(*drawn(seed)[1:], method) == "solved, with a warning"
 
 
 def test_the_judge_rejects_a_wrong_answer():

@@ -37,7 +37,7 @@ def test_the_judge_rejects_a_wrong_answer():
     assert verdict(equation, replace(known, C=known.C * (1 + 1e-8)), "krylov") == "wrong residual"
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [*range(30), 1905])
 def test_the_reference_agrees_with_the_kronecker_matrix(seed):
     equation, known = drawn(seed, 8)
     K = sum(np.kron(L, R.T) for L, R in equation.pairs)

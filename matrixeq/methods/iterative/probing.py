@@ -5,13 +5,18 @@ A right side of the user's can hide a null space or a tiny singular value. Gauss
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ...linalg.dense import Array, norm, probe
+from ...linalg.kernels import lsqr
 from ...linalg.kernels.vectors import FLOOR
+from ..monitor import Monitor
 from .running import Run
+from .stacked import StackedMap
 
 #: A Gaussian vector has less than this in a given direction once in ten thousand draws.
 _UNLIKELY = 1e-4
@@ -62,6 +67,14 @@ def reach(forward: Map, start: Callable[[Array], Run], rows: int) -> tuple[bool,
 
     run = start(b).go(until=is_there)
     return is_there(run), norm(run.x)
+
+
+def seen_condition(A: StackedMap, rounding: float, steps: int, monitor: Monitor) -> float:
+    """The norm of as much of A⁺ as LSQR meets, which needs far fewer steps than other methods."""
+    state = lsqr.new_state(A.forward, A.backward, A.forward(A.sample()))
+    state.scalars[lsqr.GRADIENT_TOL] = rounding
+    affordable(Run(partial(lsqr.advance, state, False), state, monitor), steps // 3)
+    return math.sqrt(state.scalars[lsqr.INVERSE_SQUARES])
 
 
 def affordable(run: Run, steps: int) -> Array | None:

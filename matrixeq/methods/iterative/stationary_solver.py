@@ -13,6 +13,7 @@ from ...tolerances import EPS
 from ..monitor import Monitor
 from ..protocol import Answer, MethodFailed, Settings
 from .options import step_of
+from .probing import seen_condition
 from .regular import RegularSolver
 from .running import DEFAULT_STEPS, Run, Watch, aim
 from .stacked import StackedMap, unstructured
@@ -100,6 +101,9 @@ class StationarySolver(RegularSolver):
         x = best[0][1] if self._status == DIVERGED else run.x
         if run.has_converged:
             self._require_injective(monitor)
+        if self.condition is None and (run.has_converged or self._status == STALLED):
+            # Its steps never come near a weak direction, and so say nothing of the conditioning.
+            self.condition = seen_condition(self._A, self._model.rounding, run.steps, monitor)
         refutation = None
         if monitor.is_refinement and not system.fits:  # For the balanced equations.
             pairs = zip(system.equations, self._A.images(-run.state.r), strict=True)
