@@ -72,6 +72,16 @@ def test_huge_entries_do_not_solve_a_singular_equation():
     assert not mq.Problem(mq.sum_squares(A @ X + X @ B - ONES)).verify({X: huge + 1e-3}).ok
 
 
+@pytest.mark.parametrize("gap", [1e-6, 1e-8, 1e-10, 1e-11])
+def test_huge_entries_do_not_excuse_a_poor_fit_where_terms_cancel(gap, rng):
+    Q, Z = np.linalg.qr(rng.standard_normal((3, 3)))[0], mq.Unknown((3, 3))
+    a, b, C = np.array([1.0, 2, 3]), np.array([gap - 1, 1, 2]), rng.standard_normal((3, 3))
+    problem = mq.Problem(mq.sum_squares(Q * a @ Q.T @ Z + Z @ (Q * b @ Q.T) - Q @ C @ Q.T))
+    best = Q @ (C / np.add.outer(a, b)) @ Q.T
+    assert problem.verify({Z: best}).ok
+    assert not problem.verify({Z: best + np.outer(Q[:, 0], Q[:, 0]) / gap}).ok
+
+
 def test_any_of_many_solutions_passes():
     problem = mq.Problem(None, ONES @ X == ONES)
     assert problem.verify({X: EYE}).ok and problem.verify({X: ONES / 2}).ok

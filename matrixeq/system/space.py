@@ -55,6 +55,11 @@ class Space:
         return " and ".join(word for word, holds in flags.items() if holds)
 
     @property
+    def has_all_hermitian(self) -> bool:
+        """Whether every Hermitian matrix of its type is a member."""
+        return not (self.diagonal or self.skew or (self.symmetric and self.is_complex))
+
+    @property
     def dimension(self) -> int:
         """The number of real degrees of freedom."""
         n = self.shape[0]

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 from ..linalg.dense import Array, inner, joint_norm, power_of_two
 from ..tolerances import CONIC_TOL, LINEAR_TOL, rounding
@@ -14,6 +14,8 @@ from .affine import Affine, Point
 from .coefficient import Coefficient
 from .space import Space
 from .thin import value_norm
+
+_Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +64,11 @@ class System:
     def constraints(self) -> tuple[Affine, ...]:
         """Equations, inequalities and cones: the order in which multipliers are listed."""
         return self.equations + self.inequalities + self.cones
+
+    def by_kind(self, items: Sequence[_Item]) -> tuple[list[_Item], list[_Item], list[_Item]]:
+        """One item for each constraint, as those of the equations, inequalities and cones."""
+        first, second = len(self.equations), len(self.equations) + len(self.inequalities)
+        return list(items[:first]), list(items[first:second]), list(items[second:])
 
     @property
     def blocks(self) -> tuple[Affine, ...]:
@@ -181,12 +188,11 @@ class System:
 
     def _of_blocks(self, blocks: Sequence[Affine], **changes: Any) -> System:
         """The model with these in the place of its own blocks."""
-        first = len(self.fits)
-        second = first + len(self.equations)
-        third = second + len(self.inequalities)
-        changes |= {"fits": tuple(blocks[:first]), "equations": tuple(blocks[first:second])}
-        changes |= {"inequalities": tuple(blocks[second:third]), "cones": tuple(blocks[third:])}
-        return replace(self, **changes)
+        fits = tuple(blocks[: len(self.fits)])
+        equations, inequalities, cones = map(tuple, self.by_kind(blocks[len(fits) :]))
+        return replace(
+            self, fits=fits, equations=equations, inequalities=inequalities, cones=cones, **changes
+        )
 
     def natural_sizes(self, choose: Callable[[list[float]], float] = min) -> list[float]:
         """For each unknown, a norm at which it matters beside the constants; 0 if none does.

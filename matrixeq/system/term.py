@@ -162,6 +162,14 @@ class Term:
         """The adjoint for the inner product Re tr(Aᴴ B), in a new array."""
         return self._op(self.scale.conjugate() * self.chain.adjoint(Y))
 
+    def preimage(self, Y: Array) -> Array:
+        """The X at which a bare term has the value Y."""
+        return self._op(Y / self.scale)
+
+    def multiplier_for(self, gradient: Array) -> Array:
+        """The Y that a bare term's adjoint takes to this gradient."""
+        return self._op(gradient) / self.scale.conjugate()
+
     def scaled(self, factor: complex) -> Term:
         """factor · self."""
         return Term(self.unknown, self.chain, self.scale * factor, self.transposed, self.conjugated)

@@ -32,12 +32,8 @@ _UNCLEAR = (
 
 def admissible(system: System, multipliers: Sequence[Array]) -> list[Array]:
     """The multipliers in their dual cones, signed so that the Lagrangian is f + Σ ⟨Y, block⟩."""
-    first, second = len(system.equations), len(system.equations) + len(system.inequalities)
-    return [
-        *multipliers[:first],
-        *(-np.maximum(Y.real, 0) for Y in multipliers[first:second]),
-        *(-psd_part(Y) for Y in multipliers[second:]),
-    ]
+    free, entrywise, conic = system.by_kind(multipliers)
+    return free + [-np.maximum(Y.real, 0) for Y in entrywise] + [-psd_part(Y) for Y in conic]
 
 
 def cone_multipliers(system: System, gradient: Point) -> list[Array]:
@@ -140,11 +136,11 @@ class _Lagrangian:
         #: The rounding errors of adding the gradient up, apart from those of the residuals.
         summed = 2 * system.fit_norm * self.misfit + joint_norm(system.cost)
         self._noise = scales.rounding * (summed + self._pull)
-        inequalities = pairs[len(system.equations) :]
-        self._slackness = sum(abs(inner(Y, block.value(point))) for block, Y in inequalities)
+        equations, entrywise, conic = system.by_kind(pairs)
+        self._slackness = sum(abs(inner(Y, block.value(point))) for block, Y in entrywise + conic)
         if not system.is_linear:
             # Where a cone barely meets the equations, a slight miss of them buys a large gain.
-            for block, Y in pairs[: len(system.equations)]:
+            for block, Y in equations:
                 noise = scales.rounding * scales.magnitude(block) * norm(Y)
                 self._slackness += max(abs(inner(Y, block.value(point))) - noise, 0.0)
 
@@ -184,7 +180,10 @@ class _Lagrangian:
         # only `blur`, and so can hide no greater fall than the square of that.
         blur = _STABILITY * scales.rounding * self.fitted
         if self.fitted > _HUGE * scales.demand > 0 and self.misfit > blur and fall <= enough:
-            weak = fall_along_weak_directions(system, left_over, _STABILITY * own)
+            noise, unexplained = _STABILITY * own, enough + blur * blur
+            weak = fall_along_weak_directions(system, left_over, noise)
+            if weak <= unexplained:  # The coefficients do not show where terms cancel.
+                weak = hidden_descent(system, left_over, noise, unexplained)
             fall = max(fall, weak - blur * blur)
         return fall
 

@@ -21,12 +21,8 @@ _LEVERAGE = 100.0
 
 def violations(system: System, values: Sequence[Array]) -> list[Array]:
     """Of each constraint's value, the part that breaks it."""
-    first, second = len(system.equations), len(system.equations) + len(system.inequalities)
-    return [
-        *values[:first],
-        *(np.minimum(value.real, 0) for value in values[first:second]),
-        *map(negative_part, values[second:]),
-    ]
+    equations, entrywise, conic = system.by_kind(values)
+    return [*equations, *(np.minimum(V.real, 0) for V in entrywise), *map(negative_part, conic)]
 
 
 def violation(system: System, point: Point) -> float:

@@ -107,10 +107,11 @@ class _Conditions:
 
     def split(self, z: Array) -> tuple[list[Array], list[Array]]:
         """The point, and the multipliers as an Answer has them."""
-        model, first = self._model, len(self._model.equations)
+        model = self._model
         pulls = self._slacks.point(self._dual_unit * z[model.dimension :])[: self._stated]
+        free, entrywise, conic = model.by_kind(pulls)
         point = model.project(self._unknowns.point(z[: model.dimension]))
-        return point, [-Y for Y in pulls[:first]] + pulls[first:]
+        return point, [-Y for Y in free] + entrywise + conic
 
     def linearised(self, z: Array) -> tuple[Array, Array]:
         """The residual of the conditions, and its Jacobian."""

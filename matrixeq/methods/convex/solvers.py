@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ...linalg.cones import hermitian_part, least_eigenvalue, negative_part
-from ...linalg.dense import Array, joint_norm, norm
+from ...linalg.dense import Array, joint_norm
 from ...system.affine import Point
 from ...system.conic import falling_directions, pinned, steepest_direction
 from ...system.determinacy import conic_uniqueness, determinacy
@@ -239,8 +239,6 @@ def _inside_cones(system: System, point: Point) -> list[Array]:
     for cone in system.cones:
         if len(cone.terms) == 1 and (term := cone.terms[0]).is_bare:
             excess = negative_part(hermitian_part(cone.value(point)))
-            if norm(excess):  # A bare term's inverse is its adjoint over its scale squared.
-                step = term.adjoint(excess / abs(term.scale)) / abs(term.scale)
-                point[term.unknown] = point[term.unknown] - step
+            point[term.unknown] = point[term.unknown] - term.preimage(excess)
     pairs = zip(system.spaces, system.project(point), strict=True)
     return [s.clip(X) if s.psd and least_eigenvalue(X) < 0 else X for s, X in pairs]

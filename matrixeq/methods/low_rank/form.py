@@ -174,8 +174,7 @@ def _recognised(system: System) -> Form | str:
         equation = replace(equation, products=(half, half))
     if not (equation.pencils and space.size):
         return "the equation is not a sum of two products with square coefficients"
-    is_hermitian = not (space.skew or space.diagonal or (space.symmetric and space.is_complex))
-    if space.structure and not (is_hermitian and equation.lyapunov):
+    if space.structure and not (space.has_all_hermitian and equation.lyapunov):
         return f"{space.name} is {space.structure}, which thin factors would not keep here"
     return _form(equation)
 

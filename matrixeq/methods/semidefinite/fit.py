@@ -116,8 +116,8 @@ class Fit:
         model, residuals = self._model, self._form.split(self._gain * residual)
         multipliers = []
         for bound in model.cones:  # Its multiplier takes up the whole gradient.
-            slope = model.adjoint(self._blocks, residuals)
-            multipliers.append(bound.apply(slope) / abs(bound.terms[0].scale) ** 2)
+            (slope,) = model.adjoint(self._blocks, residuals)
+            multipliers.append(bound.terms[0].multiplier_for(slope))
         point = self._point(completion)
         if model.fits:
             return Answer(point, [2 * S for S in multipliers], residuals=residuals)

@@ -61,9 +61,9 @@ class ShiftedCone:
         if not model.cones:
             return ShiftedCone()
         (bound,) = model.cones
-        size = bound.terms[0].scale.real
-        (apex,) = model.adjoint([bound], [-bound.offset() / size / size])
-        return ShiftedCone(apex, 1.0 if size > 0 else -1.0)
+        (term,) = bound.terms
+        (apex,) = model.project([term.preimage(-bound.offset())])
+        return ShiftedCone(apex, 1.0 if term.scale.real > 0 else -1.0)
 
     def member(self, factor: Array) -> Array:
         """The member with P = factor · factorᴴ, exactly Hermitian."""
@@ -85,7 +85,7 @@ def semidefinite_fit(system: System) -> SemidefiniteFit | str:
         return f"{space.name} is not semidefinite"
     if system.inequalities or (system.fits and system.equations) or not _has_one_bound(system):
         return f"there are constraints besides one semidefinite bound on {space.name}"
-    if space.diagonal or space.skew or (space.symmetric and space.is_complex):
+    if not space.has_all_hermitian:
         return f"{space.name} is {space.structure}"
     if not space.size or not all(block.size for block in system.blocks):
         return "there is an empty matrix"

@@ -20,8 +20,7 @@ def floor_of(system: System, cone: Affine) -> tuple[int, Array] | None:
         return None
     if np.iscomplexobj(cone.offset()) and not space.is_complex and cone.offset().imag.any():
         return None
-    # A bare term's inverse is its adjoint over its scale squared.
-    floor = hermitian_part(term.adjoint(-cone.offset())) / abs(term.scale) ** 2
+    floor = hermitian_part(term.preimage(-cone.offset()))
     return term.unknown, floor if space.is_complex else floor.real
 
 

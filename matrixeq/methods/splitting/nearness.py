@@ -115,7 +115,7 @@ def nearness(system: System) -> Nearness | str:
         return "there is no fit"
     if space.low_rank:
         return f"{space.name} is wanted in factors"
-    if space.diagonal or space.skew or (space.symmetric and space.is_complex):
+    if not space.has_all_hermitian:
         return f"{space.name} is {space.structure}"
     floors = [floor_of(system, cone) for cone in system.cones]
     floor = floors[0][1] if floors and floors[0] else None

@@ -86,4 +86,4 @@ class DualReduction:
             return []
         (pull,) = model.adjoint(model.equations, multipliers)
         (term,) = model.cones[0].terms
-        return [term.apply(pull if X is None else pull + self._gradient(X)) / abs(term.scale) ** 2]
+        return [term.multiplier_for(pull if X is None else pull + self._gradient(X))]

@@ -73,10 +73,8 @@ class AdmmRun:
             self.is_review = self.steps >= review
             if self.is_review:
                 violation = iteration.violation()
-                self.is_blocked, self._violation = (
-                    violation > max(self._violation / 2, aim),
-                    violation,
-                )
+                self.is_blocked = violation > max(self._violation / 2, aim)
+                self._violation = violation
             yield
             if is_last or (self.is_review and self._is_too_slow(aim)):
                 return

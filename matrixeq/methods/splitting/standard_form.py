@@ -69,7 +69,7 @@ class StandardForm:
         self.conflict += self.box.close(self._count)
         #: Multipliers that show why cones were cut down to faces; zeros if none was.
         self.exposure = np.zeros(self._count)
-        self._add_cones(ends[len(model.equations) + len(model.inequalities) :])
+        self._add_cones(ends[-len(model.cones) - 1 :])
         self._add_coordinates()
 
     def gradient(self, x: Array) -> Array:
@@ -90,10 +90,8 @@ class StandardForm:
         """One array for each constraint of the balanced model, signed as an Answer's are."""
         model = self.model
         blocks = self.coordinates.images(model.constraints, gathered * self._dual_unit * self.unit)
-        first, second = len(model.equations), len(model.equations) + len(model.inequalities)
-        return (
-            blocks[:first] + [-Y.real for Y in blocks[first:second]] + [-Y for Y in blocks[second:]]
-        )
+        free, entrywise, conic = model.by_kind(blocks)
+        return free + [-Y.real for Y in entrywise] + [-Y for Y in conic]
 
     def point(self, x: Array) -> list[Array]:
         """The unknowns at these coordinates."""
@@ -112,7 +110,7 @@ class StandardForm:
         marks = self.coordinates.point(is_tight.astype(float))
         for (index, floor, term), slack in slacks:
             space, wanted = model.spaces[index], point[index]
-            excess = space.project(term.adjoint(slack)) / abs(term.scale) ** 2
+            excess = space.project(term.preimage(slack))
             if norm(floor) <= _LOOSE_FLOOR * norm(wanted):
                 at = np.nonzero(marks[index] * is_exact)
                 point[index] = with_fixed_entries(excess, floor, at, wanted[at])
@@ -178,7 +176,7 @@ class StandardForm:
         push = [E if k == index else X for k, X in enumerate(self.model.zeros())]
         self.exposure += box.multipliers(coordinates.of_point(push), self._count)
         if places is not None:
-            self.exposure[places] = -coordinates.of_images([term.apply(E)]) / abs(term.scale) ** 2
+            self.exposure[places] = -coordinates.of_images([term.multiplier_for(E)])
         return face_of(term.apply(E))
 
     def _add_coordinates(self) -> None:
