@@ -140,19 +140,20 @@ def growth(name: str, small: int) -> str:
 
 def races(is_hard: bool) -> Iterator[str]:
     """A row for each case that the planner loses, and one for them all."""
-    data, losses = "condition 100" if is_hard else "condition 2", []
+    data, pairs = "condition 100" if is_hard else "condition 2", []
     for (name, make), n in product(SUITE.items(), SIZES):
         default, times = race(make(n, is_hard))
         winner = min(times, key=times.__getitem__)
         if default > 0.01 and times[winner] < np.inf:
-            losses.append(loss := default / times[winner])
-            if loss > 1.5:
+            pairs.append((default, times[winner]))
+            if (loss := default / times[winner]) > 1.5:
                 pair = (f"`{m}` {1e3 * times[m]:.0f} ms" for m in (next(iter(times)), winner))
                 yield row(f"{name}, n = {n}, {data}", *pair, f"{loss:.1f}× as slow", "1.5×", False)
-    within = sum(loss <= 1.5 for loss in losses)
     task = f"{len(SUITE)} forms at n = {', '.join(map(str, SIZES))}, {data}"
-    result = f"within 1.5× of the fastest in {within} of the {len(losses)} that take over 10 ms"
-    yield row(task, "", "", result, "all", within == len(losses))
+    for place, which in enumerate(["the choice", "the fastest"]):
+        kept = [pair[0] <= 1.5 * pair[1] for pair in pairs if pair[place] > 0.01]
+        result = f"within 1.5× in {sum(kept)} of the {len(kept)} where {which} takes over 10 ms"
+        yield row(task, "", "", result, "all", all(kept))
 
 
 def rows() -> Iterator[str]:

@@ -19,6 +19,7 @@ from support.workers import EndsItsWorker, Homebound, Witness, allow_blas_thread
 from threadpoolctl import threadpool_limits
 
 import matrixeq as mq
+from matrixeq.linalg import lapack
 from matrixeq.linalg.threads import one_blas_thread
 
 
@@ -105,6 +106,18 @@ def test_a_thread_pool_gives_blas_its_threads_back(threads):
         options = {"method": "lsqr", "callback": lambda *_: seen.add(blas_threads())}
         problem.solve_many({t: range(1, 20)}, threads, **options)
         assert seen == {1} and blas_threads() == before
+
+
+def test_a_schur_form_of_middling_size_runs_on_one_thread(monkeypatch, rng):
+    seen, call = [], lapack.call_with_workspace
+    monkeypatch.setattr(
+        lapack, "call_with_workspace", lambda *args: seen.append(blas_threads()) or call(*args)
+    )
+    A, X = rng.standard_normal((90, 90)), mq.Unknown((90, 90))
+    with threadpool_limits(2):
+        before = blas_threads()
+        mq.solve(A @ X + X @ A.T == 1, method="schur")
+        assert seen == [1] and blas_threads() == before
 
 
 def test_the_blas_limit_lasts_until_the_last_worker_leaves():

@@ -12,6 +12,7 @@ import scipy.linalg
 from ..tolerances import EPS
 from . import lapack
 from .dense import Array, matrix_norm
+from .threads import unstalled
 
 #: A square array, or a number that stands for that multiple of the identity.
 Member = Any
@@ -125,7 +126,8 @@ def diagonalised(A: Member, B: Member) -> Pencil:
     for M, mass, is_swapped in [(A, B, False), (B, A, True)]:
         sign = float(np.sign(np.trace(mass).real))
         try:
-            values, W = scipy.linalg.eigh(M, sign * mass, check_finite=False)
+            with unstalled(len(M)):
+                values, W = scipy.linalg.eigh(M, sign * mass, check_finite=False)
         except np.linalg.LinAlgError:
             continue
         if matrix_norm(W) ** 2 * matrix_norm(mass) <= _WELL_CONDITIONED:
@@ -169,10 +171,11 @@ def _eigenvalues(S: Array) -> list[Array]:
 def _decompose(routine: str, S: Array, arguments: list[Any], complex_work: int) -> None:
     if not np.isfinite(S).all():
         raise np.linalg.LinAlgError("a coefficient overflowed")
-    if np.iscomplexobj(S):
-        after = [np.empty(complex_work), None]
-        info = lapack.call_with_workspace("z" + routine, complex, arguments, after)
-    else:
-        info = lapack.call_with_workspace("d" + routine, float, arguments, [None])
+    with unstalled(len(S)):
+        if np.iscomplexobj(S):
+            after = [np.empty(complex_work), None]
+            info = lapack.call_with_workspace("z" + routine, complex, arguments, after)
+        else:
+            info = lapack.call_with_workspace("d" + routine, float, arguments, [None])
     if info:
         raise np.linalg.LinAlgError("the iteration for the Schur form did not converge")

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -17,6 +18,9 @@ Result = TypeVar("Result")
 
 #: Below this order a decomposition is over before a second thread has paid for itself.
 _WORTH_A_THREAD = 100
+
+#: The orders at which SciPy's LAPACK starts threads, but is done before they have paid for that.
+_STALLING = range(80, 800)
 
 #: The number of BLAS threads belongs to the whole process, so only one caller may change it.
 _changing = threading.Lock()
@@ -41,6 +45,17 @@ def side_by_side(
                 with ThreadPoolExecutor(workers) as pool:
                     return list(pool.map(quiet, items))
     return list(map(function, items))
+
+
+@contextmanager
+def unstalled(order: int) -> Iterator[None]:
+    """Around one of SciPy's decompositions, amid numpy's products.
+
+    Each library has a BLAS of its own, whose threads spin for some 0.1 s after a call. Where they
+    outnumber the cores, the other's wait for their turn, and a solve takes several times as long.
+    """
+    with _shared_blas(sys.maxsize) if order in _STALLING else nullcontext():
+        yield
 
 
 def blas_threads() -> int:
