@@ -182,6 +182,22 @@ def test_infimum_that_is_attained_beside_a_free_block(column):
         assert np.abs(sol[X]).max() < 1e4
 
 
+def test_a_panic_in_the_solver_is_a_breakdown_and_an_interrupt_is_not(monkeypatch):
+    import cvxpy
+
+    def raising(*args, **options):
+        raise error
+
+    monkeypatch.setattr(cvxpy.Problem, "solve", raising)
+    problem = mq.Problem(mq.sum_squares(mq.Unknown((2, 2), psd=True) + 1))
+    error = type("PanicException", (BaseException,), {})("Eigval error")
+    with pytest.raises(mq.MatrixEqError, match="broke down"):
+        problem.solve(method="cvxpy")
+    error = KeyboardInterrupt()
+    with pytest.raises(KeyboardInterrupt):
+        problem.solve(method="cvxpy")
+
+
 def test_dense_products_are_not_multiplied_out(rng, monkeypatch):
     import cvxpy
 

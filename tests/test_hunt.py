@@ -9,7 +9,7 @@ from support.hunt import WRONG, as_if_larger, drawn, trial, verdict
 pytestmark = pytest.mark.skipif(not IS_AVAILABLE, reason="numpy has no extended precision here")
 
 #: Each of these stands for a kind of fault that a correct solver can easily have.
-TELLING = [374, 382, 398, 1098, 1398, 1710, 1751, 2405, 2420, 5271, 5354, 7087, 8418, 8645]
+TELLING = [374, 382, 398, 1098, 1398, 1710, 1751, 2405, 2420, 5271, 5354, 6562, 7087, 8418, 8645]
 
 
 @pytest.mark.parametrize("seed", [*range(150), *TELLING])

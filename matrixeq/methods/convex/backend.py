@@ -47,13 +47,21 @@ def run(problem: Any, solver: str, accuracy: float, monitor: Monitor) -> str:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 problem.solve(solver=solver, warm_start=False, **options, **rescue)
-        except (cp.SolverError, ArithmeticError, ValueError) as error:
+        except BaseException as error:
+            if not _is_breakdown(error):
+                raise
             cause = error
         else:
             monitor.iterations += problem.solver_stats.num_iters or 0
             return str(problem.status)
     reason = "cannot take this kind of model" if "cannot solve" in str(cause) else "broke down"
     raise MethodFailed(f"its solver {solver} {reason}") from cause
+
+
+def _is_breakdown(error: BaseException) -> bool:
+    """A panic in Clarabel's Rust is no Exception, and its class cannot be imported."""
+    is_panic = type(error).__name__ == "PanicException"
+    return is_panic or isinstance(error, cp.SolverError | ArithmeticError | ValueError)
 
 
 def _accuracy_options(solver: str, accuracy: float) -> dict[str, Any]:

@@ -55,6 +55,7 @@ class LsqrSolver(LinearSolver):
         known = determinacy(system, SMALL)
         self.unique, self.condition = known.injective, known.condition
         self._condition_is_exact = known.condition is not None
+        self._is_probed = False
         # The equations' errors move their null space, and the fit magnifies that in its turn.
         self.squares_condition = bool(model.fits and model.equations)
         # Histories are in the units of the fit, or else of the largest equation.
@@ -74,15 +75,27 @@ class LsqrSolver(LinearSolver):
         if monitor.start is not None and self.unique is None:
             self._settle_uniqueness(lambda run: run.steps > _LOOK_STEPS)
         for answer in super().answers(system, monitor):
-            if answer.converged and self.unique is None and monitor.patience < _STANDING_IN:
-                self._settle_uniqueness(Run.has_outstayed)
-                if self.unique is None and monitor.seconds_left > 0:
+            if answer.converged and monitor.patience < _STANDING_IN:
+                if not self._has_seen_all() and monitor.seconds_left > 0:
                     raise MethodFailed("the model is worse conditioned than its right side shows")
             yield answer
+
+    def _has_seen_all(self) -> bool:
+        """Look for the null space and the small singular values that a right side can hide."""
+        if self.unique is None:
+            self._settle_uniqueness(Run.has_outstayed)
+        elif not (self._is_probed or self._condition_is_exact or self._helped):
+            A = self._everything
+            run, _ = self._start(A.forward, A.backward, A.forward(A.sample()))
+            self._note_condition(run.go(until=Run.has_outstayed))
+            self._is_probed = run.has_converged
+            return self._is_probed
+        return self.unique is not None
 
     def _settle_uniqueness(self, gives_up: Callable[[Run], bool]) -> None:
         A = self._everything
         self.unique, runs = self._recovery(A.forward, A.backward, A.sample(), gives_up)
+        self._is_probed = self.unique is not None
         for run in runs:
             self._note_condition(run)
 
