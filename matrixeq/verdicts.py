@@ -17,7 +17,7 @@ from .planning.execution import Outcome
 from .planning.plan import Plan
 from .solution import Solution
 from .system.system import System
-from .tolerances import FEW_DIGITS
+from .tolerances import EPS, FEW_DIGITS
 
 
 def warn_of_doubts(solution: Solution, result: Attempt, system: System) -> None:
@@ -31,13 +31,25 @@ def warn_of_doubts(solution: Solution, result: Attempt, system: System) -> None:
     if solution.unique is False and system.is_linear and not system.has_objective:
         warn_of_many_solutions(names)
     # Digits that the user's own tolerance gives away are no news to them.
-    if (error := result.forward_error) > min(max(FEW_DIGITS, 1e3 * solution.certificate.tol), 0.1):
-        digits = max(0, math.floor(-math.log10(min(error, 1.0))))
+    tol = solution.certificate.tol
+    if (error := result.forward_error) > min(max(FEW_DIGITS, 1e3 * tol), 0.1):
         message = (
-            f"Only about {digits} digits of {names} can be trusted: the condition number is near "
-            f"{solution.condition():.0e}. Rescale the model, or add a small sum_squares penalty."
+            f"Only about {_digits(error)} digits of {names} can be trusted: the condition number "
+            f"is near {solution.condition():.0e}. Rescale the model, or add a small sum_squares "
+            "penalty."
         )
         warn(IllConditionedWarning(message))
+    elif (error := EPS * result.leverage) > max(FEW_DIGITS, tol):
+        message = (
+            f"Only about {_digits(error)} digits of the objective and of {names} can be trusted: "
+            f"the constraints nearly conflict, and hold only at {error / EPS:.0e} times the size "
+            "of their data. Loosen one of them."
+        )
+        warn(IllConditionedWarning(message))
+
+
+def _digits(error: float) -> int:
+    return max(0, math.floor(-math.log10(min(error, 1.0))))
 
 
 def warn_of_many_solutions(names: str) -> None:

@@ -31,6 +31,10 @@ def test_telling_model(name):
     assert verdict(drawn(seed)[1], method) not in (*WRONG, "refused")
 
 
+def test_constraints_that_nearly_conflict_cost_digits_of_the_objective():
+    assert verdict(drawn(967)[1], None) == "solved, with a warning"
+
+
 def test_admm_gives_way_where_its_point_only_creeps():
     assert verdict(drawn(19)[1], "admm") == "refused"
 

@@ -98,6 +98,23 @@ class Attempt:
         return condition * growth * (EPS if model.rcond else max(error, EPS))
 
     @property
+    def leverage(self) -> float:
+        """How much inequalities that nearly conflict magnify their own rounding errors.
+
+        They hold only at a huge point, with multipliers that cancel each other. Either alone is
+        harmless: a singular fixed block has such multipliers at a point of ordinary size.
+        """
+        model = self.candidate._system.balanced
+        if model.is_linear or not (self.answer and self.answer.multipliers and model.has_objective):
+            return 0.0
+        point = self.answer.point
+        slope = joint_norm(model.cost) + (2 * model.residual(point) if model.fits else 0.0)
+        natural = max(model.natural_sizes(max))
+        if not (slope and natural):
+            return 0.0
+        return min(joint_norm(self.answer.multipliers) / slope, joint_norm(point) / natural)
+
+    @property
     def complaint(self) -> str:
         """Why the attempt did not solve the model."""
         if self.needs_inequalities:

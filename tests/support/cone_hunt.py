@@ -57,11 +57,11 @@ def objective_error(model, value, misfit):
     return (value - model.objective(model.point)) / (SLACK * TOL * scale or 1.0)
 
 
-def fault_in_optimum(model, solution, point, digits):
+def fault_in_optimum(model, solution, point, digits, tol):
     """What is wrong with the objective, the infimum, the point or `unique`, if anything."""
     unit = (model.draw.gain * model.draw.size) ** 2
     values = [model.objective(point), solution.objective / unit, solution.infimum / unit]
-    errors = [objective_error(model, value, model.misfit(point)) for value in values]
+    errors = [objective_error(model, value, model.misfit(point)) * TOL / tol for value in values]
     # The planted point always bounds the optimum from above; from below, only beyond rounding.
     is_sharp = model.is_optimal and model.condition < 1e7
     if max(errors) > 1 or (is_sharp and min(errors) < -SLACK):
@@ -113,7 +113,8 @@ def verdict(model, method):
         return "wrong status"
     said = [re.search(r"about (\d+) digits", str(w.message)) for w in caught]
     digits = min([int(match[1]) for match in said if match], default=6)
-    if fault := fault_in_optimum(model, solution, point, digits):
+    is_told = any("digits of the objective" in str(w.message) for w in caught)
+    if fault := fault_in_optimum(model, solution, point, digits, 10.0**-digits if is_told else TOL):
         return fault
     if solution.status != model.outcome:
         # Rounding the data, times the condition number, can take a solution out of the cone.
