@@ -6,8 +6,8 @@ from tests.support.cone_hunt import WRONG, trial
 
 from .harness import hunted, tally
 
-#: A hundred of each family.
-MODELS = 1_700
+#: Two hundred of each family.
+MODELS = 3_400
 
 
 def rows() -> Iterator[str]:

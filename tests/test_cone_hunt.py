@@ -15,6 +15,7 @@ TELLING = {
     "an answer that is near the infimum only by its gradient": (835, "cvxpy"),
     "a weak direction that a small gradient hides": (1752, "admm"),
     "an unbounded objective that a huge point seems to minimise": (1529, "cvxpy"),
+    "a point so far out that its rounding passes for an exact fit": (3384, "cvxpy"),
     "a fit with no data": (1905, "cvxpy"),
 }
 

@@ -71,7 +71,10 @@ def optimality_checks(
             return others
     # A sum of squares cannot fall below zero, so an exact fit needs no multipliers at all.
     exact = scales.check("the fit", lagrangian.misfit, lagrangian.fitted)
-    limit = max(scales.tol * scales.demand, scales.rounding * lagrangian.fitted)
+    noise = scales.rounding * lagrangian.fitted
+    if not system.is_linear:  # A conic solver may drift out along what the fits do not see.
+        noise = min(noise, scales.share_of_data * scales.demand)
+    limit = max(scales.tol * scales.demand, noise)
     return [exact] if not system.cost and exact.ok and lagrangian.misfit <= limit else checks
 
 

@@ -69,7 +69,7 @@ class Scales:
         self.demand = wanted / self.unit
         self.tol = tol
         self.rounding = system.rounding
-        self._share_of_data = min(math.sqrt(tol), math.inf if system.is_linear else _LEVERAGE * tol)
+        self.share_of_data = min(math.sqrt(tol), math.inf if system.is_linear else _LEVERAGE * tol)
 
     def magnitude(self, block: Affine) -> float:
         """Σ ‖term‖ ‖X‖ + ‖constant‖: what a backward error is relative to."""
@@ -87,6 +87,6 @@ class Scales:
         data = self.demand + other_data
         noise = self.rounding * magnitude
         excused = min(noise, MAX_EXCUSED_RESIDUAL * data) if noise <= 4 * data else 0.0
-        if data and size > max(self._share_of_data * data, excused):
+        if data and size > max(self.share_of_data * data, excused):
             magnitude = min(magnitude, data)
         return Check(name, ratio(size, magnitude), self.tol)
