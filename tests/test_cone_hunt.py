@@ -16,6 +16,8 @@ TELLING = {
     "a weak direction that a small gradient hides": (1752, "admm"),
     "an unbounded objective that a huge point seems to minimise": (1529, "cvxpy"),
     "a point so far out that its rounding passes for an exact fit": (3384, "cvxpy"),
+    "an optimum at the origin, inside a loose bound": (3729, "cvxpy"),
+    "an optimum at the origin, with a multiplier of zero": (2165, None),
     "a fit with no data": (1905, "cvxpy"),
 }
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..linalg.cones import negative_part
 from ..linalg.dense import Array, joint_norm, norm, power_of_two, ratio
 from ..system.affine import Affine, Point
+from ..system.products import once_per_system
 from ..system.system import System
 from ..tolerances import MAX_EXCUSED_RESIDUAL
 from .certificate import Check
@@ -51,12 +53,37 @@ def shortfalls(system: System) -> list[Array]:
     return below
 
 
+def asked_sizes(model: System) -> list[float]:
+    """The norms that the data asks of the unknowns. A bound that zero satisfies asks nothing."""
+    broken = [block.offset() for block in model.equations] + shortfalls(model)
+    blocks = tuple(b.with_offset(v) for b, v in zip(model.constraints, broken, strict=True))
+    asked = replace(model, equations=blocks, inequalities=(), cones=()).natural_sizes(max)
+    if model.fit_norm and model.cost:
+        asked = [max(size, norm(C)) for size, C in zip(asked, model.cost, strict=True)]
+    return asked
+
+
+@once_per_system
+def firm_sizes(model: System) -> list[float]:
+    """A balanced model's natural sizes, which no 1e20 that stands for "no bound" can inflate.
+
+    Of an unknown that nothing is asked of, it is the tightest bound that sets the scale.
+    """
+    natural = model.natural_sizes()
+    bounds = [block.offset().real for block in model.inequalities]
+    bounds += [cone.offset().diagonal().real for cone in model.cones]
+    tightest = min((b[b > 0].min(initial=math.inf) for b in bounds), default=math.inf)
+    if tightest == math.inf:
+        return natural
+    return [min(n, asked or tightest) for n, asked in zip(natural, asked_sizes(model), strict=True)]
+
+
 class Scales:
     """A point and its balanced model, in units in which the larger of point and data is near 1."""
 
     def __init__(self, system: System, point: Point, tol: float) -> None:
         balanced = system.balanced
-        natural = balanced.natural_sizes()
+        natural = firm_sizes(balanced)
         sizes = list(map(max, map(norm, point), natural))
         wanted = demand(balanced)
         self.unit = power_of_two(max(*sizes, wanted))
@@ -74,7 +101,12 @@ class Scales:
     def magnitude(self, block: Affine) -> float:
         """Σ ‖term‖ ‖X‖ + ‖constant‖: what a backward error is relative to."""
         terms = sum(term.norm * self.sizes[term.unknown] for term in block.terms)
-        return terms + block.offset_norm
+        constant = min(block.offset_norm, terms + self.demand)  # A loose bound excuses nothing.
+        if constant < block.offset_norm and block in self.system.cones:
+            # But its rounding errors reach the small eigenvalues, if it is not diagonal.
+            noise = self.rounding * norm(np.triu(block.offset(), 1))
+            constant = min(block.offset_norm, max(constant, noise / self.tol))
+        return terms + constant
 
     def check(self, name: str, size: float, magnitude: float, other_data: float = 0.0) -> Check:
         """The backward error size / magnitude, unless the point is too large for that to count.

@@ -21,7 +21,7 @@ from ...system.conic import between, inner_product, level_directions, pinned, wi
 from ...system.system import System
 from ...tolerances import CONIC_TOL
 from ...verify.certify import certify
-from ...verify.scales import violation
+from ...verify.scales import firm_sizes, violation
 from ..protocol import Answer
 from .polish import polished
 from .proofs import sharpened_point
@@ -70,7 +70,7 @@ def approach(system: System, solve: Solve) -> Approach | None:
     rough, interior = solve(relaxed), solve(replace(relaxed, fits=(), cost=()))
     if rough is None or interior is None:
         return None
-    size = max(joint_norm(rough.point), *model.natural_sizes())
+    size = max(joint_norm(rough.point), *firm_sizes(model))
     best = polished(relaxed, rough) or rough
     if not certify(relaxed, best.point, CONIC_TOL, _for_balanced(relaxed, best)).ok:
         return None

@@ -21,6 +21,7 @@ from ...system.space import Space
 from ...system.system import System
 from ...tolerances import EPS
 from ...verify.optimality import admissible
+from ...verify.scales import firm_sizes
 from ..protocol import Answer
 
 #: The most unknowns and multipliers. A step then costs less than the interior-point run did.
@@ -41,7 +42,7 @@ def polished(model: System, answer: Answer) -> Answer | None:
     rows = model.dimension + (1 + model.is_complex) * sum(b.size for b in explicit.constraints)
     if rows > 2 * _MOST_ROWS or explicit_entries(model) > 20 * _MOST_ROWS**2:
         return None
-    unit = power_of_two(max(*map(norm, answer.point), *model.natural_sizes()))
+    unit = power_of_two(max(*map(norm, answer.point), *firm_sizes(model)))
     conditions = _Conditions(
         explicit.in_units_of(unit),
         len(model.constraints),

@@ -16,6 +16,9 @@ from ..protocol import Answer
 from .backend import run
 from .translate import Pair, Translation, multiplier, semidefinite
 
+#: A constant this many times what the terms can reach would drown the block's other entries.
+_LOOSE = 1e3
+
 
 class Programme:
     """A balanced model with its unknowns, constraints and objective each scaled to about 1.
@@ -35,11 +38,11 @@ class Programme:
         self._translation = Translation(system, self._sizes)
         self._slacks: list[Any] = []
         self._elastic = elastic
-        self._weights = [1.0 if elastic else 1 / self._size(block) for block in system.constraints]
+        self._weights = [1.0 if elastic else self._weight(block) for block in system.constraints]
         kinds = ["=="] * len(system.equations) + [">="] * len(system.inequalities)
         kinds += [">>"] * len(system.cones)
         triples = zip(kinds, system.constraints, self._weights, strict=True)
-        self._constraints = [self._stated(kind, block.scaled(w)) for kind, block, w in triples]
+        self._constraints = [self._stated(kind, _weighted(b, w)) for kind, b, w in triples]
         #: The factor by which the solver's multipliers become the model's.
         self._dual_unit = 1.0
         self._goal: Any = cp.Constant(0.0)
@@ -98,9 +101,21 @@ class Programme:
         triples = zip(self._constraints, self._system.constraints, self._weights, strict=True)
         return [multiplier(group, block.shape) * w for group, block, w in triples]
 
+    def _reach(self, block: Affine) -> float:
+        return sum(term.norm * self._sizes[term.unknown] for term in block.terms)
+
     def _size(self, block: Affine) -> float:
-        terms = sum(term.norm * self._sizes[term.unknown] for term in block.terms)
-        return power_of_two(max(terms, block.offset_norm))
+        return power_of_two(max(self._reach(block), block.offset_norm))
+
+    def _weight(self, block: Affine) -> float | Array:
+        """What brings a constraint to size 1: entry by entry, if some bounds are far looser."""
+        system, reach = self._system, self._reach(block)
+        if block in system.equations or not block.offset_norm > _LOOSE * reach > 0:
+            return 1 / self._size(block)
+        if block in system.inequalities:
+            return 1 / np.maximum(np.abs(block.offset()), reach)
+        roots = np.maximum(np.abs(block.offset().diagonal()), reach) ** -0.5
+        return np.outer(roots, roots)
 
     def _fit_parts(self, unit: float) -> list[Any]:
         fits = [self._translation.block(fit.scaled(1 / unit)) for fit in self._system.fits]
@@ -118,6 +133,10 @@ class Programme:
         if kind == ">>":
             return [semidefinite(value)]
         return [part == 0 if kind == "==" else part >= 0 for part in value.parts()]
+
+
+def _weighted(block: Affine, weight: float | Array) -> Affine:
+    return block.weighted(weight) if isinstance(weight, np.ndarray) else block.scaled(weight)
 
 
 def _length(parts: Sequence[Any]) -> Any:

@@ -15,7 +15,7 @@ from ...system.system import System
 from ...tolerances import CONIC_TOL
 from ...verify.certify import certify
 from ...verify.resolution import has_unclear_rank
-from ...verify.scales import demand, violation
+from ...verify.scales import demand, firm_sizes, violation
 from ..monitor import Monitor
 from ..protocol import Answer, LinearSolver, MethodFailed, Settings, Solver
 from .attainment import approach
@@ -159,14 +159,24 @@ class ConicSolver(Solver):
                         if (nearest := self._least_violation(model, solver, monitor)).refutation:
                             yield nearest
             yield from self._along_level_direction(system, monitor)
-            yield from and_polished(answer)
             # Where the origin is optimal, a solver's noise has no scale to be small against.
-            if joint_norm(answer.point) <= 1e-4 * max(sizes):
-                yield replace(answer, point=model.zeros())
+            origin, is_tiny = model.zeros(), joint_norm(answer.point) <= 1e-4 * max(sizes)
+            if is_tiny and model.has_objective and not demand(model):
+                if model.objective(origin) <= model.objective(answer.point):
+                    at_origin = replace(answer, point=origin)
+                    yield replace(polished(model, at_origin) or at_origin, point=origin)
+            yield from and_polished(answer)
+            if is_tiny:
+                yield replace(answer, point=origin)
             sizes, misfit = expected_sizes(model, answer.point), model.residual(answer.point)
             yield from and_polished(run(Programme(model, sizes).minimise_objective(misfit)))
             if model.fits and not model.cost:
                 yield from and_polished(run(Programme(model, sizes).minimise_residual()))
+        # A bound that stands for none may have led the solver to look much too far out.
+        if 0 < _SUSPICIOUS * max(firm := firm_sizes(model)) < max(expected_sizes(model)):
+            with suppress(MethodFailed):
+                near = Programme(model, [size or max(firm) for size in firm])
+                yield from and_polished(run(near.minimise_objective()))
         # No optimum held up: perhaps there is none.
         nearest, ray = self._least_violation(model, solver, monitor), None
         if model.cost and not nearest.refutation:

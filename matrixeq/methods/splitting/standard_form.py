@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,7 +13,7 @@ from ...system.conic import own_cones
 from ...system.explicit import Coordinates
 from ...system.system import System
 from ...system.term import Term
-from ...verify.scales import shortfalls
+from ...verify.scales import asked_sizes
 from .box import Box
 from .faces import exposing, face_of
 from .floors import floor_of, implies_semidefinite, with_fixed_entries
@@ -44,7 +44,8 @@ class StandardForm:
     """A balanced model, in units in which the unknowns and the objective are near 1."""
 
     def __init__(self, balanced: System) -> None:
-        sizes = _expected_sizes(balanced)
+        pairs = zip(asked_sizes(balanced), balanced.natural_sizes(), strict=True)
+        sizes = [asked or allowed for asked, allowed in pairs]
         self.unit = power_of_two(max(sizes))
         self.model = model = balanced.in_units_of(self.unit)
         #: The norm that each unknown is expected to have.
@@ -195,13 +196,3 @@ class StandardForm:
         if (at := np.flatnonzero(~is_held & ~is_boxed)).size:
             anywhere = Intervals(np.full(len(at), -np.inf), np.full(len(at), np.inf))
             self.splits.append(Split(selection(at, self.dimension), anywhere, copied=at))
-
-
-def _expected_sizes(model: System) -> list[float]:
-    """The norms that the data asks of the unknowns. A bound that zero satisfies asks nothing."""
-    broken = [block.offset() for block in model.equations] + shortfalls(model)
-    blocks = tuple(b.with_offset(v) for b, v in zip(model.constraints, broken, strict=True))
-    asked = replace(model, equations=blocks, inequalities=(), cones=()).natural_sizes(max)
-    if model.fit_norm and model.cost:
-        asked = [max(size, norm(C)) for size, C in zip(asked, model.cost, strict=True)]
-    return [size or allowed for size, allowed in zip(asked, model.natural_sizes(), strict=True)]
