@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg.lapack import dgeqrf, dgetrf, dgetrs, dormqr, dtrtrs
 
 from .dense import Array, estimate_norm, probe
+from .threads import unstalled
 
 
 class FullRankInverse:
@@ -14,11 +15,12 @@ class FullRankInverse:
     def __init__(self, A: Array) -> None:
         self._rows, self._columns = A.shape
         self._is_square = self._rows == self._columns
-        if self._is_square:
-            self._factors, self._pivots, _ = dgetrf(A)
-        else:
-            self._reflectors, self._scalings, *_ = dgeqrf(A, lwork=64 * self._columns)
-            self._factors = np.asfortranarray(self._reflectors[: self._columns])
+        with unstalled(max(A.shape)):
+            if self._is_square:
+                self._factors, self._pivots, _ = dgetrf(A)
+            else:
+                self._reflectors, self._scalings, *_ = dgeqrf(A, lwork=64 * self._columns)
+                self._factors = np.asfortranarray(self._reflectors[: self._columns])
         #: An estimate of the 2-norm, from below; not finite for an exactly singular matrix.
         self.norm = np.inf
         if self._factors.diagonal().all():

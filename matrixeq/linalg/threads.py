@@ -20,7 +20,7 @@ Result = TypeVar("Result")
 _WORTH_A_THREAD = 100
 
 #: The orders at which SciPy's LAPACK starts threads, but is done before they have paid for that.
-_STALLING = range(80, 800)
+_STALLING = range(80, 1000)
 
 #: The number of BLAS threads belongs to the whole process, so only one caller may change it.
 _changing = threading.Lock()

@@ -26,6 +26,9 @@ _LIMITS = {
 #: of the diagonal steadies it, and its own iterative refinement takes the shift off again.
 _RESCUES = {"CLARABEL": [{"static_regularization_constant": shift} for shift in (1e-7, 1e-5)]}
 
+#: The problems are scaled to be near 1, so a value of this size is a breakdown too.
+_ABSURD = 1e50
+
 
 @cache
 def installed_solvers() -> list[str]:
@@ -47,13 +50,14 @@ def run(problem: Any, solver: str, accuracy: float, monitor: Monitor) -> str:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 problem.solve(solver=solver, warm_start=False, **options, **rescue)
+            monitor.iterations += problem.solver_stats.num_iters or 0
+            if problem.status in cp.settings.SOLUTION_PRESENT and not abs(problem.value) < _ABSURD:
+                raise OverflowError("the iterates diverged")
+            return str(problem.status)
         except BaseException as error:
             if not _is_breakdown(error):
                 raise
             cause = error
-        else:
-            monitor.iterations += problem.solver_stats.num_iters or 0
-            return str(problem.status)
     reason = "cannot take this kind of model" if "cannot solve" in str(cause) else "broke down"
     raise MethodFailed(f"its solver {solver} {reason}") from cause
 
