@@ -24,7 +24,9 @@ def test_a_zero_corner_is_refuted_and_a_tiny_one_is_not(kind):
     with pytest.raises(mq.NoSolutionError):
         corner(0, Q).solve(method="cvxpy")
     with suppress(mq.NotConvergedError):
-        assert np.linalg.norm(corner(1e-9, Q).solve(method="cvxpy")["X"]) > 1e6
+        found = Q.conj().T @ corner(1e-9, Q).solve(method="cvxpy")["X"] @ Q
+        # A huge point may miss by a hundred tolerances, and how huge it is varies with the BLAS.
+        assert abs(found[0, :2] - [1e-9, 1]).max() <= 1e-5
 
 
 def test_a_barely_stable_matrix_has_a_lyapunov_function():

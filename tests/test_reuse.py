@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator
 from support.forms import Draw
 from support.reference import distance
 
@@ -54,7 +54,16 @@ def test_a_right_side_that_is_not_linear_in_its_parameter_keeps_the_factors(coun
     assert counts()[1] == 1
 
 
-@pytest.mark.parametrize("wrap", [np.array, sp.csr_array, lambda M: aslinearoperator(M.copy())])
+def live_operator(M):
+    """SciPy 1.18's aslinearoperator would keep an adjoint that goes stale."""
+    operator = LinearOperator(
+        M.shape, lambda x: operator.A @ x, lambda y: operator.A.T @ y, dtype=float
+    )
+    operator.A = M.copy()
+    return operator
+
+
+@pytest.mark.parametrize("wrap", [np.array, sp.csr_array, live_operator])
 @pytest.mark.parametrize("change", [1.0, 1e-13])
 def test_a_coefficient_changed_in_place_never_meets_stale_factors(counts, wrap, change):
     problem, given = mq.Problem(subject_to=A @ X + X @ b == 1), wrap(a)
