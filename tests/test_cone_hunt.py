@@ -18,7 +18,7 @@ TELLING = {
     "a point so far out that its rounding passes for an exact fit": (3384, "cvxpy"),
     "an optimum at the origin, inside a loose bound": (3729, "cvxpy"),
     "an optimum at the origin, with a multiplier of zero": (2165, None),
-    "an unattained infimum, near which Newton's method diverges": (5579, "cvxpy"),
+    "an unattained infimum, on whose relaxed model Clarabel diverges": (5579, "cvxpy"),
     "a fit with no data": (1905, "cvxpy"),
 }
 
