@@ -113,6 +113,10 @@ class Affine:
         shape = (left.shape[0], right.shape[1])
         return self._mapped(shape, lambda t: t.multiplied(left, right), lambda c: left @ c @ right)
 
+    def reach(self, sizes: Sequence[float]) -> float:
+        """Σ ‖term‖ ‖X‖: about the most that the terms can come to, for unknowns of these norms."""
+        return sum(term.norm * sizes[term.unknown] for term in self.terms)
+
     def weighted(self, weight: Array) -> Affine:
         """weight ∘ self."""
         if weight.size and (weight == weight.flat[0]).all():

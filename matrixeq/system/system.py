@@ -205,7 +205,7 @@ class System:
         while not all(sizes):
             offers: dict[int, list[float]] = {}
             for block, offset in zip(self.blocks, offsets, strict=True):
-                rest = offset + sum(term.norm * sizes[term.unknown] for term in block.terms)
+                rest = offset + block.reach(sizes)
                 gains: dict[int, float] = {}
                 for term in block.terms:
                     gains[term.unknown] = gains.get(term.unknown, 0.0) + term.norm

@@ -62,7 +62,7 @@ def factored_checks(system: System, point: Sequence[Any], tol: float) -> Iterato
         yield from _structure_checks(space, X, size, tol)
     for stated, block in zip(system.blocks, system.balanced.blocks, strict=True):
         residual, (data, parts) = value_norm(block, point), _constant_norms(block)
-        magnitude = parts + sum(term.norm * sizes[term.unknown] for term in block.terms)
+        magnitude = parts + block.reach(sizes)
         error = ratio(residual, magnitude) if math.isfinite(magnitude + data) else math.inf
         yield Check(block.label, error, tol, residual * ratio(stated.norm, block.norm))
         if data > FACTORED_ROUNDING * parts:

@@ -186,7 +186,7 @@ class _Lagrangian:
             noise, unexplained = _STABILITY * own, enough + blur * blur
             weak = fall_along_weak_directions(system, left_over, noise)
             if weak <= unexplained:  # The coefficients do not show where terms cancel.
-                weak = hidden_descent(system, left_over, noise, unexplained)
+                weak = max(weak, hidden_descent(system, left_over, noise, unexplained))
             fall = max(fall, weak - blur * blur)
         return fall
 

@@ -53,6 +53,7 @@ def shortfalls(system: System) -> list[Array]:
     return below
 
 
+@once_per_system
 def asked_sizes(model: System) -> list[float]:
     """The norms that the data asks of the unknowns. A bound that zero satisfies asks nothing."""
     broken = [block.offset() for block in model.equations] + shortfalls(model)
@@ -100,7 +101,7 @@ class Scales:
 
     def magnitude(self, block: Affine) -> float:
         """Σ ‖term‖ ‖X‖ + ‖constant‖: what a backward error is relative to."""
-        terms = sum(term.norm * self.sizes[term.unknown] for term in block.terms)
+        terms = block.reach(self.sizes)
         constant = min(block.offset_norm, terms + self.demand)  # A loose bound excuses nothing.
         if constant < block.offset_norm and block in self.system.cones:
             # But its rounding errors reach the small eigenvalues, if it is not diagonal.

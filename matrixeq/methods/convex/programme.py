@@ -38,9 +38,10 @@ class Programme:
         self._translation = Translation(system, self._sizes)
         self._slacks: list[Any] = []
         self._elastic = elastic
-        self._weights = [1.0 if elastic else self._weight(block) for block in system.constraints]
         kinds = ["=="] * len(system.equations) + [">="] * len(system.inequalities)
         kinds += [">>"] * len(system.cones)
+        pairs = zip(kinds, system.constraints, strict=True)
+        self._weights = [1.0 if elastic else self._weight(kind, block) for kind, block in pairs]
         triples = zip(kinds, system.constraints, self._weights, strict=True)
         self._constraints = [self._stated(kind, _weighted(b, w)) for kind, b, w in triples]
         #: The factor by which the solver's multipliers become the model's.
@@ -101,18 +102,15 @@ class Programme:
         triples = zip(self._constraints, self._system.constraints, self._weights, strict=True)
         return [multiplier(group, block.shape) * w for group, block, w in triples]
 
-    def _reach(self, block: Affine) -> float:
-        return sum(term.norm * self._sizes[term.unknown] for term in block.terms)
-
     def _size(self, block: Affine) -> float:
-        return power_of_two(max(self._reach(block), block.offset_norm))
+        return power_of_two(max(block.reach(self._sizes), block.offset_norm))
 
-    def _weight(self, block: Affine) -> float | Array:
+    def _weight(self, kind: str, block: Affine) -> float | Array:
         """What brings a constraint to size 1: entry by entry, if some bounds are far looser."""
-        system, reach = self._system, self._reach(block)
-        if block in system.equations or not block.offset_norm > _LOOSE * reach > 0:
+        reach = block.reach(self._sizes)
+        if kind == "==" or not block.offset_norm > _LOOSE * reach > 0:
             return 1 / self._size(block)
-        if block in system.inequalities:
+        if kind == ">=":
             return 1 / np.maximum(np.abs(block.offset()), reach)
         roots = np.maximum(np.abs(block.offset().diagonal()), reach) ** -0.5
         return np.outer(roots, roots)

@@ -160,14 +160,13 @@ class ConicSolver(Solver):
                             yield nearest
             yield from self._along_level_direction(system, monitor)
             # Where the origin is optimal, a solver's noise has no scale to be small against.
-            origin, is_tiny = model.zeros(), joint_norm(answer.point) <= 1e-4 * max(sizes)
-            if is_tiny and model.has_objective and not demand(model):
-                if model.objective(origin) <= model.objective(answer.point):
-                    at_origin = replace(answer, point=origin)
-                    yield replace(polished(model, at_origin) or at_origin, point=origin)
+            is_tiny = joint_norm(answer.point) <= 1e-4 * max(sizes)
+            origin = replace(answer, point=model.zeros())
+            if is_tiny and _is_origin_as_good(model, answer.point):
+                yield replace(polished(model, origin) or origin, point=origin.point)
             yield from and_polished(answer)
             if is_tiny:
-                yield replace(answer, point=origin)
+                yield origin
             sizes, misfit = expected_sizes(model, answer.point), model.residual(answer.point)
             yield from and_polished(run(Programme(model, sizes).minimise_objective(misfit)))
             if model.fits and not model.cost:
@@ -225,6 +224,13 @@ class ConicSolver(Solver):
         if found := approach(system.balanced, solve):
             self._limit = None if found.is_attained else found.limit.point
             yield from found.answers(self._tol)
+
+
+def _is_origin_as_good(model: System, point: Point) -> bool:
+    """Whether the data asks for nothing, and the point does no better than zero."""
+    if not model.has_objective or demand(model):
+        return False
+    return model.objective(model.zeros()) <= model.objective(point)
 
 
 def _leans_on_its_size(model: System, point: Point, tol: float) -> bool:
