@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from ..arguments import check_callback
 from ..errors import MatrixEqError, ModelError, collected_warnings
+from ..linalg.compilation import NotCompiled
 from ..linalg.dense import probe
 from ..model.binding import Binding
 from ..model.deferred import Deferred
@@ -99,7 +100,7 @@ class Job:
 
         def solve(part: slice) -> tuple[slice, Results]:
             results = self.results(part.stop - part.start)
-            with suppress(Unsuited):
+            with suppress(Unsuited, NotCompiled):
                 kernel.solve(members.take(part), results)
             return part, results
 

@@ -96,6 +96,8 @@ def svd(A: Array, full_matrices: bool = False) -> tuple[Array, Array, Array]:
             s[is_tiny] = np.minimum(s, np.linalg.svd(A, compute_uv=False))[is_tiny]
         return U, s, Vh
     except np.linalg.LinAlgError:
+        if not np.isfinite(A).all():
+            raise
         return scipy.linalg.svd(A, full_matrices=full_matrices, lapack_driver="gesvd")
 
 

@@ -24,7 +24,7 @@ _PIVOT_SHARE = 0.1
 _REAL_ENTRY_BYTES, _COMPLEX_ENTRY_BYTES = 16, 28
 
 
-class Singular(Exception):
+class Singular(np.linalg.LinAlgError):
     """Elimination met a pivot that is exactly zero."""
 
 
@@ -158,7 +158,7 @@ def _dense_lu(M: Array) -> Any:
         warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
         factors, pivots = scipy.linalg.lu_factor(M, check_finite=False)
     if not factors.diagonal().all():
-        raise Singular
+        raise Singular("a pivot is zero")
     return factors, pivots
 
 
@@ -184,4 +184,4 @@ def sparse_lu(M: Any, is_definite: bool = False) -> Any:
     except RuntimeError as error:
         if "alloc" in str(error).lower():
             raise MemoryError from error
-        raise Singular from error
+        raise Singular("a pivot is zero") from error

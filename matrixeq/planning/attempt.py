@@ -149,7 +149,8 @@ def attempt(
             _run(result, system, settings, monitor)
     except CallbackFailed as carrier:
         raise carrier.__cause__ or carrier from None
-    except Exception as error:  # Whatever a library underneath raised, the next method may do.
+    except (MethodFailed, np.linalg.LinAlgError, MemoryError) as error:
+        # The next method may do better. Any other exception is a bug, and must not be hidden.
         result.failure = error
     finally:
         monitor.close()

@@ -59,13 +59,18 @@ def new_state(A: LinearMap, G: LinearMap, b: Array, restart: int) -> State:
     """The start of a run from zero."""
     shapes = [A.columns, A.columns, A.rows, (restart + 1, A.rows), (restart, restart + 1)]
     arrays = map(np.zeros, [*shapes, (restart, 2), restart + 1, restart, _SLOTS])  # type: ignore[arg-type]
-    return State(A.context, G.context, b, *arrays)
+    return State(A.context, G.context, b.copy(), *arrays)
 
 
 def iterate(state: State) -> Array:
     """The present iterate, which between restarts is not at hand."""
-    _combine_basis(state)
+    _update_move(state)
     return state.x + state.move
+
+
+@kernel
+def _update_move(state: State) -> None:
+    _combine_basis(state)
 
 
 @kernel
@@ -127,7 +132,7 @@ def _extend(state: State) -> float:
     return abs(state.rotated[k + 1])
 
 
-@kernel
+@helper
 def _combine_basis(state: State) -> None:
     """move ← the best correction to x that the basis offers."""
     count, y = int(state.scalars[COUNT]), state.weights

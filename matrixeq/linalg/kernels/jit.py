@@ -1,14 +1,16 @@
 """How kernels are compiled, and how compiled code reaches memory and functions by address.
 
 Kernels are built without numba's memory runtime, so one that allocates does not compile.
-numba renews a cached kernel only when the kernel's own file changes: after editing a helper in
-another file, delete ``__pycache__`` here.
 """
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial, wraps
+from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any
 
 import numba
@@ -17,6 +19,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
+from ..compilation import NotCompiled
+
 #: Sums may be reordered, which lets them use vector instructions. NaN keeps its meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "_nrt": False}
 
@@ -24,12 +28,31 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "_nrt":
 helper = register_jitable(**_OPTIONS)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first call, without the GIL, and cache the code on disk where that is possible."""
-    try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # There is no folder to write the cache to.
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+def _digest_of_sources() -> str:
+    """It changes with any file whose functions or constants may be compiled into a kernel."""
+    package = Path(__file__).parents[2]
+    patterns = ["tolerances.py", "linalg/kernels/*.py", "batch/kernel.py", "batch/lanes.py"]
+    files = sorted(file for pattern in patterns for file in package.glob(pattern))
+    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:12]
+
+
+_SOURCES = _digest_of_sources()
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first call, to run without the GIL. Only Python can call the result."""
+    compiled: Any = None
+
+    @wraps(function)
+    def run(*arguments: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            signature = tuple(map(numba.typeof, arguments))
+            compiled = _compile(partial(numba.njit, [signature], nogil=True), function)
+            compiled.disable_compile(False)  # To numba, another layout is another type.
+        return compiled(*arguments)
+
+    return run
 
 
 @cache
@@ -37,10 +60,19 @@ def map_routine(function: Callable[..., None], is_complex: bool) -> Any:
     """function(context, source, target) as a C function of three pointers."""
     numbers = types.CPointer(types.complex128 if is_complex else types.float64)
     signature = types.void(types.CPointer(types.int64), numbers, numbers)
-    try:
-        return numba.cfunc(signature, cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.cfunc(signature, **_OPTIONS)(function)
+    return _compile(partial(numba.cfunc, signature), function)
+
+
+def _compile(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
+    """Use the code that is cached on disk, or make it, and cache it where that is possible."""
+    if numba.config.DISABLE_JIT:
+        raise NotCompiled("it needs numba's compiler, which NUMBA_DISABLE_JIT has switched off")
+    # numba renews cached code only when the function's own file changes, but names it by this.
+    function.__qualname__ = f"{function.__name__}_{_SOURCES}"
+    # There may be no folder for the cache, no room in it, or a file that was cut short.
+    with suppress(RuntimeError, OSError, EOFError, UnpicklingError):
+        return decorator(cache=True, **_OPTIONS)(function)
+    return decorator(**_OPTIONS)(function)
 
 
 @intrinsic

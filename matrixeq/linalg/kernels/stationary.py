@@ -53,7 +53,7 @@ class State(NamedTuple):
 def new_state(A: LinearMap, G: LinearMap, b: Array) -> State:
     """The start of a run from zero."""
     x, move = np.zeros((2, A.columns))
-    return State(A.context, G.context, b, x, b.copy(), move, np.zeros(_SLOTS))
+    return State(A.context, G.context, b.copy(), x, b.copy(), move, np.zeros(_SLOTS))
 
 
 @kernel

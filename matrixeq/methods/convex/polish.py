@@ -59,7 +59,7 @@ def polished(model: System, answer: Answer) -> Answer | None:
         error = norm(residual) / max(norm(z), 1.0)
         setbacks += not error < least / 2
         best, least = (z, error) if error < least else (best, least)
-        if not EPS < error < np.inf or setbacks > _PATIENCE:
+        if not EPS < error < np.inf or setbacks > _PATIENCE or not np.isfinite(jacobian).all():
             break
         # Where the solutions are many, the step of least norm stays near the one that was given.
         z = z - scipy.linalg.lstsq(jacobian, residual, model.rounding, lapack_driver="gelsy")[0]

@@ -23,6 +23,7 @@ from ...linalg.dense import (
     norm,
     power_of_two,
     probe,
+    ratio,
 )
 from ...linalg.krylov import growth_rate, ritz_values
 from ...system.coefficient import Coefficient
@@ -217,7 +218,7 @@ class _DoublingSolver(LinearSolver):
             if size * size <= target:
                 return
             if G is not None:  # Only their product is small, so neither may run off by itself.
-                shift = power_of_two(math.sqrt(sizes[1] / sizes[0]))
+                shift = power_of_two(math.sqrt(ratio(sizes[1], sizes[0])))
                 F, G = (F * shift, G / shift) if not 1e-9 < shift < 1e9 else (F, G)
                 G = G @ G
             F = F @ F

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from ...linalg.dense import Array, norm, power_of_two
 from ...linalg.kernels import stationary
 from ...linalg.kernels.vectors import DIVERGED, RUNNING, STALLED, TOL
@@ -51,9 +53,10 @@ class StationarySolver(RegularSolver):
             spectrum = spectrum_of(K, scheme.is_semidefinite)
         if spectrum is not None:
             spectrum.require_a_step()
-        self._spectrum, self._step_unit = spectrum, unit**scheme.degree
+        # Python's own floats would raise where this overflows or underflows.
+        self._spectrum, self._step_unit = spectrum, np.float64(unit) ** scheme.degree
         if isinstance(wanted, float):
-            self._step = wanted * self._step_unit
+            self._step = float(wanted * self._step_unit)
         else:
             self._step = (
                 spectrum.best_step() if spectrum and wanted == "best" else scheme.paper_step()

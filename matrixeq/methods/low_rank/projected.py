@@ -59,6 +59,8 @@ class Projected:
         if start.size <= _DIRECT:
             left, right = self.left, self.right
             L = np.kron(left.A, right.M.conj()) + np.kron(left.M, right.A.conj())
+            if not (np.isfinite(L).all() and np.isfinite(self._constant).all()):
+                raise np.linalg.LinAlgError("the projected equation overflowed")
             found = scipy.linalg.lstsq(L, -self._constant.ravel(), lapack_driver="gelsy")[0]
             return min(start, found.reshape(self.shape), key=self.residual)
         steps = int(np.clip(_EFFORT / (40 * max(self.shape) ** 3), 3, 300))

@@ -82,7 +82,7 @@ class Dual:
         missing = self.b - rules.matrix @ T.times(T.H.after(self.G))[rules.i, rules.j]
         y = missing / self.curvatures
         length = norm(T.H.times(T.after(self.matrix(y).toarray())))
-        return y * min(inner(y, missing) / length**2, 1.0) if length else y
+        return y * min(inner(y, missing) / length / length, 1.0) if length else y
 
     def start_near(self, excess: Array) -> Array:
         """The multipliers that best explain X = L + excess: the solution has S Y = 0."""
