@@ -14,12 +14,13 @@ from .errors import (
     NotAttainedWarning,
     NotConvergedError,
     NotUniqueWarning,
+    TrivialSolutionWarning,
 )
 from .interop import from_cvxpy, register_cvxpy
 from .linalg.low_rank import LowRank
 from .model.constraint import Constraint
 from .model.expression import Expression
-from .model.functions import block, diag, psd, symmetric, trace
+from .model.functions import block, definite, diag, psd, symmetric, trace
 from .model.objective import sum_squares
 from .model.symbols import Parameter, Unknown, constant
 from .planning.agreement import CrossCheck
@@ -52,9 +53,11 @@ __all__ = [
     "Plan",
     "Problem",
     "Solution",
+    "TrivialSolutionWarning",
     "Unknown",
     "block",
     "constant",
+    "definite",
     "diag",
     "from_cvxpy",
     "gsvd",

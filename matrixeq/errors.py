@@ -50,6 +50,10 @@ class OptionError(MethodError, TypeError):
     """No method takes this keyword; a TypeError as well, like any unexpected keyword."""
 
 
+class AsymmetryError(NoSolutionError, ModelError):
+    """Data that must be symmetric is not, so it is malformed and nothing satisfies the model."""
+
+
 class MissingUnknownError(ModelError, KeyError):
     """A lookup names nothing in the model; a KeyError as well, like any failed lookup."""
 
@@ -66,6 +70,14 @@ class MatrixEqWarning(UserWarning):
 
 class NotUniqueWarning(MatrixEqWarning):
     """The equations have many solutions, and the one of least norm was returned."""
+
+
+class TrivialSolutionWarning(MatrixEqWarning):
+    """The answer is zero, or singular in a matrix inequality, because the model has no constant."""
+
+
+class TrivialAndNotUniqueWarning(TrivialSolutionWarning, NotUniqueWarning):
+    """Both at once, so that a filter for either one silences it."""
 
 
 class NotAttainedWarning(MatrixEqWarning):

@@ -18,6 +18,7 @@ from scipy.sparse.linalg import LinearOperator
 from .model.layout import Layout
 from .system.affine import Affine
 from .system.coefficient import Coefficient
+from .system.homogenisation import homogenised
 from .system.space import Space
 from .system.system import System
 from .system.term import Term
@@ -25,10 +26,28 @@ from .system.term import Term
 
 def to_cvxpy(system: System, layout: Layout) -> tuple[Any, dict[Any, Any]]:
     """The cvxpy problem, and a cvxpy expression for each unknown."""
+    if system.strict:
+        return _strict(system, layout)
     if system.reduction and system.reduction.stated:
         # Reduced fits have the same values and spare the solver much, but duals are the user's.
         system = replace(system.reduction.stated, fits=system.fits)
-    declared = list(map(_declared, system.spaces, layout.shapes))
+    problem, unknowns = _exported(system, layout.shapes)
+    return problem, {leaf.handle: X for leaf, X in zip(layout.leaves, unknowns, strict=True)}
+
+
+def _strict(system: System, layout: Layout) -> tuple[Any, dict[Any, Any]]:
+    change = homogenised(system)
+    model = replace(change.system, sources=tuple(range(len(change.system.constraints))))
+    problem, unknowns = _exported(model, [*layout.shapes, ()])
+    t = unknowns.pop() if change.has_divisor else None
+    for k, (Y, W) in enumerate(zip(unknowns, change.weights, strict=True)):
+        Y = Y if (W == 1).all() else cp.multiply(W.reshape(Y.shape), Y)
+        unknowns[k] = Y if t is None else Y / t
+    return problem, {leaf.handle: X for leaf, X in zip(layout.leaves, unknowns, strict=True)}
+
+
+def _exported(system: System, shapes: Sequence[tuple[int, ...]]) -> tuple[Any, list[Any]]:
+    declared = list(map(_declared, system.spaces, shapes))
     unknowns = [X for X, _ in declared]
     matrices = [
         X if X.ndim == 2 else cp.reshape(X, space.shape, order="F")
@@ -49,8 +68,7 @@ def to_cvxpy(system: System, layout: Layout) -> tuple[Any, dict[Any, Any]]:
     addends += [0 * _real(cp.sum(X)) for X in unknowns if X.variables()[0].id not in met]
     if system.cost_offset or not addends:
         addends.append(cp.Constant(system.cost_offset))
-    problem = cp.Problem(cp.Minimize(sum(addends[1:], addends[0])), constraints)
-    return problem, {leaf.handle: X for leaf, X in zip(layout.leaves, unknowns, strict=True)}
+    return cp.Problem(cp.Minimize(sum(addends[1:], addends[0])), constraints), unknowns
 
 
 def _declared(space: Space, shape: tuple[int, ...]) -> tuple[Any, list[Any]]:

@@ -21,13 +21,21 @@ from .arguments import (
 )
 from .batch.batch import Batch
 from .batch.solving import solve_many
+from .batch.stacked import METHOD as BATCHED_METHOD
 from .errors import (
+    MatrixEqWarning,
     ModelError,
+    NoSolutionError,
+    NotUniqueWarning,
+    collected_warnings,
+    warn,
 )
 from .exact_solution import ExactProblem, ExactSolution, at_sample
 from .linalg.dense import Array
 from .methods.protocol import Settings, working_memory
+from .model.asymmetry import asymmetry_error
 from .model.binding import Binding
+from .model.homogeneity import trivial_warning, triviality
 from .model.inputs import checked_rcond
 from .model.layout import Layout
 from .model.lowering import lower
@@ -136,12 +144,23 @@ class Problem:
             callback=None if callback is None else lambda k, X: callback(k, layout.dictionary(X)),
             progress=progress,
         )
-        outcome = run.execute(settings, method, controls)
+        if fault := asymmetry_error(self._statement, binding, system):
+            raise fault
+        try:
+            outcome = run.execute(settings, method, controls)
+        except NoSolutionError as error:
+            if fault := asymmetry_error(self._statement, binding, system, in_equations=True):
+                fault.args = (f"{error}\n{fault}",)
+                vars(fault).update(vars(error))
+                raise fault from None
+            raise
         if (best := outcome.best) is None:
             raise no_answer(outcome, run.plan) from outcome.attempts[-1].failure
         solution = Solution(system, layout, best, outcome.complaints)
         if best.is_certified:
-            warn_of_doubts(solution, best, system)
+            with collected_warnings() as doubts:
+                warn_of_doubts(solution, best, system)
+            self._warn(doubts, triviality(system, solution._point))
             if cross_check:
                 solution.cross_check = crossing.cross_check(
                     system, settings, done=outcome.attempts, deadline=controls.deadline
@@ -170,7 +189,13 @@ class Problem:
         positive(options.get("time_limit"), "time_limit")
         if options.get("max_iter") is not None:
             step_count(options["max_iter"])
-        return solve_many(self, data, executor, options, settings)
+        batch = solve_many(self, data, executor, options, settings)
+        # The compiled kernel gives no warnings. Its answers are unique, so zero without a constant.
+        trivial = trivial_warning(self._statement, "zero", has_others=False)
+        if trivial and (compiled := (batch.method == BATCHED_METHOD).nonzero()[0].tolist()):
+            batch.warnings.update({k: [trivial] for k in compiled})
+            warn(trivial)
+        return batch
 
     def plan(
         self,
@@ -228,7 +253,11 @@ class Problem:
         return crossing.cross_check(system, settings, names, point)
 
     def to_cvxpy(self, data: Data | None = None) -> tuple[Any, dict[Any, Any]]:
-        """The model as ``(cvxpy.Problem, {unknown: cvxpy expression})``, to add any convex atom."""
+        """The model as ``(cvxpy.Problem, {unknown: cvxpy expression})``, to add any convex atom.
+
+        cvxpy has no strict inequality, so a model with `definite` is exported in its homogenised
+        form. If it has constants, each unknown is then a quotient: only its ``.value`` is of use.
+        """
         from .export import to_cvxpy  # It imports cvxpy.
 
         return to_cvxpy(*self._lower(data, checked_settings()))
@@ -249,11 +278,20 @@ class Problem:
 
     def _solve_exactly(self, exact: ExactProblem, data: Data | None, check: bool) -> Solution:
         solution = ExactSolution(exact)
-        if not (solution.unique or exact.model.has_objective):
-            warn_of_many_solutions(", ".join(exact.layout.names))
+        with collected_warnings() as doubts:
+            if not (solution.unique or exact.model.has_objective):
+                warn_of_many_solutions(", ".join(exact.layout.names))
+        self._warn(doubts, "zero" if all(X.is_zero_matrix for X in solution._matrices) else None)
         if check:
             solution.cross_check = self.cross_check(data, candidate=solution)
         return solution
+
+    def _warn(self, doubts: list[MatrixEqWarning], answer: str | None) -> None:
+        """Give the doubts, or in their place say that the model has no constant."""
+        has_others = any(isinstance(doubt, NotUniqueWarning) for doubt in doubts)
+        trivial = trivial_warning(self._statement, answer, has_others) if answer else None
+        for doubt in [trivial] if trivial else doubts:
+            warn(doubt)
 
     def _lower(self, data: Data | None, settings: Settings) -> tuple[System, Layout]:
         binding = Binding(self._statement, data)

@@ -31,6 +31,10 @@ FACTORED_ROUNDING = 64 * EPS
 #: Two matrices this close are one matrix spelled in two ways: a few roundings apart.
 SAME_VALUE = 32 * EPS
 
+#: An asymmetry up to this share of a matrix's largest entry is taken for rounding. numpy prints
+#: eight digits, so pasted data stays below it, and it is no more than CONIC_TOL excuses anyway.
+NEARLY_SYMMETRIC = 1e-7
+
 
 def rounding(dimension: int) -> float:
     """The level of rounding noise in products of matrices with this many rows or columns.

@@ -89,6 +89,7 @@ def constants(rng, m, n, dtype):
 
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("shape", [(60, 45), (45, 60), (400, 5), (5, 400), (7, 150), (150, 7)])
+@pytest.mark.filterwarnings("ignore::matrixeq.TrivialSolutionWarning")  # One constant is 0.
 def test_every_kind_of_constant_on_one_side_or_both(rng, shape, dtype):
     m, n = shape
     A, C = draw(rng, 2, m, 4, dtype=dtype)
@@ -142,6 +143,7 @@ def test_rank_is_judged_by_the_rounding_of_the_full_data(rng):
 
 
 @pytest.mark.parametrize("scale", [1e-140, 1e140])
+@pytest.mark.filterwarnings("ignore::matrixeq.TrivialSolutionWarning")  # One constant is 0.
 def test_extreme_scales(rng, scale):
     (A, B), X = draw(rng, 2, 50, 3), mq.Unknown((3, 3))
     for F, entries in constants(rng, 50, 50, float).values():
@@ -204,13 +206,13 @@ def test_the_plan_says_what_it_reduced(rng):
 
 
 def test_cvxpy_checks_the_model_as_stated(rng, monkeypatch):
-    shown, attempt = {}, cross_check.attempt
+    shown, attempt = {}, cross_check.strict_attempt
 
     def spy(system, candidate, *rest):
         shown[candidate.method] = candidate._system.fits[0].shape
         return attempt(system, candidate, *rest)
 
-    monkeypatch.setattr(cross_check, "attempt", spy)
+    monkeypatch.setattr(cross_check, "strict_attempt", spy)
     (A, B), X = draw(rng, 2, 400, 3), mq.Unknown((3, 3))
     assert mq.Problem(mq.sum_squares(A @ X - B)).cross_check(methods=["svd", "cvxpy"]).agree
     assert shown == {"svd": (4, 3), "cvxpy": (400, 3)}

@@ -14,6 +14,7 @@ from ..errors import (
     NoSolutionError,
     NotConvergedError,
     NotUniqueWarning,
+    TrivialSolutionWarning,
     collected_warnings,
     warn,
 )
@@ -51,9 +52,9 @@ def solve(problem: Any, solver: Any = None, *, strict: bool = False, **keywords:
         message = _fallback_text(error, options)
     else:
         _store(problem, reading, outcome, options, time.perf_counter() - began)
-        # In cvxpy, one of many solutions is what was asked for. Other doubts are still news.
+        # In cvxpy, any solution is what was asked for, zero included. Other doubts are still news.
         for doubt in doubts:
-            if not isinstance(doubt, NotUniqueWarning):
+            if not isinstance(doubt, NotUniqueWarning | TrivialSolutionWarning):
                 warn(doubt)
         return problem.value
     warn(FallbackWarning(message))

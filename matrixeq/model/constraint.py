@@ -46,7 +46,7 @@ class Constraint(Printable):
 
     def __init__(self, left: Node, relation: str, right: Node | None, leaves: Leaves) -> None:
         self._left = left
-        #: An operator as typed, or "symmetric", which has no right side.
+        #: An operator as typed; "definite", whose right side is zero; or "symmetric", with none.
         self._relation = relation
         self._right = right
         self._leaves = leaves
@@ -72,6 +72,8 @@ class Constraint(Printable):
         return [self._left] if self._right is None else [self._left, self._right]
 
     def _written(self, printer: Printer) -> str:
-        if self._right is None:
+        if self._relation == "definite" and isinstance(printer, LatexPrinter):
+            return rf"{printer(self._left)} \succ 0"
+        if self._right is None or self._relation == "definite":
             return printer.call(self._relation, [printer(self._left)])
         return f"{printer(self._left)} {printer.relations[self._relation]} {printer(self._right)}"

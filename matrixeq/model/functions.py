@@ -1,4 +1,4 @@
-"""The functions of the language: diag, trace, block, psd and symmetric."""
+"""The functions of the language: diag, trace, block, psd, definite and symmetric."""
 
 from __future__ import annotations
 
@@ -35,6 +35,39 @@ def trace(matrix: Any) -> Expression:
 def psd(matrix: Any) -> Constraint:
     """The constraint that a matrix is Hermitian and positive semidefinite."""
     return _square(matrix, "psd") >> 0
+
+
+def definite(matrix: Any) -> Constraint:
+    """The constraint that a matrix is Hermitian and strictly positive definite: E ≻ 0.
+
+    It is for models without an objective. The answer has a margin well above rounding, whatever
+    the units of the data, and `NoSolutionError` is raised if only a singular E is possible.
+
+    Parameters
+    ----------
+    matrix
+        A square expression E, or a scalar that must be positive. For E ≺ 0, pass -E.
+
+    Returns
+    -------
+    Constraint
+
+    Raises
+    ------
+    ModelError
+        If E is not square, or once the constraint is put beside an objective.
+
+    Examples
+    --------
+    >>> import numpy as np, matrixeq as mq
+    >>> A, P = np.array([[0.0, 1], [-2, -3]]), mq.Unknown((2, 2))
+    >>> sol = mq.solve(mq.definite(P), mq.definite(-(A.T @ P + P @ A)))
+    >>> bool(np.linalg.eigvalsh(sol[P])[0] > 0)
+    True
+    """
+    E = as_expression(matrix, "the argument of definite")
+    E = _square(E if E.shape else Expression(E._as_matrix(), (1, 1), E._leaves), "definite")
+    return Constraint(E._node, "definite", sympy.ZeroMatrix(*E.shape), E._leaves)
 
 
 def symmetric(matrix: Any) -> Constraint:

@@ -32,6 +32,7 @@ _RELATIONS: dict[str, Relation] = {
     "<=": "nonnegative",
     ">>": "psd",
     "<<": "psd",
+    "definite": "definite",
 }
 
 
@@ -82,7 +83,7 @@ def evaluated(statement: Statement, evaluate: Evaluator) -> Written:
                 fits.append(evaluate(E._node).scaled(math.sqrt(factor.real)).labelled(label))
             if (term := statement.objective._linear) is not None:
                 linear = evaluate(term._node).labelled(printer(term._node))
-        constraints = [_constraint(c, statement, evaluate) for c in statement.constraints]
+        constraints = [lowered_constraint(c, statement, evaluate) for c in statement.constraints]
     return Written([], fits, linear, constraints)
 
 
@@ -120,9 +121,10 @@ def _streamed(
     return parts._replace(fits=list(map(small, parts.fits)), constraints=constraints)
 
 
-def _constraint(
+def lowered_constraint(
     constraint: Constraint, statement: Statement, evaluate: Evaluator
 ) -> tuple[Relation, Affine]:
+    """A constraint's kind, and the block that must be zero, non-negative and so on."""
     label = constraint._written(statement.printer)
     relation = _RELATIONS.get(constraint._relation, "symmetric")
     if relation == "symmetric":
@@ -131,7 +133,7 @@ def _constraint(
         block = evaluate.difference(constraint._right, constraint._left, label)
     else:
         block = evaluate.difference(constraint._left, constraint._right, label)
-    if relation in ("psd", "symmetric") and block.shape[0] != block.shape[1]:
+    if relation in ("psd", "definite", "symmetric") and block.shape[0] != block.shape[1]:
         raise ModelError(f"{label} needs a square matrix, but the data makes it {block.shape}.")
     return relation, block.labelled(label)
 

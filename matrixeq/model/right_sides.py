@@ -14,6 +14,7 @@ from ..errors import ModelError
 from ..linalg.dense import norm
 from ..system.affine import Affine
 from ..system.coefficient import Coefficient
+from ..system.symmetry import needs_symmetrising
 from ..system.system import System
 from .binding import Binding
 from .evaluation import Evaluator
@@ -83,12 +84,14 @@ class RightSides:
         for lowered, block in zip(system.blocks, blocks, strict=True):
             if not (block and moves(block)):
                 block = replace(lowered, terms=())
+            elif len(lowered.terms) != sum(term.unknown < count for term in block.terms):
+                return None  # Its terms were symmetrised, and so must its constant be.
             terms = [replace(t, unknown=t.unknown - count) for t in block.terms]
             constants.append(replace(block, terms=tuple(t for t in terms if t.unknown >= 0)))
         return RightSides(parameters, constants)
 
     def at(self, values: Mapping[Node, Any]) -> list[Coefficient | None] | None:
-        """The constants for these values of the parameters; None if they overflow."""
+        """The constants for these values of the parameters; None if they need a new lowering."""
         point = [values[s].reshape(matrix_shape(values[s].shape)) for s in self.parameters]
         constants: list[Coefficient | None] = []
         for block in self.constants:
@@ -97,7 +100,7 @@ class RightSides:
                 continue
             with np.errstate(all="ignore"):
                 value = block.value(point)
-                if not math.isfinite(norm(value)):
+                if not math.isfinite(norm(value)) or needs_symmetrising(value):
                     return None
             constants.append(Coefficient.of(value))
         return constants

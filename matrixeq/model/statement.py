@@ -54,6 +54,9 @@ class Statement:
                 "to solve for: unknowns=[X]."
             )
         self.names = [self.printer.names[symbol] for symbol in self.unknowns]
+        for constraint in self.constraints:
+            if constraint._relation == "definite":
+                self._require_strictness_to_be_possible(constraint)
 
     def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
         unknowns = [self.leaves[symbol].handle for symbol in self.unknowns]
@@ -95,6 +98,21 @@ class Statement:
             if (flags := self.leaves[symbol].flags - {"low_rank"})
         ]
         return [*lines, ("where", ", ".join(declared))] if declared else lines
+
+    def _require_strictness_to_be_possible(self, constraint: Constraint) -> None:
+        label, matrix = constraint._written(self.printer), self.printer(constraint._left)
+        if self.objective is not None:
+            raise ModelError(
+                f"{label} cannot stand beside an objective, whose best value may lie where the "
+                f"matrix is singular. Write {matrix} >> 0 to allow that, or choose a margin: "
+                f"{matrix} >> margin * np.eye(n)."
+            )
+        for symbol, name in zip(self.unknowns, self.names, strict=True):
+            if "low_rank" in self.leaves[symbol].flags:
+                raise ModelError(
+                    f"{label} cannot be checked with {name} in thin factors. Drop low_rank=True, "
+                    f"or write {matrix} >> 0."
+                )
 
     def _declare(self, handle: Any) -> Node:
         if isinstance(handle, Unknown):

@@ -13,8 +13,9 @@ from ..system.affine import Point
 from ..system.system import System
 from ..text import seconds_text
 from .agreement import CrossCheck, Row
-from .attempt import Attempt, Controls, attempt
+from .attempt import Attempt, Controls
 from .comparison import Comparison
+from .definiteness import strict_attempt
 from .judging import sharpest_first
 from .plan import ON_REQUEST, Declined, considered, make_plan, methods_named
 from .stated import as_stated
@@ -84,7 +85,7 @@ def _run(
             # An iteration can take far longer than its estimate, and must not hold up the rest.
             limit = min(deadline, time.perf_counter() + (2 * patience if attempts else math.inf))
             model, entry = as_stated(system, entry, settings)
-            attempts.append(attempt(model, entry, settings, Controls(deadline=limit)))
+            attempts.append(strict_attempt(model, entry, settings, Controls(deadline=limit)))
             continue
         skipped.append(Row(name, method.route, "skipped", note=note))
     return attempts, skipped

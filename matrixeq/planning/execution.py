@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 from ..methods.protocol import MethodFailed, Settings
 from ..system.system import System
 from ..text import seconds_text
-from .attempt import Attempt, Controls, attempt
+from .attempt import Attempt, Controls
+from .definiteness import strict_attempt
 from .plan import Candidate, Plan
 
 #: A method that is expected to take longer than both of these is not started unasked.
@@ -45,7 +46,7 @@ def execute(system: System, plan: Plan, settings: Settings, controls: Controls) 
     for place, candidate in enumerate(plan.candidates):
         later = plan.candidates[place + 1 :]
         spent = sum(earlier.seconds for earlier in attempts)
-        if candidate._system is not system and any(a.needs_inequalities for a in attempts):
+        if candidate._system.is_linear and any(a.needs_inequalities for a in attempts):
             continue  # It would find the same point.
         if attempts and time.perf_counter() >= controls.deadline:
             outcome.skipped[candidate.method] = "not tried, as time_limit= had passed"
@@ -55,7 +56,7 @@ def execute(system: System, plan: Plan, settings: Settings, controls: Controls) 
             )
         else:
             patient = replace(controls, patience=_patience(candidate, later))
-            attempts.append(result := attempt(system, candidate, settings, patient))
+            attempts.append(result := strict_attempt(system, candidate, settings, patient))
             if result.proof is not None:
                 raise result.proof
             if result.is_certified:

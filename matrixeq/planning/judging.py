@@ -14,6 +14,7 @@ from ..system.system import System
 from ..verify.certificate import Certificate
 from ..verify.certify import certify
 from ..verify.explanation import explained
+from ..verify.strictness import with_strictness
 from .attempt import Controls
 from .execution import execute
 from .factored import require_checkable
@@ -28,7 +29,7 @@ def judge(
     certificate, optimum = _verdict(system, point, settings, optimum)
     certificate = explained(certificate, system, point)
     if not system.has_objective:
-        return certificate
+        return with_strictness(certificate, system, point)
     with np.errstate(all="ignore"):
         objective = system.objective(point)
     if optimum is None and not certificate.ok:

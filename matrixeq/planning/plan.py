@@ -11,6 +11,7 @@ from ..errors import MethodError, OptionError, suggestion
 from ..methods import registry
 from ..methods.protocol import Method, Settings, working_memory
 from ..system.describe import form_name, space_text
+from ..system.homogenisation import homogenised
 from ..system.products import once_per_system
 from ..system.space import Space
 from ..system.system import System
@@ -103,7 +104,8 @@ class Declined(NamedTuple):
 
 def considered(method: Method, system: System, settings: Settings) -> Candidate | Declined:
     """One method's offer, whether or not it was asked for."""
-    shown = system if method.takes_inequalities(system) else linear_part(system)
+    whole = homogenised(system).system if system.strict else system
+    shown = whole if method.takes_inequalities(whole) else linear_part(system)
     if isinstance(shown, str):
         return Declined(shown)
     if isinstance(estimate := method.estimate(shown, settings), str):
@@ -115,7 +117,7 @@ def considered(method: Method, system: System, settings: Settings) -> Candidate 
         seconds, memory = seconds + factoring_seconds(system), memory + working_memory(system)
     if memory > settings.memory_limit:
         return Declined(f"it needs {bytes_text(memory)} of memory", memory)
-    remark = estimate.remark + ("" if shown is system else "; inequalities checked after")
+    remark = estimate.remark + ("" if shown is whole else "; inequalities checked after")
     return Candidate(method.name, method.route, seconds, memory, remark, method, shown)
 
 
@@ -187,7 +189,7 @@ def _without_inequalities(system: System) -> System | str:
         in_cone = [space.name for space in system.spaces if space.psd]
         return f"{in_cone[0]} is constrained to a cone" if in_cone else "there are inequalities"
     spaces = tuple(replace(space, psd=False) for space in system.spaces)
-    return replace(system, spaces=spaces, inequalities=(), cones=())
+    return replace(system, spaces=spaces, inequalities=(), cones=(), strict=())
 
 
 def methods_named(name: str | None) -> list[Method]:

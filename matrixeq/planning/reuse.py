@@ -18,7 +18,8 @@ from ..model.statement import Statement
 from ..model.tree import Node
 from ..system.comparison import same_kind, same_operator, same_values
 from ..system.system import System
-from .attempt import Controls, attempt
+from .attempt import Controls
+from .definiteness import strict_attempt
 from .execution import Outcome, execute
 from .plan import Candidate, Plan, linear_part, make_plan
 
@@ -127,7 +128,7 @@ class Solving:
         if isinstance(shown, str):
             return None
         candidate = replace(factors.candidate, _system=shown)
-        result = attempt(self.system, candidate, settings, controls, factors.solver)
+        result = strict_attempt(self.system, candidate, settings, controls, factors.solver)
         if not result.is_certified:
             return None
         if result.unique is None and self.system.is_linear:

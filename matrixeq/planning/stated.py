@@ -16,7 +16,7 @@ _AFFORDABLE_SECONDS = 10.0
 def as_stated(system: System, candidate: Candidate, settings: Settings) -> tuple[System, Candidate]:
     """The model that a cross-check gives this candidate, and the candidate for that model."""
     stated = system.reduction.stated if system.reduction else None
-    if stated is None or candidate.route != "convex":
+    if stated is None or system.strict or candidate.route != "convex":
         return system, candidate
     stated = replace(stated, rcond=system.rcond)
     if stated.rows * stated.dimension <= _AFFORDABLE_ENTRIES:

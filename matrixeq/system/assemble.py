@@ -9,14 +9,22 @@ from typing import Literal
 import numpy as np
 
 from ..errors import ModelError
-from ..linalg.dense import norm, probe
-from ..tolerances import LINEAR_TOL, SAME_VALUE
+from ..linalg.dense import ADJOINT, Flip, norm, probe
+from ..tolerances import SAME_VALUE
 from .affine import Affine
 from .space import Space
+from .symmetry import (
+    CONJUGATE,
+    TRANSPOSE,
+    is_nearly_symmetric,
+    is_symmetric,
+    symmetrised,
+    symmetrised_equation,
+)
 from .system import System
 from .term import Term
 
-Relation = Literal["zero", "nonnegative", "psd", "symmetric"]
+Relation = Literal["zero", "nonnegative", "psd", "definite", "symmetric"]
 
 
 def assemble(
@@ -38,25 +46,29 @@ def assemble(
         (k, kind, b) for k, kind, b in stated if not (kind == "psd" and _absorb(kind, b, spaces))
     ]
     # ``A @ X + X @ A.T << 0`` is Hermitian only once ``X >> 0``, wherever it stands, is absorbed.
-    equations, inequalities, cones = [], [], []
-    sources = {id(block): source for source, _, block in stated}
-    for _, kind, block in stated:
+    equations, inequalities, sources, strict = [], [], {}, []
+    cones: list[Affine] = []
+    for source, kind, block in stated:
         if kind == "zero":
-            equations.append(block)
+            equations.append(block := symmetrised_equation(block, spaces))
         elif kind == "nonnegative":
-            _require_real(block, spaces, "an entrywise inequality")
-            inequalities.append(block)
+            inequalities.append(block := _real(block, spaces, "an entrywise inequality"))
         else:
-            mirror = block.transpose() if kind == "symmetric" else block.transpose().conj()
-            equations += _equality(block, mirror, spaces)
-            if kind == "psd":
-                cones.append(block)
+            flip = TRANSPOSE if kind == "symmetric" else ADJOINT
+            block, holds = symmetrised(block, flip, spaces)
+            equations += [] if holds else _symmetry_equation(block, flip, spaces)
+            if kind == "symmetric":
+                continue
+            strict += [len(cones)] if kind == "definite" else []
+            cones.append(block)
+        sources[id(block)] = source
     system = System(tuple(spaces), tuple(fits), tuple(equations), tuple(inequalities), tuple(cones))
-    system = replace(system, sources=tuple(sources.get(id(b), -1) for b in system.constraints))
+    order = tuple(sources.get(id(block), -1) for block in system.constraints)
+    system = replace(system, sources=order, strict=tuple(strict))
     system = system.with_blocks(lambda block: simplified(block, spaces))
     if linear is None:
         return system
-    _require_real(linear, spaces, "an objective")
+    linear = _real(linear, spaces, "an objective")
     cost = system.adjoint([linear], [np.ones((1, 1))]) if linear.terms else []
     return replace(
         system,
@@ -102,12 +114,12 @@ def _absorb(kind: Relation, block: Affine, spaces: list[Space]) -> bool:
         if flag and first.transposed != second.transposed:
             spaces[index] = replace(space, **{flag: True})  # type: ignore[arg-type]
             return True
-    elif kind == "symmetric" and len(terms) == 1 and _same(offset, offset.T):
+    elif kind == "symmetric" and len(terms) == 1 and is_nearly_symmetric(offset, TRANSPOSE):
         spaces[index] = replace(space, symmetric=True)
         return True
-    elif kind == "psd" and len(terms) == 1 and first.scale.imag == 0:
-        if _same(offset, offset.conj().T):
-            is_all = first.scale.real > 0 and not offset.any()
+    elif kind in ("psd", "definite") and len(terms) == 1 and first.scale.imag == 0:
+        if is_nearly_symmetric(offset, ADJOINT):
+            is_all = kind == "psd" and first.scale.real > 0 and not offset.any()
             spaces[index] = replace(space, hermitian=True, psd=space.psd or is_all)
             return is_all
     return False
@@ -128,25 +140,28 @@ def _halved(block: Affine, spaces: Sequence[Space]) -> Affine:
     return _halved(replace(block, terms=tuple(term.scaled(2.0) for term in first)), spaces)
 
 
-def _equality(block: Affine, mirror: Affine, spaces: Sequence[Space]) -> list[Affine]:
-    """The equation block = mirror, unless it holds for every value of the unknowns."""
+def _symmetry_equation(block: Affine, flip: Flip, spaces: Sequence[Space]) -> list[Affine]:
+    """The equation block = flip(block), unless it holds for every value of the unknowns."""
+    mirror = block.flipped(flip)
     difference = Affine.sum([block, mirror.scaled(-1.0)]).labelled(f"symmetry of {block.label}")
-    if _same(block.offset(), mirror.offset()):
+    if is_symmetric(block.offset(), flip):
         difference = difference.with_offset(None)
     if _vanishes(difference, spaces):
         difference = replace(difference, terms=())
     return [difference] if difference.terms or difference.constant else []
 
 
-def _require_real(block: Affine, spaces: Sequence[Space], role: str) -> None:
+def _real(block: Affine, spaces: Sequence[Space], role: str) -> Affine:
+    """The block without the imaginary part that the last digits of Hermitian data may give it."""
     if not (block.is_complex or any(spaces[term.unknown].is_complex for term in block.terms)):
-        return
-    imaginary = Affine.sum([block, block.conj().scaled(-1.0)])
-    if not (_same(block.offset(), block.offset().real) and _vanishes(imaginary, spaces)):
+        return block
+    block, is_real = symmetrised(block, CONJUGATE, spaces)
+    if not is_real:
         raise ModelError(
             f"{block.label} takes complex values, but {role} must be real. Write the real part "
             "of E as (E + E.conj()) / 2, or declare the unknowns with complex=False."
         )
+    return block
 
 
 def _vanishes(block: Affine, spaces: Sequence[Space]) -> bool:
@@ -158,8 +173,3 @@ def _vanishes(block: Affine, spaces: Sequence[Space]) -> bool:
         if not norm(image) <= SAME_VALUE * sum(term.norm for term in terms) * norm(X):
             return False
     return True
-
-
-def _same(A: np.ndarray, B: np.ndarray) -> bool:
-    """Whether a constant has a symmetry as nearly as a certificate would ask."""
-    return norm(A - B) <= LINEAR_TOL * norm(A)

@@ -51,6 +51,8 @@ class System:
     rcond: float | None = None
     #: For each of `constraints`, the number of the written one that it is; -1 if it is derived.
     sources: tuple[int, ...] = ()
+    #: The places in `cones` of those that must be definite. Methods see them `homogenised`.
+    strict: tuple[int, ...] = ()
     #: Where this model stands in for a larger one: what was checked of that, with the errors.
     premises: tuple[tuple[str, float], ...] = ()
     reduction: Reduction | None = None

@@ -88,7 +88,7 @@ def stays_factored(block: Affine, point: Sequence[Any]) -> bool:
     )
 
 
-def _factored_terms(block: Affine, point: Sequence[Any]) -> list[LowRank]:
+def factored_terms(block: Affine, point: Sequence[Any]) -> list[LowRank]:
     """The constant and each term, as written, of a block that `stays_factored`."""
     nothing = LowRank(*(np.zeros((size, 0)) for size in block.shape))
     parts = [as_low_rank(block.constant) if block.constant else nothing]
@@ -104,5 +104,5 @@ def _factored_terms(block: Affine, point: Sequence[Any]) -> list[LowRank]:
 def value_norm(block: Affine, point: Sequence[Any]) -> float:
     """The Frobenius norm of a block at a point whose values may be LowRank."""
     if is_factored(point) and stays_factored(block, point):
-        return norm_of_sum(_factored_terms(block, point))
+        return norm_of_sum(factored_terms(block, point))
     return norm(block.value(densified(point)))

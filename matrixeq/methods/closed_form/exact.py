@@ -155,8 +155,9 @@ class ExactModel:
             if rest and rest[0].shape != left.shape:
                 raise ModelError(f"The sides of {label} differ in shape. Check the data.")
             M = (left - (rest[0] if rest else left.T)) * (-1 if relation.startswith("<") else 1)
-            if relation in (">>", "<<"):
-                yield from [("zero", label, M - M.H), ("psd", label, M)]
+            if relation in (">>", "<<", "definite"):
+                cone = "definite" if relation == "definite" else "psd"
+                yield from [("zero", label, M - M.H), (cone, label, M)]
             else:
                 yield "nonnegative" if relation in (">=", "<=") else "zero", label, M
         for space, X in zip(self.spaces, point.values(), strict=True):
@@ -210,8 +211,8 @@ def _squares(matrices: Sequence[Any]) -> Any:
 def _holds(kind: str, M: Any) -> bool | None:
     M = M.applyfunc(lambda entry: sympy.cancel(entry) and sympy.simplify(entry))
     verdict: bool | None
-    if kind == "psd":
-        verdict = M.is_positive_semidefinite
+    if kind in ("psd", "definite"):
+        verdict = M.is_positive_semidefinite if kind == "psd" else M.is_positive_definite
     else:
         answers = {entry.is_zero if kind == "zero" else entry.is_nonnegative for entry in M}
         verdict = False if False in answers else None if None in answers else True
