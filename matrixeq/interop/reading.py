@@ -19,6 +19,7 @@ from ..model.symbols import Unknown, constant
 from ..problem import Problem
 from .affine import Reader, require_readable
 from .arranging import broadcast, summed
+from .domains import require_whole_domain
 from .lifting import Lifted, lifted
 from .objective import Goal, goal_of
 from .trees import unreadable
@@ -70,7 +71,9 @@ def _read(problem: Any) -> Reading:
         if type(constraint) not in _RELATIONS:
             raise unreadable(constraint, "only ==, <=, >=, >> and << are read")
     roots = [node for node, _ in goal.squares + goal.linear]
-    require_readable([*variables, *roots, *(arg for c in problem.constraints for arg in c.args)])
+    sides = [arg for constraint in problem.constraints for arg in constraint.args]
+    require_readable([*variables, *roots, *sides])
+    require_whole_domain([problem.objective.expr, *sides])
     declarations = list(map(_declaration, variables))
 
     pairs = zip(variables, declarations, strict=True)
