@@ -24,6 +24,10 @@ FEW_DIGITS = 1e-6
 #: begin near 1e10, and for a fit near the root of that.
 WORTH_SHARPENING = 1e7
 
+#: Singular values that count as zero must lie this far below the rest. Without such a gap, they are
+#: as likely to be real as the ones just above them.
+RANK_GAP = 1e3
+
 #: What computing and storing thin factors may leave in a residual, relative to ‖operator‖ ‖X‖.
 #: Sparse products sum only a few terms, so unlike `rounding` it does not grow with the size.
 FACTORED_ROUNDING = 64 * EPS

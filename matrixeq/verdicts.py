@@ -19,6 +19,12 @@ from .solution import Solution
 from .system.system import System
 from .tolerances import EPS, FEW_DIGITS
 
+_AS_SINGULAR = (
+    "To treat the model as singular, use mq.lstsq(...) with a cutoff such as rcond=1e-12."
+)
+_AS_REGULAR = "To take the data as exact, pass rcond=0."
+_BY_CLOSED_FORM = "With method='closed-form' it may yet be solved. "
+
 
 def warn_of_doubts(solution: Solution, result: Attempt, system: System) -> None:
     names = ", ".join(space.name for space in system.spaces)
@@ -28,24 +34,51 @@ def warn_of_doubts(solution: Solution, result: Attempt, system: System) -> None:
             "bound; the answer is a feasible point near that. Add a small sum_squares penalty."
         )
         warn(NotAttainedWarning(message))
+    if result.rank_doubt:
+        return warn(IllConditionedWarning(_undecided_rank(result, names)))
     if solution.unique is False and system.is_linear and not system.has_objective:
         warn_of_many_solutions(names)
-    # Digits that the user's own tolerance gives away are no news to them.
-    tol = solution.certificate.tol
-    if (error := result.forward_error) > min(max(FEW_DIGITS, 1e3 * tol), 0.1):
-        message = (
-            f"Only about {_digits(error)} digits of {names} can be trusted: the condition number "
-            f"is near {solution.condition():.0e}. Rescale the model, or add a small sum_squares "
-            "penalty."
-        )
+    if result.has_few_digits:
+        error = result.forward_error
+        message = f"Only about {_digits(error)} digits of {names} can be trusted: "
+        accuracy = result.answer and result.answer.accuracy
+        if accuracy and 10 * accuracy.error < accuracy.sensitivity:
+            message += (
+                "rounding the data to double precision can change the rest. If the data is exact, "
+                f"{_digits(accuracy.error)} are right; if not, add a small sum_squares penalty."
+            )
+        else:
+            message += (
+                f"the condition number is near {solution.condition():.0e}. Rescale the model, or "
+                "add a small sum_squares penalty."
+            )
+        if error > 0.1 and system.rcond is None:
+            message += f" {_AS_SINGULAR}"
         warn(IllConditionedWarning(message))
-    elif (error := EPS * result.leverage) > max(FEW_DIGITS, tol):
+    elif (error := EPS * result.leverage) > max(FEW_DIGITS, solution.certificate.tol):
         message = (
             f"Only about {_digits(error)} digits of the objective and of {names} can be trusted: "
             f"the constraints nearly conflict, and hold only at {error / EPS:.0e} times the size "
             "of their data. Loosen one of them."
         )
         warn(IllConditionedWarning(message))
+
+
+def _cannot_tell(result: Attempt) -> str:
+    system, is_direct = result.candidate._system, result.candidate.route == "closed-form"
+    who = "Double precision" if is_direct else f"In double precision, {result.candidate.method}"
+    blocks = system.fits + system.equations
+    subject = blocks[0].label if len(blocks) == 1 else "the model"
+    return f"{who} cannot tell whether {subject} is singular: {result.rank_doubt}."
+
+
+def _undecided_rank(result: Attempt, names: str) -> str:
+    message = _cannot_tell(result)
+    if (error := result.forward_error) > FEW_DIGITS:
+        message += f" Only about {_digits(error)} digits of {names} can be trusted."
+    if result.solver and result.solver.unique:
+        return f"{message} The answer takes it to be regular. {_AS_SINGULAR}"
+    return f"{message} The answer is the one of least norm. {_AS_REGULAR}"
 
 
 def _digits(error: float) -> int:
@@ -71,6 +104,15 @@ def no_answer(outcome: Outcome, plan: Plan | None) -> MethodError:
 
 
 def not_converged(outcome: Outcome, solution: Solution) -> NotConvergedError:
+    if doubtful := [attempt for attempt in outcome.attempts if attempt.rank_doubt]:
+        direct = [attempt for attempt in doubtful if attempt.candidate.route == "closed-form"]
+        result = (direct or doubtful)[0]
+        remedy = "" if result.solver and result.solver.unique and direct else f"{_AS_REGULAR} "
+        return NotConvergedError(
+            f"{_cannot_tell(result)} The best answer, which may have no correct digit, is in this "
+            f"error's .solution. {remedy if direct else _BY_CLOSED_FORM}{_AS_SINGULAR}",
+            solution,
+        )
     return NotConvergedError(
         f"No method reached the tolerance {solution.certificate.tol:g}:{_complaints(outcome)}\n"
         "The best answer is in this error's .solution. Raise max_iter=, time_limit= or tol=, "

@@ -82,7 +82,7 @@ def test_results_keep_their_order(request, kind, count, options):
 @pytest.mark.parametrize("kind", ["threads", "processes", "cluster"])
 def test_warnings_come_back(request, kind):
     X, t = mq.Unknown(2), mq.Parameter(())
-    problem = mq.Problem(subject_to=t * X == 0)
+    problem = mq.Problem(subject_to=t * X == t * np.ones(2))
     with pytest.warns(mq.NotUniqueWarning, match="Member 1: .* member 3;") as given:
         batch = problem.solve_many({t: [1, 0, 2, 0]}, request.getfixturevalue(kind), rcond=1e-12)
     assert len(given) == 1 and list(batch.warnings) == [1, 3]

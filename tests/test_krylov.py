@@ -189,11 +189,11 @@ def test_an_iteration_in_the_place_of_a_closed_form_tells_as_much():
 
 
 def test_gmres_measures_a_condition_number_that_the_right_side_hides():
-    with pytest.warns(mq.IllConditionedWarning):
-        W, X = np.ones((14, 14)), mq.Unknown((14, 14))
-        W[3, 5], W[0] = 1e-11, 2
-        solution = mq.solve(W * X == W, method="gmres")
+    W, X = np.ones((14, 14)), mq.Unknown((14, 14))
+    W[3, 5], W[0] = 1e-11, 2
+    solution = mq.solve(W * X == W, method="gmres")
     assert 1e10 < solution.condition() < 1e12
+    assert np.linalg.norm(solution[X] - 1) < 1e-6 * 14  # Or there would have been a warning.
 
 
 @pytest.mark.parametrize("method", ["lsqr", "gmres"])

@@ -53,6 +53,11 @@ def power_of_two(size: float) -> float:
     return 2.0 ** min(max(round(math.log2(size)), -1022), 1022)
 
 
+def powers_of_two(sizes: Array) -> Array:
+    """For each size the power of two just above it, or 1 for 0."""
+    return np.ldexp(1.0, np.frexp(sizes)[1].clip(-1022, 1022))
+
+
 def probe(shape: tuple[int, ...], is_complex: bool = False, seed: int = 0) -> Array:
     """A reproducible Gaussian array. What a linear map does to it, it does to every array."""
     return (_small_probe if math.prod(shape) <= 1000 else _drawn)(shape, is_complex, seed)

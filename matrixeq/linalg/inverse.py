@@ -42,6 +42,10 @@ class Inverse(ABC):
         """Where that norm is in other units: how much a relative error grows in the user's."""
         return 1.0
 
+    def untruncated(self) -> Inverse | None:
+        """The inverse that takes no singular value for zero; None if there is no such."""
+        return self if self.is_injective is not False else None
+
     def nudged(self) -> Inverse:
         """The inverse of an operator a rounding error away, on which no divisor is exactly 0."""
         return self
@@ -121,10 +125,17 @@ class Relabelled(Inverse):
         inner_point = _flipped(self._unknown_flips, point)[:: self._unknown_step]
         return self._inverse.magnification(inner_point)
 
+    def untruncated(self) -> Inverse | None:
+        inverse = self._inverse.untruncated()
+        return inverse and self._around(inverse)
+
     def nudged(self) -> Inverse:
-        nudged = copy.copy(self)
-        nudged._inverse = self._inverse.nudged()
-        return nudged
+        return self._around(self._inverse.nudged())
+
+    def _around(self, inverse: Inverse) -> Inverse:
+        other = copy.copy(self)
+        other._inverse, other.is_injective = inverse, inverse.is_injective
+        return other
 
 
 def _flipped(flips: Sequence[Flip], matrices: Matrices) -> list[Array]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .dense import Array, norm, probe, svd, truncated
+from .full_rank import FullRankInverse
 from .gsvd import full_row_rank
 from .inverse import Inverse, Matrices
 from .schur import Member
@@ -52,6 +53,7 @@ class ProductInverse(Inverse):
     def __init__(
         self, A: Member, B: Member, shape: tuple[int, int], rcond: float, scale: float
     ) -> None:
+        self._sides = A, np.transpose(B)
         left = self._left = _PseudoInverse(A, shape[0])
         right = self._right = _PseudoInverse(np.transpose(B), shape[1])
         cutoff = rcond * max(scale, left.norm * right.norm)
@@ -68,6 +70,31 @@ class ProductInverse(Inverse):
     def norm_bound(self) -> float | None:
         least = [side.values.min(initial=math.inf) for side in (self._left, self._right)]
         return float(1 / least[0] / least[1])
+
+    def untruncated(self) -> Inverse | None:
+        is_wide = any(np.ndim(M) and M.shape[0] < M.shape[1] for M in self._sides)
+        return None if is_wide or not all(map(np.any, self._sides)) else _FullRank(*self._sides)
+
+
+class _FullRank(Inverse):
+    """X = A⁺ C B⁺ by LU or QR, where A and Bᵀ are taken to have full column rank."""
+
+    is_injective = True
+
+    def __init__(self, A: Member, Bt: Member) -> None:
+        self._sides = [FullRankInverse(M, equilibrate=True) if np.ndim(M) else M for M in (A, Bt)]
+
+    def solve(self, images: Matrices) -> list[Array]:
+        X = images[0]
+        for side in self._sides:
+            X = (side.solve(X) if isinstance(side, FullRankInverse) else X / side).T
+        return [X]
+
+    def adjoint(self, point: Matrices) -> list[Array]:
+        C = point[0]
+        for side in self._sides:
+            C = (side.adjoint(C) if isinstance(side, FullRankInverse) else C / np.conj(side)).T
+        return [C]
 
 
 class DiagonalProductInverse(Inverse):

@@ -112,6 +112,9 @@ class TwoTermInverse(Inverse):
     def _gain(self) -> float:
         return self.units.gain if self.units else 1.0
 
+    def untruncated(self) -> Inverse | None:
+        return self if self._reciprocals is None else replace(self, cutoff=0.0)
+
     def nudged(self) -> Inverse:
         left, right = self.left.nudged(), self.right.nudged()
         return replace(self, left=left, right=right, cutoff=0.0, units=None)

@@ -9,12 +9,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from ..linalg.dense import Array
 from ..system.affine import Point
 from ..system.products import once_per_system
 from ..system.system import System
+from ..tolerances import MAX_EXCUSED_RESIDUAL, RANK_GAP
 from .monitor import Monitor
 
 Route = Literal["closed-form", "iterative", "convex"]
@@ -47,6 +48,20 @@ class Settings:
     is_repeated: bool = False
 
 
+class Accuracy(NamedTuple):
+    """Measured relative errors of a point. Both are infinite if refinement did not converge."""
+
+    #: Its distance from the exact solution for the data as given.
+    error: float
+    #: How far that solution moves when the data changes in its last digit.
+    sensitivity: float
+
+    @property
+    def has_converged(self) -> bool:
+        """Whether refinement found at least the leading digits."""
+        return self.error <= MAX_EXCUSED_RESIDUAL
+
+
 @dataclass(frozen=True)
 class Answer:
     """A point, with whatever evidence the solver has about it.
@@ -69,6 +84,8 @@ class Answer:
         than the point shows. Like the multipliers, they are only a witness.
     family
         All the solutions, where the solver can describe them.
+    accuracy
+        Set where the point was refined in extra precision.
     """
 
     point: Point
@@ -79,6 +96,7 @@ class Answer:
     infimum: float | None = None
     residuals: Sequence[Array] | None = None
     family: Any = None
+    accuracy: Accuracy | None = None
 
 
 class MethodFailed(Exception):
@@ -110,6 +128,8 @@ class Solver(ABC):
     squares_condition = False
     #: Whether it may be kept for other right sides, and shared by threads.
     is_reusable = False
+    #: Why the operator's rank may be another than the one that it works with.
+    rank_doubt: str | None = None
 
     @abstractmethod
     def answers(self, system: System, monitor: Monitor) -> Iterator[Answer]:
@@ -122,6 +142,10 @@ class Solver(ABC):
     def sharp_condition(self) -> float | None:
         """The best estimate of the condition number, which may take further solves."""
         return self.condition
+
+    def has_rank_gap(self, cutoff: float) -> bool:
+        """Whether the singular values that it keeps lie well above those that it would drop."""
+        return (self.condition or 1.0) * cutoff * RANK_GAP < 1
 
 
 class LinearSolver(Solver):
@@ -170,6 +194,8 @@ class Method:
     takes_inequalities
         Whether it enforces those of a model. If not, it is shown the equations alone, and the
         planner checks the inequalities afterwards.
+    if_regular
+        A solver if the operator has full rank, and else None, at no more than the estimated cost.
     is_factored
         Whether its answers are LowRank, so that no dense unknown needs room.
     is_on_request
@@ -185,6 +211,7 @@ class Method:
     prepare: Callable[[System, Settings], Solver]
     options: tuple[str, ...] = ()
     takes_inequalities: Callable[[System], bool] = lambda system: False
+    if_regular: Callable[[System], Solver | None] | None = None
     is_factored: bool = False
     is_on_request: bool = False
     outlasts_iterations: bool = False

@@ -58,7 +58,7 @@ def _fault(
         return symmetrised(block.with_offset(None), flip, system.spaces)[1]
 
     block, is_equation = block_with({}), constraint._relation == "=="
-    if block.shape[0] != block.shape[1] or not block.terms:
+    if block.shape[0] != block.shape[1] or not block.reach([1.0] * len(system.spaces)):
         return None
     flip = TRANSPOSE if constraint._relation == "symmetric" else ADJOINT
     is_hermitian = flip.conjugated and block.is_complex

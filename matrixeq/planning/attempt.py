@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,16 +18,18 @@ from ..linalg.low_rank import densified
 from ..methods.convex.proofs import falling_ray, refutation
 from ..methods.monitor import CallbackFailed, Monitor
 from ..methods.protocol import Answer, MethodFailed, Settings, Solver
+from ..methods.refinement import TINY_ENTRIES
 from ..system.affine import Point
 from ..system.determinacy import conic_uniqueness
 from ..system.system import System
-from ..tolerances import EPS
+from ..tolerances import EPS, FEW_DIGITS, WORTH_SHARPENING
 from ..verify.certificate import Certificate
 from ..verify.certify import certify
 from ..verify.factored import backward_error
 from . import diagnosis
 from .factored import follow_factored
 from .plan import Candidate
+from .rank import is_only_solution, rank_doubt
 
 #: Digits are counted against at least this share of the residual, as a zero answer has none.
 _NEGLIGIBLE = 1e-4
@@ -62,6 +65,8 @@ class Attempt:
     failure: Exception | None = None
     #: Whether it solved the equations alone, and that broke an inequality.
     needs_inequalities: bool = False
+    #: Why double precision could not tell whether the model is singular.
+    rank_doubt: str | None = None
 
     @property
     def is_certified(self) -> bool:
@@ -75,7 +80,30 @@ class Attempt:
 
     @property
     def forward_error(self) -> float:
-        """A first-order bound on the answer's relative error; 0 if the conditioning is unknown."""
+        """An estimate of the answer's relative error; 0 if the conditioning is unknown."""
+        if self.answer and self.answer.accuracy and self.answer.accuracy.has_converged:
+            return max(self.answer.accuracy)
+        return max(self._normwise_bound, 1.0) if self.rank_doubt else self._normwise_bound
+
+    @property
+    def has_few_digits(self) -> bool:
+        """Whether to warn. Digits that the user's own tolerance gives away are no news to them."""
+        tol = self.certificate.tol if self.certificate else 0.0
+        return self.forward_error > min(max(FEW_DIGITS, 1e3 * tol), 0.1)
+
+    @property
+    def wants_second_opinion(self) -> bool:
+        """Whether a closed form, which refines in extra precision, may well do better."""
+        method, condition = self.candidate._method, self.solver and self.solver.condition
+        is_unrefined = (
+            self.is_certified and method.route != "closed-form" and not method.is_factored
+        )
+        is_regular = self.candidate._system.is_linear and self.unique is not False
+        is_ill_conditioned = (condition or 1.0) > WORTH_SHARPENING
+        return bool(self.rank_doubt) or (is_unrefined and is_regular and is_ill_conditioned)
+
+    @property
+    def _normwise_bound(self) -> float:
         if not (self.solver and self.solver.condition and self.answer):
             return 0.0
         condition = self.solver.condition_at(self.answer.point) or 1.0
@@ -117,6 +145,8 @@ class Attempt:
     @property
     def complaint(self) -> str:
         """Why the attempt did not solve the model."""
+        if self.rank_doubt:
+            return self.rank_doubt
         if self.needs_inequalities:
             return "the least-norm solution of the equations breaks an inequality"
         if self.certificate is not None:
@@ -147,6 +177,7 @@ def attempt(
     try:
         with np.errstate(all="ignore"):  # The certificate rejects whatever is not finite.
             _run(result, system, settings, monitor)
+            _review_rank(result, settings)
     except CallbackFailed as carrier:
         raise carrier.__cause__ or carrier from None
     except (MethodFailed, np.linalg.LinAlgError, MemoryError) as error:
@@ -167,12 +198,13 @@ def _run(result: Attempt, system: System, settings: Settings, monitor: Monitor) 
     monitor.start = monitor.start and shown.project(densified(monitor.start))
     for answer in solver.answers(shown, monitor):
         # Most answers to the equations alone are inside the inequalities too.
+        is_regular = is_only_solution(shown, answer)
         certificate = certify(
-            system, answer.point, tol, answer.multipliers, residuals=answer.residuals
+            system, answer.point, tol, answer.multipliers, None, answer.residuals, is_regular
         )
         is_inside = shown is not system and _is_well_inside(system, certificate)
         if shown is not system and not is_inside:
-            certificate = certify(shown, answer.point, tol)
+            certificate = certify(shown, answer.point, tol, is_regular=is_regular)
         if result.answer is None or certificate.error < result.error:
             result.answer, result.certificate, result.unique = answer, certificate, solver.unique
         if certificate.ok:
@@ -194,6 +226,19 @@ def _run(result: Attempt, system: System, settings: Settings, monitor: Monitor) 
         raise MethodFailed("it offered no answer")
 
 
+def _review_rank(result: Attempt, settings: Settings) -> None:
+    """Withdraw a proof, or a verdict on uniqueness, that rests on a rank which is in doubt."""
+    if result.solver is None or result.answer is None:
+        return
+    is_refuted = result.proof is not None and not result.needs_inequalities
+    doubt = rank_doubt(result.candidate, result.solver, result.answer, is_refuted, settings)
+    if doubt:
+        result.rank_doubt, result.proof, result.needs_inequalities = doubt, None, False
+        model = result.candidate._system
+        if doubt != TINY_ENTRIES and model.rows >= model.dimension:
+            result.unique = None
+
+
 def _is_well_inside(system: System, certificate: Certificate) -> bool:
     return certificate.ok and certificate.error <= system.rounding
 
@@ -201,18 +246,19 @@ def _is_well_inside(system: System, certificate: Certificate) -> bool:
 def _check_inequalities(result: Attempt, system: System, answer: Answer, tol: float) -> None:
     """Hold a solution of the equations alone to the whole model."""
     doubt = result.forward_error
+    check = partial(certify, system, is_regular=is_only_solution(result.candidate._system, answer))
     point = [
         space.clip(X) if space.psd and not is_semidefinite(X, system.rounding * norm(X)) else X
         for space, X in zip(system.spaces, answer.point, strict=True)
     ]
-    result.certificate = certify(system, point, tol)
+    result.certificate = check(point, tol)
     if result.certificate.ok:
         result.answer = replace(answer, point=point)
         result.unique = conic_uniqueness(system, result.unique, point)
         return
-    result.certificate = certify(system, answer.point, tol)
+    result.certificate = check(answer.point, tol)
     if result.certificate.ok:  # Within tolerance as it is, but not once it is clipped.
-        result.certificate = certify(system, point, tol)
+        result.certificate = check(point, tol)
     elif result.unique and result.certificate.error > 10 * doubt:
         result.proof = diagnosis.outside_inequalities(system, answer.point, result.certificate)
     result.needs_inequalities = True

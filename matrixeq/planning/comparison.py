@@ -29,7 +29,7 @@ class Comparison:
     def __init__(self, system: System, settings: Settings, attempts: list[Attempt]) -> None:
         self._system, self._settings = system, settings
         certified = [result for result in attempts if result.is_certified]
-        self._reference = certified[0] if certified else None
+        self._reference = min(certified, key=lambda result: bool(result.rank_doubt), default=None)
         self._refuted = any(result.proof for result in attempts)
         claims = {result.unique for result in certified}
         self._unique = True in claims and False not in claims
@@ -42,7 +42,8 @@ class Comparison:
             return replace(row, verdict="disagrees", note="it finds no solution")
         if result.proof:
             return replace(row, verdict="no solution", note=str(result.proof))
-        if result.answer is None or result.needs_inequalities:
+        is_undecided = result.rank_doubt and result is not self._reference
+        if result.answer is None or result.needs_inequalities or is_undecided:
             return replace(row, note=result.complaint)
         row = self._measured(row, result.answer.point)
         if result is self._reference:

@@ -9,9 +9,9 @@ from ..errors import NoSolutionError
 from ..linalg.cones import least_eigenvalue
 from ..linalg.dense import Array, joint_norm, norm
 from ..system.affine import Point
+from ..system.spectra import instability, spectra
 from ..system.system import System
 from ..verify.certificate import Certificate
-from .spectra import collision, instability
 
 
 def infeasible(system: System, nearest: Point, multipliers: Sequence[Array]) -> NoSolutionError:
@@ -35,7 +35,7 @@ def infeasible(system: System, nearest: Point, multipliers: Sequence[Array]) -> 
         cause = instability(equations)
         remedy = "Relax a constraint, or fit the equations with mq.lstsq(..., subject_to=...)."
         return NoSolutionError(f"{verdict}{f': {cause}' if cause else ''}. {remedy}")
-    cause = collision(equations)
+    cause = found.collision if (found := spectra(equations)) else None
     residual = joint_norm(block.value(nearest) for block in system.equations)
     size = "least residual" if len(system.equations) == 1 else "residual near"
     if cause or len(culprits) == 1:

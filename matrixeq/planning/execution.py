@@ -7,12 +7,15 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from ..methods.closed_form.direct import core
 from ..methods.protocol import MethodFailed, Settings
+from ..system.spectra import eigenvalues_are_apart
 from ..system.system import System
 from ..text import seconds_text
 from .attempt import Attempt, Controls
 from .definiteness import strict_attempt
 from .plan import Candidate, Plan
+from .second_opinion import is_worth_asking, measured_accuracy
 
 #: A method that is expected to take longer than both of these is not started unasked.
 _LONG_SECONDS = 120.0
@@ -28,9 +31,11 @@ class Outcome:
 
     @property
     def best(self) -> Attempt | None:
-        """The attempt with the least error: the certified one, if there is one."""
+        """The attempt with the least error: a certified one, if there is one."""
         answered = [attempt for attempt in self.attempts if attempt.answer is not None]
-        return min(answered, key=lambda a: (not a.is_certified, a.error), default=None)
+        if len(certified := [attempt for attempt in answered if attempt.is_certified]) > 1:
+            return min(certified, key=lambda a: (bool(a.rank_doubt), a.forward_error))
+        return min(certified or answered, key=lambda attempt: attempt.error, default=None)
 
     @property
     def complaints(self) -> dict[str, str]:
@@ -48,6 +53,8 @@ def execute(system: System, plan: Plan, settings: Settings, controls: Controls) 
         spent = sum(earlier.seconds for earlier in attempts)
         if candidate._system.is_linear and any(a.needs_inequalities for a in attempts):
             continue  # It would find the same point.
+        if any(a.wants_second_opinion for a in attempts) and not is_worth_asking(candidate, spent):
+            continue
         if attempts and time.perf_counter() >= controls.deadline:
             outcome.skipped[candidate.method] = "not tried, as time_limit= had passed"
         elif attempts and candidate.seconds > max(_LONG_SECONDS, _LONG_MULTIPLE * spent):
@@ -59,10 +66,14 @@ def execute(system: System, plan: Plan, settings: Settings, controls: Controls) 
             attempts.append(result := strict_attempt(system, candidate, settings, patient))
             if result.proof is not None:
                 raise result.proof
-            if result.is_certified:
-                if result.unique is None and _found_singular(system, attempts):
-                    result.unique = False
+            if result.is_certified and not result.wants_second_opinion:
                 break
+    if (best := outcome.best) and best.is_certified and best.answer and not best.rank_doubt:
+        if best.unique is None and _found_singular(system, attempts):
+            best.unique = False
+        if best.wants_second_opinion and best.has_few_digits:
+            accuracy = measured_accuracy(best.candidate._system, best.answer.point, settings)
+            best.answer = replace(best.answer, accuracy=accuracy)
     return outcome
 
 
@@ -76,4 +87,5 @@ def _patience(candidate: Candidate, later: Sequence[Candidate]) -> float:
 
 def _found_singular(system: System, attempts: list[Attempt]) -> bool:
     failures = [attempt.failure for attempt in attempts]
-    return system.is_linear and any(isinstance(f, MethodFailed) and f.singular for f in failures)
+    is_claimed = any(isinstance(failure, MethodFailed) and failure.singular for failure in failures)
+    return system.is_linear and is_claimed and not eigenvalues_are_apart(core(system))

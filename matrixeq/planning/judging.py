@@ -8,9 +8,12 @@ from functools import partial
 import numpy as np
 
 from ..errors import MethodError, NoSolutionError
+from ..linalg.dense import joint_norm
+from ..linalg.low_rank import densified
 from ..methods.protocol import Answer, Settings
 from ..system.affine import Point
 from ..system.system import System
+from ..tolerances import MAX_EXCUSED_RESIDUAL
 from ..verify.certificate import Certificate
 from ..verify.certify import certify
 from ..verify.explanation import explained
@@ -19,6 +22,7 @@ from .attempt import Controls
 from .execution import execute
 from .factored import require_checkable
 from .plan import make_plan
+from .rank import is_only_solution
 
 
 def judge(
@@ -48,7 +52,14 @@ def _verdict(
     tol = settings.tol or system.default_tol
     certificate = certify(system, point, tol)
     has_multipliers = system.has_objective and (system.constraints or not system.is_linear)
-    if certificate.ok or not has_multipliers:
+    if certificate.ok:
+        return certificate, optimum
+    # The solution of a regular equation may be so large that rounding it leaves a large residual.
+    if (as_regular := certify(system, point, tol, is_regular=True)).ok:
+        optimum = optimum or _certified_optimum(system, settings)
+        if optimum and _is_near_only_solution(system, point, optimum):
+            return as_regular, optimum
+    if not has_multipliers:
         return certificate, optimum
     if optimum is None:
         # An infeasible point has failed already, and is not worth a solve.
@@ -61,6 +72,13 @@ def _verdict(
     if system.is_linear:
         return certify(system, point, tol, multipliers=optimum.multipliers), optimum
     return certify(system, point, tol, optimum=optimum.point), optimum
+
+
+def _is_near_only_solution(system: System, point: Point, optimum: Answer) -> bool:
+    if not is_only_solution(system, optimum):
+        return False
+    distance = joint_norm(X - Y for X, Y in zip(densified(point), optimum.point, strict=True))
+    return distance <= MAX_EXCUSED_RESIDUAL * joint_norm(optimum.point)
 
 
 def sharpest_first(system: System, settings: Settings) -> list[Settings]:

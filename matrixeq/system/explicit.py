@@ -34,6 +34,11 @@ class Coordinates:
         pairs = zip(self._adjoints, point, strict=True)
         return np.concatenate([(adjoint @ X.ravel()).real for adjoint, X in pairs])
 
+    def largest_of(self, sizes: Point) -> Array:
+        """For each coordinate, about the largest of these sizes among the entries that it moves."""
+        pairs = zip(self._adjoints, sizes, strict=True)
+        return np.concatenate([abs(adjoint) @ S.ravel() for adjoint, S in pairs])
+
     @cached_property
     def _adjoints(self) -> list[Any]:
         return [basis.T.conj() for basis in self._bases]

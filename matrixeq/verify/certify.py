@@ -31,6 +31,7 @@ def certify(
     multipliers: Sequence[Array] | None = None,
     optimum: Point | None = None,
     residuals: Sequence[Array] | None = None,
+    is_regular: bool = False,
 ) -> Certificate:
     """Check a point against the model as stated.
 
@@ -44,6 +45,9 @@ def certify(
         the objective, so another point is better judged by its objective beside this one's.
     residuals
         A witness of the same kind for the fits: their values at the optimum.
+    is_regular
+        Whether refinement has shown the point to be near the only solution of a square equation.
+        Its backward error then counts, however large the point is.
     """
     if is_factored(point):
         if can_check_factors(system, point):
@@ -57,7 +61,7 @@ def certify(
         if not np.isfinite(X).all():
             return Certificate((Check(f"finiteness of {space.name}", math.inf, tol),), tol)
     with np.errstate(all="ignore"):
-        scales = Scales(system, point, tol)
+        scales = Scales(system, point, tol, is_regular)
         values = [block.value(scales.point) for block in scales.system.constraints]
         misses = list(map(norm, violations(scales.system, values)))
         del values

@@ -82,7 +82,8 @@ def firm_sizes(model: System) -> list[float]:
 class Scales:
     """A point and its balanced model, in units in which the larger of point and data is near 1."""
 
-    def __init__(self, system: System, point: Point, tol: float) -> None:
+    def __init__(self, system: System, point: Point, tol: float, is_regular: bool = False) -> None:
+        self._is_regular = is_regular
         balanced = system.balanced
         natural = firm_sizes(balanced)
         sizes = list(map(max, map(norm, point), natural))
@@ -115,11 +116,12 @@ class Scales:
         A singular equation "solved" by entries of 1e15 has a tiny backward error. So what is left
         over must also be small beside the data: √tol of it at most, or what rounding explains,
         up to a cap. Nothing is excused once rounding swamps the data, as only inverting a singular
-        value that counts as zero can make a point so large.
+        value that counts as zero can make a point so large. None of this applies to an equation
+        that is known to be regular, whose own solution may well be that large.
         """
         data = self.demand + other_data
         noise = self.rounding * magnitude
         excused = min(noise, MAX_EXCUSED_RESIDUAL * data) if noise <= 4 * data else 0.0
-        if data and size > max(self.share_of_data * data, excused):
+        if data and not self._is_regular and size > max(self.share_of_data * data, excused):
             magnitude = min(magnitude, data)
         return Check(name, ratio(size, magnitude), self.tol)

@@ -99,8 +99,8 @@ class Truth:
     #: How far the equations are from consistent, relative to their right side.
     inconsistency: float
     condition: float
-    #: The solution if the doubtful singular values are taken for zero.
-    at_lower_rank: np.ndarray | None = None
+    #: The truth for each choice of the doubtful singular values that are taken for zero.
+    at_lower_ranks: tuple = ()
     #: For fits alone or equations alone: the matrix, the right side and the unknowns' basis.
     as_stated: tuple | None = None
 
@@ -145,7 +145,7 @@ def length(x):
     return float(np.sqrt((x * x).sum()))
 
 
-def solves_exactly(found, known):
+def solves_exactly(found, known, allowed):
     """Bad units can push a singular value below the rank rule, and balancing then sees past it."""
     if known.as_stated is None:
         return False
@@ -153,7 +153,7 @@ def solves_exactly(found, known):
     with mpmath.workdps(100), suppress(ZeroDivisionError):
         A, b = (mpmath.matrix(np.vectorize(exactly)(Z).tolist()) for Z in (M, target))
         x = np.array(mpmath.lu_solve(A.T * A, A.T * b).tolist(), dtype=float)[:, 0]
-        return length(found - real_vector(combined(basis, x))) <= 1e-5 * length(x)
+        return length(found - real_vector(combined(basis, x))) <= allowed * length(x)
     return False
 
 
@@ -168,7 +168,7 @@ def verdict(problem, unknowns, known, method):
         try:
             solution = problem.solve(method=method, max_iter=20_000)
         except mq.NoSolutionError:
-            is_false = known.is_rank_clear and known.inconsistency < 1e-13
+            is_false = all(each.inconsistency < 1e-13 for each in (known, *known.at_lower_ranks))
             return "false proof" if is_false else "proved unsolvable"
         except (mq.NotConvergedError, mq.MethodError):
             is_sound = known.is_rank_clear and known.inconsistency < 1e-13
@@ -178,14 +178,18 @@ def verdict(problem, unknowns, known, method):
     said = [re.search(r"about (\d+) digits", str(w.message)) for w in caught]
     digits = min([int(match[1]) for match in said if match], default=6)
     found = real_vector([solution[X] for X in unknowns])
-    is_accurate = length(found - known.x) <= 10.0 ** (1 - digits) * known.unit or not digits
+    allowed = 10.0 ** (1 - digits) if digits else np.inf
+    is_accurate = length(found - known.x) <= allowed * known.unit or not digits
     if not known.is_rank_clear:
-        is_told = digits < 6 or solution.unique is False
-        is_accurate |= length(found - known.at_lower_rank) <= 1e-5 * known.unit
-        return "solved, rank in doubt" if is_told or is_accurate else "inaccurate"
+        # Any of the ranks will do, but the digits must hold, and a truncation must be owned up to.
+        is_accurate |= solves_exactly(found, known, allowed) or any(
+            length(found - lower.x) <= allowed * lower.unit and not solution.unique
+            for lower in known.at_lower_ranks
+        )
+        return "solved, rank in doubt" if is_accurate else "inaccurate"
     if known.inconsistency > 1e-4:
         return "solved the unsolvable"
-    if solution.unique and not known.unique and solves_exactly(found, known):
+    if solution.unique and not known.unique and solves_exactly(found, known, allowed):
         return "solved"
     # A X B counts as regular where A and B each do, and then warns that no digit may be right.
     if digits and solution.unique not in (known.unique, None):
@@ -202,7 +206,8 @@ def drawn(seed):
     model = FORMS[name](draw)
     known = truth(model, draw.gain)
     if known and not known.is_rank_clear:
-        known.at_lower_rank = truth(model, draw.gain, CLEAR).x
+        cutoffs = np.geomspace(ZERO, CLEAR, 9)[1:]
+        known.at_lower_ranks = tuple(truth(model, draw.gain, cutoff) for cutoff in cutoffs)
     return name, *model.problem(), known
 
 

@@ -16,10 +16,12 @@ from ...linalg.dense import Array, joint_norm, power_of_two, probe
 from ...linalg.inverse import Deflated, Inverse, Matrices, power_steps
 from ...system.affine import Point
 from ...system.products import once_per_system
+from ...system.spectra import eigenvalues_are_apart
 from ...system.system import System
 from ...tolerances import SAME_VALUE, WORTH_SHARPENING
 from ..monitor import Monitor
-from ..protocol import PRODUCT_RATE, Answer, Estimate, LinearSolver, Method, MethodFailed, Settings
+from ..protocol import PRODUCT_RATE, Answer, Estimate, Method, MethodFailed, Settings
+from ..refinement import Refinement, RefiningSolver
 
 #: Each real null direction costs five solves and two stored matrices.
 _MOST_NULL_DIRECTIONS = 16
@@ -41,12 +43,15 @@ class Recipe:
     inverses
         Factors the operator. It may offer several inverses, and the first regular one is used. If
         none is, the last is deflated.
+    ranks_coefficients
+        Whether the rank rule applies to each coefficient, and not to the operator.
     """
 
     work: float
     entries: float
     remark: str
     inverses: Callable[[], Iterable[Inverse]]
+    ranks_coefficients: bool = False
 
 
 def closed_form(name: str, solves: str, recognise: Callable[[System], Recipe | str]) -> Method:
@@ -64,7 +69,11 @@ def closed_form(name: str, solves: str, recognise: Callable[[System], Recipe | s
         assert isinstance(recipe, Recipe)
         return DirectSolver(system, recipe)
 
-    return Method(name, "closed-form", solves, estimate, prepare, options=("rcond",))
+    def if_regular(system: System) -> DirectSolver | None:
+        solver = prepare(system, Settings())
+        return solver if solver.refinement else None
+
+    return Method(name, "closed-form", solves, estimate, prepare, ("rcond",), if_regular=if_regular)
 
 
 @once_per_system
@@ -83,7 +92,7 @@ def core(system: System) -> System:
     return replace(model, fits=()) if is_distance else model
 
 
-class DirectSolver(LinearSolver):
+class DirectSolver(RefiningSolver):
     """One inverse, with refinement where it is not backward stable by itself."""
 
     is_reusable = True
@@ -92,14 +101,12 @@ class DirectSolver(LinearSolver):
         model = self._model = core(system)
         self._is_distance = len(model.fits) < len(system.fits)
         self._scale = max([model.fit_norm] + [equation.norm for equation in model.equations])
-        for inverse in recipe.inverses():
-            if self._is_regular(inverse):
-                break
-        else:
-            inverse = self._deflated(inverse)
-        self.inverse = inverse
-        is_injective = inverse.is_injective is None or inverse.is_injective
-        is_mixed = bool(model.fits and model.equations)
+        self._ranks_coefficients = recipe.ranks_coefficients
+        is_mixed = self._is_mixed = bool(model.fits and model.equations)
+        inverse = self.inverse = self._chosen(recipe.inverses())
+        is_injective = inverse.is_injective is not False
+        if is_injective and model.dimension and not is_mixed:
+            self.refinement = self.refinement or Refinement(model, inverse)
         is_tame = (self.condition or 1.0) ** 2 < WORTH_SHARPENING and model.rcond is None
         self._may_stray = is_tame and not (is_injective or is_mixed)
         self.unique = bool(self._is_distance or not model.dimension or is_injective)
@@ -113,6 +120,13 @@ class DirectSolver(LinearSolver):
             point = [X + D for X, D in zip(start, step, strict=True)]
         else:
             point = self._least_norm([block.right_side() for block in model.blocks])
+        return self.answer_at(system, point)
+
+    def solved_part(self, system: System) -> System:
+        return core(system)
+
+    def answer_at(self, system: System, point: Point) -> Answer:
+        model = system.balanced
         if not (model.fits and model.equations):
             return Answer(point)
         # A multiplier is how the objective answers a change in its equation's right side.
@@ -130,13 +144,44 @@ class DirectSolver(LinearSolver):
     def sharp_condition(self) -> float | None:
         return self._scale * power_steps(self._solve, self.inverse.adjoint, self._probe(), 5)
 
+    def has_rank_gap(self, cutoff: float) -> bool:
+        return self._ranks_coefficients or super().has_rank_gap(cutoff)
+
+    def _chosen(self, inverses: Iterable[Inverse]) -> Inverse:
+        """The first that is regular by its norm or by the entries; else one of least norm."""
+        model, untruncated = self._model, []
+        for inverse in inverses:
+            is_usable = self._is_regular(inverse)
+            has_full_rank = is_usable and inverse.is_injective is not False
+            if has_full_rank and (self.condition or 1.0) * model.rounding < 1:
+                return inverse
+            may_overrule = (has_full_rank or model.rcond is None) and not self._is_mixed
+            if may_overrule and (whole := inverse.untruncated()):
+                untruncated.append(refinement := Refinement(model, whole))
+                if (
+                    refinement.converges
+                    if has_full_rank
+                    else self.is_regular_by_entries(refinement)
+                ):
+                    return self._adopted(refinement)
+            if is_usable:
+                return inverse
+        if untruncated and eigenvalues_are_apart(model):
+            return self._adopted(next((r for r in untruncated if r.converges), untruncated[-1]))
+        return self._deflated(inverse)
+
+    def _adopted(self, refinement: Refinement) -> Inverse:
+        self.refinement = refinement
+        self._is_regular(refinement.inverse)
+        return refinement.inverse
+
     def _least_norm(self, sides: list[Array]) -> list[Array]:
         # A right side near 1 leaves LAPACK no cause to rescale, nor to fear underflow.
         unit = power_of_two(joint_norm(sides))
         unit = 1.0 if 1e-30 < unit < 1e30 else unit
         sides = sides if unit == 1 else [C / unit for C in sides]
         point = self._solve(sides)
-        if not self.inverse.is_stable:
+        if not self.inverse.is_stable and (self.condition or 1.0) * self._model.cutoff < 1:
             point = self._polished(point, sides)
         if self._may_stray:
             point = self._in_row_space(point, sides)

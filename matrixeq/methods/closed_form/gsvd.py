@@ -68,7 +68,8 @@ def _recipe(model: System, sizes: Sequence[int], build: Callable[[], Inverse]) -
         4e7 + sum(svd_work((n, n)) + 4 * n * held for n in sizes) + 2 * sum(map(svd_work, shapes))
     )
     entries = 12 * sum(n * n for n in sizes) + 4 * sum(m * n for m, n in shapes) + 4 * held
-    return Recipe(work, entries, "GSVDs make the equation entrywise", lambda: [build()])
+    remark = "GSVDs make the equation entrywise"
+    return Recipe(work, entries, remark, lambda: [build()], ranks_coefficients=True)
 
 
 def _pair_inverse(

@@ -12,11 +12,15 @@ import numpy as np
 
 from ...linalg.dense import Array, matrix_norm, norm, svd, truncated
 from ...linalg.full_rank import FullRankInverse
+from ...linalg.inverse import Inverse, Matrices
 from ...system.affine import Affine
 from ...system.explicit import Coordinates, explicit_entries
+from ...system.spectra import eigenvalues_are_apart
+from ...system.squareness import keeps_structure
 from ...system.system import System
 from ..monitor import Monitor
 from ..protocol import PRODUCT_RATE, Answer, Estimate, LinearSolver, Method, Settings
+from ..refinement import Refinement, RefiningSolver
 
 #: The condition estimate must clear the rank cutoff by this factor, as it comes from below.
 _BEYOND_DOUBT = 100.0
@@ -45,28 +49,84 @@ def _estimate(system: System, settings: Settings) -> Estimate | str:
 def _prepare(system: System, settings: Settings) -> LinearSolver:
     balanced, coordinates = system.balanced, Coordinates(system)
     A, E = coordinates.matrix(balanced.fits), coordinates.matrix(balanced.equations)
-    if _may_have_full_rank(system):
-        M = A if system.fits else E
-        inverse = FullRankInverse(M)
-        scale = max([matrix_norm(M), balanced.fit_norm, *(b.norm for b in balanced.equations)])
-        if _BEYOND_DOUBT * scale * inverse.norm * max(system.cutoff, system.rounding) < 1:
-            return _FullRankSolver(coordinates, inverse, scale * inverse.norm)
-        del inverse
-    return _RankRevealingSolver(system, coordinates, A, E)
+    if not _may_have_full_rank(system):
+        return _RankRevealingSolver(system, coordinates, A, E)
+    full_rank = _FullRankSolver(balanced, coordinates, A if system.fits else E)
+    if full_rank.refinement:
+        return full_rank
+    solver = _RankRevealingSolver(system, coordinates, A, E)
+    solver.rank_doubt = full_rank.rank_doubt
+    return solver
 
 
-class _FullRankSolver(LinearSolver):
+def _if_regular(system: System) -> LinearSolver | None:
+    if not _may_have_full_rank(system):
+        return None
+    model, coordinates = system.balanced, Coordinates(system)
+    solver = _FullRankSolver(model, coordinates, coordinates.matrix(model.blocks))
+    return solver if solver.refinement else None
+
+
+class _MatrixInverse(Inverse):
+    """LU or QR of the matrix, as a map from right sides to unknowns.
+
+    To `equilibrate` its rows too, it must be square. So where the operator keeps the unknown's
+    structure, the equations that repeat others are dropped first.
+    """
+
+    is_injective = True
+
+    def __init__(
+        self, model: System, coordinates: Coordinates, M: Array, equilibrate: bool = False
+    ) -> None:
+        self._blocks, self._coordinates = model.blocks, coordinates
+        self._is_projected = equilibrate and keeps_structure(model)
+        if self._is_projected:
+            columns = np.ascontiguousarray(M.T)
+            M = np.array(
+                [coordinates.of_point(coordinates.images(model.blocks, y)) for y in columns]
+            ).T
+        self.factors = FullRankInverse(M, equilibrate)
+
+    def solve(self, images: Matrices) -> list[Array]:
+        coordinates = self._coordinates
+        b = coordinates.of_point(images) if self._is_projected else coordinates.of_images(images)
+        return coordinates.point(self.factors.solve(b[:, None])[:, 0])
+
+    def adjoint(self, point: Matrices) -> list[Array]:
+        coordinates = self._coordinates
+        y = self.factors.adjoint(coordinates.of_point(point)[:, None])[:, 0].copy()
+        return coordinates.point(y) if self._is_projected else coordinates.images(self._blocks, y)
+
+
+class _FullRankSolver(RefiningSolver):
+    """It has a `refinement` only if the rank turns out to be full."""
+
     is_reusable = True
     unique = True
 
-    def __init__(
-        self, coordinates: Coordinates, inverse: FullRankInverse, condition: float
-    ) -> None:
-        self._coordinates, self._inverse, self.condition = coordinates, inverse, condition
+    def __init__(self, model: System, coordinates: Coordinates, M: Array) -> None:
+        inverse = _MatrixInverse(model, coordinates, M)
+        scale = max([matrix_norm(M), model.fit_norm, *(block.norm for block in model.equations)])
+        self.condition = scale * inverse.factors.norm
+        if _BEYOND_DOUBT * self.condition * max(model.cutoff, model.rounding) < 1:
+            self.refinement = Refinement(model, inverse)
+            return
+        del inverse
+        inverse = _MatrixInverse(model, coordinates, M, equilibrate=True)
+        self.condition, refinement = scale * inverse.factors.norm, Refinement(model, inverse)
+        if _BEYOND_DOUBT * self.condition * model.cutoff < 1:
+            is_regular = refinement.converges
+        else:
+            is_regular = model.rcond is None and (
+                self.is_regular_by_entries(refinement) or eigenvalues_are_apart(model)
+            )
+        self.refinement = refinement if is_regular else None
 
     def solve(self, system: System, monitor: Monitor) -> Answer:
-        b = self._coordinates.of_images([block.right_side() for block in system.balanced.blocks])
-        return Answer(self._coordinates.point(self._inverse(b)))
+        assert self.refinement is not None
+        sides = [block.right_side() for block in system.balanced.blocks]
+        return Answer(self.refinement.inverse.solve(sides))
 
 
 class _RankRevealingSolver(LinearSolver):
@@ -119,4 +179,5 @@ KRONECKER = Method(
     _estimate,
     _prepare,
     options=("rcond",),
+    if_regular=_if_regular,
 )

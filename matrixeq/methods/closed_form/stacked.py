@@ -35,6 +35,10 @@ class Unstacked(Inverse):
     def norm_bound(self) -> float | None:
         return self._inverse.norm_bound()
 
+    def untruncated(self) -> Inverse | None:
+        inverse = self._inverse.untruncated()
+        return inverse and Unstacked(inverse, self._stacks, self._flips)
+
 
 def mirror_of(space: Space) -> Flip | None:
     """The one flip whose fixed points are the space, if there is such a flip."""

@@ -56,7 +56,7 @@ def _recognise(model: System) -> Recipe | str:
     work = sum(svd_work(shape) + 2 * size * min(shape) for shape in sides)
     entries = sum(3 * math.prod(shape) + 5 * min(shape) ** 2 for shape in sides)
     remark = "normal equations for the diagonal, refined" if is_diagonal else "X = A⁺ C B⁺"
-    return Recipe(work, entries, remark, inverses)
+    return Recipe(work, entries, remark, inverses, ranks_coefficients=True)
 
 
 SVD = closed_form("svd", "A X B = C, of any shape and rank, for general or diagonal X", _recognise)

@@ -160,7 +160,7 @@ class _DoublingSolver(LinearSolver):
         if self.condition and self.condition > WORTH_SHARPENING:  # A bound, and a poor one by now.
             self.condition = self.sharp_condition()
         if self.condition and self.condition * model.cutoff >= 1:
-            raise MethodFailed("the equation is singular to working precision")
+            raise MethodFailed("the equation is singular, or too ill-conditioned for it")
         X *= unit
         return Answer([X], converged=monitor.may_go_on)
 

@@ -67,5 +67,5 @@ class RegularSolver(LinearSolver):
         return inverse_norm(solve, self._A.rows) or self.condition
 
     def _singular(self) -> MethodFailed:
-        reason = "the model is singular, and it would not find the solution of least norm"
+        reason = "the model is singular or nearly so, and it would not find the least norm"
         return MethodFailed(reason, singular=self._is_as_stated and self.unique is False)

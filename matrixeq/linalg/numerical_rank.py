@@ -1,0 +1,52 @@
+"""Signs that the singular values of a matrix do not settle its rank."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..tolerances import EPS, RANK_GAP
+from .dense import Array, powers_of_two
+
+
+def possible_noise(sizes: Array, rounding: float) -> Array:
+    """Which of these absolute values may be zeros that were computed with rounding errors.
+
+    Such entries are about EPS times the others, with nothing between. In a graded matrix the
+    entries either fill that range or lie far below it.
+    """
+    largest = sizes.max(initial=0.0)
+    is_tiny, others = (0 < sizes) & (sizes <= rounding * largest), sizes[sizes > rounding * largest]
+    is_noise = (
+        is_tiny.any()
+        and others.min() > math.sqrt(EPS) * largest
+        and sizes[is_tiny].max() > EPS / 100 * np.median(others)
+    )
+    return is_tiny & is_noise
+
+
+def equilibrating_units(M: Array) -> tuple[Array, Array]:
+    """Powers of two to divide rows and columns by, so that each has a largest entry near 1."""
+    sizes = np.abs(M)
+    rows = powers_of_two(sizes.max(axis=1, keepdims=True, initial=0.0))
+    return rows, powers_of_two((sizes / rows).max(axis=0, keepdims=True, initial=0.0))
+
+
+def is_graded(rows: Array, columns: Array) -> bool:
+    """Whether scaling by these units could lift a singular value clear of the rank cutoff."""
+    return math.prod(float(units.max() / units.min()) for units in (rows, columns)) >= RANK_GAP
+
+
+def has_no_gap(values: Array, cutoff: float) -> bool:
+    """Whether some singular values are at or below the cutoff, and others not far above it."""
+    kept = values[values > cutoff]
+    return 0 < len(kept) < len(values) and bool(kept.min() < RANK_GAP * cutoff)
+
+
+def scaling_reveals_rank(M: Array, rank: int, rows: Array, columns: Array, rcond: float) -> bool:
+    """Whether M, with its rows and columns divided by these units, clearly has a higher rank."""
+    if rank == min(M.shape):
+        return False
+    values = np.linalg.svd(M / rows / columns, compute_uv=False)
+    return bool(values[rank] > RANK_GAP * rcond * max(values[0], 1.0))
