@@ -114,7 +114,7 @@ class Problem:
         progress
             Whether to show a progress bar. By default, only for long work at a terminal.
         time_limit
-            Seconds, after which iterations stop and no further method starts.
+            Seconds, after which iterations and searches stop and no further method starts.
         memory_limit
             Bytes. By default, four fifths of what the machine allows.
         cross_check

@@ -6,6 +6,7 @@ import time
 from contextlib import suppress
 from typing import Any
 
+from ..arguments import positive
 from ..errors import (
     FallbackWarning,
     MatrixEqError,
@@ -30,6 +31,9 @@ _CVXPY_FEASIBLE = 1e-8
 #: An infeasible model is solved again for its dual values only if that takes less than this.
 _PROOF_SECONDS = 5.0
 
+#: What is left of a time limit that has passed. A limit must be positive.
+_NO_TIME = 1e-9
+
 
 def solve(problem: Any, solver: Any = None, *, strict: bool = False, **keywords: Any) -> Any:
     """Solve a cvxpy problem by our planner, or else by cvxpy, and return its value."""
@@ -44,7 +48,7 @@ def solve(problem: Any, solver: Any = None, *, strict: bool = False, **keywords:
             raise ModelError(f"matrixeq cannot solve with {options.mode}=True.")
         reading = read(problem)
         with collected_warnings() as doubts:
-            outcome = _outcome(reading.problem, options.ours)
+            outcome = _outcome(reading.problem, options.ours, began)
     except (ModelError, MethodError, NotConvergedError) as error:
         # If our own options are wrong or cannot be met, cvxpy's solve is no answer to that.
         if strict or (reading is not None and options.ours):
@@ -76,16 +80,23 @@ def _store(
         store_solution(problem, reading, outcome, seconds)
 
 
-def _outcome(model: Problem, options: dict[str, Any]) -> Solution | NoSolutionError:
+def _with_time_left(options: dict[str, Any], began: float) -> dict[str, Any]:
+    """The options, with what has been spent taken off the time limit."""
+    if (limit := positive(options.get("time_limit"), "time_limit")) is None:
+        return options
+    return options | {"time_limit": max(limit - (time.perf_counter() - began), _NO_TIME)}
+
+
+def _outcome(model: Problem, options: dict[str, Any], began: float) -> Solution | NoSolutionError:
     try:
-        return model.solve(**options)
+        return model.solve(**_with_time_left(options, began))
     except NotConvergedError as error:
         if "max_iter" not in options and "time_limit" not in options:
             raise
         stopped: Solution = error.solution
         return stopped
     except NoSolutionError as error:
-        return _second_look(model, options, error)
+        return _second_look(model, _with_time_left(options, began), error)
 
 
 def _second_look(

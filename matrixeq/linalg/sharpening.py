@@ -14,6 +14,7 @@ from typing import Literal
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
+from ..deadline import check_deadline
 from ..tolerances import EPS
 from .cones import hermitian_part, psd_factor
 from .dense import Array, flattened, joint_norm, norm, unflattened
@@ -38,7 +39,7 @@ def sharpened(
 ) -> list[Array]:
     """The best that is found of apply(matrices) = target, for an operator of norm near 1.
 
-    The matrices are of the given kinds, and complex if the target is.
+    The matrices are of the given kinds, and complex if the target is. Raises `OutOfTime`.
     """
     dtype, unit = np.result_type(*target), joint_norm(start) or 1.0
     pairs = zip(kinds, start, strict=True)
@@ -50,6 +51,7 @@ def sharpened(
         return goal - _packed(apply(list(map(_square, kinds, factors))), dtype)
 
     def forwards(x: Array) -> Array:
+        check_deadline()
         steps = _unpacked(x, sources, dtype)
         return _packed(apply(list(map(_change, kinds, factors, steps))), dtype)
 

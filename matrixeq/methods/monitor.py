@@ -14,6 +14,9 @@ from ..system.affine import Point
 #: Unasked, a progress bar appears only once a run has taken this many seconds.
 _PATIENCE = 2.0
 
+#: Of the time that the next method can spare, the share for which a method runs unquestioned.
+_TRIAL_SHARE = 0.25
+
 
 def bar_delay(progress: bool | None) -> float:
     """The seconds after which a progress bar should appear; infinite for never."""
@@ -38,6 +41,7 @@ class Monitor:
         callback: Callable[[int, Point], Any] | None = None,
         progress: bool | None = False,
         patience: float = math.inf,
+        reserve: float = math.inf,
     ) -> None:
         #: The estimated seconds of the method that runs if this one gives up.
         self.patience = patience
@@ -50,6 +54,9 @@ class Monitor:
         self.origin: Point | None = None
         self.is_refinement = False
         self._label, self._deadline = label, deadline
+        #: The seconds that the next method needs of the time limit.
+        self._reserve = reserve
+        self._began = time.perf_counter()
         self._show_at = time.perf_counter() + bar_delay(progress)
         self._bar: Any = None
 
@@ -62,6 +69,23 @@ class Monitor:
     def may_go_on(self) -> bool:
         """Whether the user's limits allow another step."""
         return (self.max_iter is None or self.iterations < self.max_iter) and self.seconds_left > 0
+
+    @property
+    def seconds(self) -> float:
+        """The time since the method began."""
+        return time.perf_counter() - self._began
+
+    @property
+    def search_deadline(self) -> float:
+        """When a search for a proof must end: early, while the next method could still finish."""
+        if not self._reserve < self.seconds_left < math.inf:
+            return self._deadline
+        return self._began + _TRIAL_SHARE * (self._deadline - self._began - self._reserve)
+
+    def should_give_way(self, seconds_needed: float) -> bool:
+        """Whether the method has had its trial, and only the next one can finish in time."""
+        is_late = self._reserve < self.seconds_left < seconds_needed
+        return is_late and time.perf_counter() >= self.search_deadline
 
     def begin_pass(self, origin: Point | None, is_refinement: bool) -> None:
         """Note that iterates are from now on corrections to `origin`."""

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..deadline import OutOfTime, until
 from ..errors import NoSolutionError
 from ..linalg.cones import is_semidefinite
 from ..linalg.dense import joint_norm, norm, ratio
@@ -45,6 +46,7 @@ class Controls:
     callback: Callable[[int, Point], Any] | None = None
     progress: bool | None = False
     patience: float = math.inf
+    reserve: float = math.inf
 
 
 @dataclass
@@ -175,11 +177,14 @@ def attempt(
     monitor = Monitor(candidate.method, **vars(controls))
     result = Attempt(candidate, solver, history=monitor.history)
     try:
-        with np.errstate(all="ignore"):  # The certificate rejects whatever is not finite.
+        # The certificate rejects whatever is not finite.
+        with np.errstate(all="ignore"), until(controls.deadline):
             _run(result, system, settings, monitor)
             _review_rank(result, settings)
     except CallbackFailed as carrier:
         raise carrier.__cause__ or carrier from None
+    except OutOfTime:
+        _note_timeout(result, system, settings)
     except (MethodFailed, np.linalg.LinAlgError, MemoryError) as error:
         # The next method may do better. Any other exception is a bug, and must not be hidden.
         result.failure = error
@@ -187,6 +192,15 @@ def attempt(
         monitor.close()
     result.iterations, result.seconds = monitor.iterations, time.perf_counter() - began
     return result
+
+
+def _note_timeout(result: Attempt, system: System, settings: Settings) -> None:
+    """A method that is stopped before its first answer has got as far as zero."""
+    result.failure = MethodFailed("time_limit= had passed")
+    if result.answer is None:
+        result.answer = Answer(system.zeros(), converged=False)
+        with np.errstate(all="ignore"):
+            result.certificate = certify(system, system.zeros(), settings.tol or system.default_tol)
 
 
 def _run(result: Attempt, system: System, settings: Settings, monitor: Monitor) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ..methods.closed_form.direct import core
+from ..methods.convex.costs import import_seconds_saved
 from ..methods.protocol import MethodFailed, Settings
 from ..system.spectra import eigenvalues_are_apart
 from ..system.system import System
@@ -20,6 +21,9 @@ from .second_opinion import is_worth_asking, measured_accuracy
 #: A method that is expected to take longer than both of these is not started unasked.
 _LONG_SECONDS = 120.0
 _LONG_MULTIPLE = 20.0
+
+#: Importing cvxpy cannot be interrupted, so it is not begun with less time left than this.
+_IMPORT_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -57,12 +61,16 @@ def execute(system: System, plan: Plan, settings: Settings, controls: Controls) 
             continue
         if attempts and time.perf_counter() >= controls.deadline:
             outcome.skipped[candidate.method] = "not tried, as time_limit= had passed"
+        elif attempts and _is_too_late_to_import(candidate, controls.deadline):
+            outcome.skipped[candidate.method] = "not tried, as time_limit= had nearly passed"
         elif attempts and candidate.seconds > max(_LONG_SECONDS, _LONG_MULTIPLE * spent):
             outcome.skipped[candidate.method] = (
                 f"not tried, as it would take {seconds_text(candidate.seconds)}; name it to run it"
             )
         else:
-            patient = replace(controls, patience=_patience(candidate, later))
+            patient = replace(
+                controls, patience=_patience(candidate, later), reserve=_reserve(later)
+            )
             attempts.append(result := strict_attempt(system, candidate, settings, patient))
             if result.proof is not None:
                 raise result.proof
@@ -83,6 +91,17 @@ def _patience(candidate: Candidate, later: Sequence[Candidate]) -> float:
         later = [other for other in later if other.route == "closed-form"]
     will_run = [other.seconds for other in later if other.seconds <= _LONG_SECONDS]
     return min(will_run, default=later[0].seconds * _LONG_MULTIPLE if later else math.inf)
+
+
+def _reserve(later: Sequence[Candidate]) -> float:
+    """The least time in which one of the later methods could finish."""
+    saved = import_seconds_saved()
+    return min((c.seconds - saved * (c.route == "convex") for c in later), default=math.inf)
+
+
+def _is_too_late_to_import(candidate: Candidate, deadline: float) -> bool:
+    must_import = candidate.route == "convex" and not import_seconds_saved()
+    return must_import and deadline - time.perf_counter() < _IMPORT_SECONDS
 
 
 def _found_singular(system: System, attempts: list[Attempt]) -> bool:

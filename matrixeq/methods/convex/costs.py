@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +18,11 @@ _START_SECONDS = 1.0
 
 #: Entries of an unknown. With fewer, any fill is harmless; with more, cvxpy is ruled out anyway.
 _WORTH_ORDERING = range(1000, 10**7)
+
+
+def import_seconds_saved() -> float:
+    """The part of each estimate that this process has paid already."""
+    return _START_SECONDS if "cvxpy" in sys.modules else 0.0
 
 
 def solver_estimates(system: System, settings: Settings) -> dict[str, Estimate]:

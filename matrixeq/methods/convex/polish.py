@@ -14,6 +14,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
+from ...deadline import is_out_of_time
 from ...linalg.dense import Array, joint_norm, norm, power_of_two
 from ...system.conic import with_explicit_cones
 from ...system.explicit import Coordinates, explicit_entries
@@ -37,10 +38,10 @@ _CONVERGED = 10
 
 
 def polished(model: System, answer: Answer) -> Answer | None:
-    """For a balanced model. None if that is too large, or the method does not converge."""
+    """For a balanced model. None if that is too large, or the method does not converge in time."""
     explicit = with_explicit_cones(model)
     rows = model.dimension + (1 + model.is_complex) * sum(b.size for b in explicit.constraints)
-    if rows > 2 * _MOST_ROWS or explicit_entries(model) > 20 * _MOST_ROWS**2:
+    if is_out_of_time() or rows > 2 * _MOST_ROWS or explicit_entries(model) > 20 * _MOST_ROWS**2:
         return None
     unit = power_of_two(max(*map(norm, answer.point), *firm_sizes(model)))
     conditions = _Conditions(
@@ -55,6 +56,8 @@ def polished(model: System, answer: Answer) -> Answer | None:
         return None
     best, least, setbacks = z, np.inf, 0
     for _ in range(_MOST_STEPS):
+        if is_out_of_time():
+            break
         residual, jacobian = conditions.linearised(z)
         error = norm(residual) / max(norm(z), 1.0)
         setbacks += not error < least / 2

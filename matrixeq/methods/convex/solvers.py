@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
+from ...deadline import OutOfTime, check_deadline
 from ...linalg.cones import hermitian_part, least_eigenvalue, negative_part
 from ...linalg.dense import Array, joint_norm
 from ...system.affine import Point
@@ -62,7 +63,9 @@ class QuadraticSolver(LinearSolver):
         model = system.balanced
         aim = Programme.minimise_objective if model.has_objective else Programme.minimise_norm
         answer = run(model, aim)
-        if isinstance(answer, str) or _is_inconsistent(model, answer):
+        if isinstance(answer, str) or (
+            monitor.seconds_left > 0 and _is_inconsistent(model, answer)
+        ):
             # Move the right sides into the range, so that only the objective can be at fault.
             fitted = System(model.spaces, fits=model.equations)
             nearest = _found(run(fitted, Programme.minimise_objective))
@@ -106,7 +109,7 @@ class ConicSolver(Solver):
         self._is_analysed = not self._may_miss_infimum
         for solver in self._solvers:
             try:
-                for answer in self._attempts(system, solver, monitor):
+                for answer in self._in_time(system, solver, monitor):
                     point = _inside_cones(system, answer.point)
                     if self._is_short_of_infimum(system, answer):
                         continue
@@ -131,10 +134,28 @@ class ConicSolver(Solver):
             return False
         return not certify(system, answer.point, self._tol, optimum=self._limit).ok
 
+    def _in_time(self, system: System, solver: str, monitor: Monitor) -> Iterator[Answer]:
+        """The attempts, or the solver's first point if time runs out while that is examined."""
+        self._first: Answer | None = None
+        try:
+            yield from self._attempts(system, solver, monitor)
+        except OutOfTime:
+            if self._first and not self._could_mislead(system, self._first):
+                yield self._first
+            raise
+
+    def _could_mislead(self, system: System, answer: Answer) -> bool:
+        """A huge point may pass its certificate on the way to an infimum, or to feasibility."""
+        if not _is_huge(answer.point, expected_sizes(system.balanced)):
+            return False
+        point = _inside_cones(system, answer.point)
+        return certify(system, point, self._tol, answer.multipliers).ok
+
     def _attempts(self, system: System, solver: str, monitor: Monitor) -> Iterator[Answer]:
         """An optimum, the same in better units, a proof that there is none, and one far away."""
 
         def run(programme: Programme) -> Answer | None:
+            check_deadline()
             return _if_found(programme.solve(solver, self._accuracy, monitor))
 
         def and_polished(answer: Answer | None) -> Iterator[Answer]:
@@ -148,12 +169,12 @@ class ConicSolver(Solver):
         sizes = expected_sizes(model)
         answer, programme = None, Programme(model, sizes).minimise_objective()
         with suppress(MethodFailed):  # A solver often breaks down where there is no solution.
-            answer = run(programme)
+            answer = self._first = run(programme)
         # The solver's own evidence lies inside the set of all proofs, and so sharpens best.
         if not answer and (proof := refutation(model, programme.multipliers())):
             yield Answer(model.zeros(), converged=False, refutation=proof)
         if answer:
-            if joint_norm(answer.point) > _SUSPICIOUS * max(sizes):
+            if _is_huge(answer.point, sizes):
                 if _leans_on_its_size(model, answer.point, self._tol):
                     with suppress(MethodFailed):
                         if (nearest := self._least_violation(model, solver, monitor)).refutation:
@@ -193,20 +214,23 @@ class ConicSolver(Solver):
 
     def _least_violation(self, model: System, solver: str, monitor: Monitor) -> Answer:
         """The point that comes nearest the constraints, and a refutation if there is one."""
+        check_deadline()
         feasibility = replace(model, fits=(), cost=())
         sizes = expected_sizes(feasibility)
         elastic = Programme(feasibility, sizes, elastic=True)
         nearest = _found(elastic.minimise_slack().solve(solver, self._accuracy, monitor))
         proof = refutation(model, nearest.multipliers or [])
+        if not proof:
+            check_deadline()  # The solver may have been stopped short of one.
         # Where constraints can be approached but not met, a huge point can pass for feasible.
-        is_huge = joint_norm(nearest.point) > _SUSPICIOUS * max(sizes)
-        point = model.zeros() if proof and is_huge else nearest.point
+        point = model.zeros() if proof and _is_huge(nearest.point, sizes) else nearest.point
         return Answer(point, converged=False, refutation=proof)
 
     def _along_level_direction(self, system: System, monitor: Monitor) -> Iterator[Answer]:
         """Once only: find out whether the infimum is attained, and offer points near it."""
 
         def solve(model: System) -> Answer | None:
+            check_deadline()
             programme = Programme(model, expected_sizes(model))
             if model.fits and not model.cost:
                 programme.minimise_residual()
@@ -221,9 +245,15 @@ class ConicSolver(Solver):
         if self._is_analysed:
             return
         self._is_analysed = True
-        if found := approach(system.balanced, solve):
+        found = approach(system.balanced, solve)
+        check_deadline()  # What rests on a solver that was stopped is no finding.
+        if found:
             self._limit = None if found.is_attained else found.limit.point
             yield from found.answers(self._tol)
+
+
+def _is_huge(point: Point, sizes: list[float]) -> bool:
+    return joint_norm(point) > _SUSPICIOUS * max(sizes)
 
 
 def _is_origin_as_good(model: System, point: Point) -> bool:

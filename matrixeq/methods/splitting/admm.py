@@ -9,9 +9,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
+from ...deadline import OutOfTime, until
 from ...system.conic import falling_directions
 from ...system.determinacy import conic_uniqueness
 from ...system.system import System
@@ -52,8 +54,9 @@ class AdmmSolver(Solver):
     def answers(self, system: System, monitor: Monitor) -> Iterator[Answer]:
         run = AdmmRun(system.balanced, monitor, self._memory_limit)
         if run.form.conflict.any():
-            if proof := refutation(system, run.form.multipliers(run.form.conflict)):
-                yield Answer(system.zeros(), converged=False, refutation=proof)
+            with suppress(OutOfTime):
+                if proof := refutation(system, run.form.multipliers(run.form.conflict)):
+                    yield Answer(system.zeros(), converged=False, refutation=proof)
         known = determination(system, run.form)
         self._condition = known.condition
         attainment = Attainment(run, bool(known.injective), monitor)
@@ -111,13 +114,22 @@ class _Search:
             # The planner would take a point that passes for a minimiser.
             if not is_trusted and certify(self.system, answer.point, tol, answer.multipliers).ok:
                 if not attainment.is_assured:
+                    if self.monitor.seconds_left <= 0:
+                        raise OutOfTime
                     raise MethodFailed(
                         "its iterates do not settle: the infimum may not be attained"
                     )
             yield replace(answer, converged=False)
 
-    def _objections(self, is_blocked: bool, least_seconds: float = 0.0) -> Iterator[Answer]:
+    def _objections(self, is_blocked: bool, least_seconds: float = 0.0) -> list[Answer]:
         """Proof that the constraints conflict or that the objective is unbounded, if any."""
+        # A search begins with a setup like the run's own, and that must end in time too.
+        deadline = self.monitor.search_deadline - self.run.setup_seconds
+        with suppress(OutOfTime), until(deadline):
+            return list(self._proofs(is_blocked, least_seconds))
+        return []
+
+    def _proofs(self, is_blocked: bool, least_seconds: float) -> Iterator[Answer]:
         system, run = self.system, self.run
         seconds = max(2 * run.seconds, least_seconds)
         if system.cost and run.growth > _RUNAWAY:

@@ -8,11 +8,13 @@ while the error falls by several more orders.
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from ...deadline import OutOfTime
 from ...linalg.dense import Array, norm
 from ...system.conic import directions, inner_product, own_cones
 from ...system.system import System
@@ -90,11 +92,12 @@ class Attainment:
         models = [escapes]
         if any(map(multiplies, escapes.blocks)):
             models.insert(0, _without_products(escapes))
-        for model in models:
-            search = LeastViolation(model, self._monitor, run.memory_limit)
-            verdict = search.advance(max(2 * run.seconds, SHORT_SEARCH))
-            if verdict is not None and verdict.refutation is not None:
-                return True
+        with suppress(OutOfTime):
+            for model in models:
+                search = LeastViolation(model, self._monitor, run.memory_limit)
+                verdict = search.advance(max(2 * run.seconds, SHORT_SEARCH))
+                if verdict is not None and verdict.refutation is not None:
+                    return True
         return False
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...deadline import is_out_of_time
 from ...linalg.dense import Array, inner
 
 Map = Callable[[Array], Array]
@@ -24,7 +25,7 @@ def conjugate_gradients(
     energy = inner(residual, direction)
     enough = reduction**2 * energy
     for step in range(most_steps):
-        if not energy > enough:
+        if not energy > enough or (step and is_out_of_time()):
             return x, residual, step
         image = apply(direction)
         if not (curvature := inner(direction, image)) > 0:

@@ -7,6 +7,7 @@ same direction, but lose their digits as they go.
 
 from __future__ import annotations
 
+from ...deadline import check_deadline
 from ...linalg.dense import joint_norm
 from ...system.affine import Affine
 from ...system.conic import bare
@@ -28,6 +29,7 @@ class LeastViolation:
     """A search on the side of a run, which can be taken up again as that run goes on."""
 
     def __init__(self, system: System, monitor: Monitor, memory_limit: float) -> None:
+        check_deadline()
         self._system = system
         self._run = AdmmRun(_elastic(system.balanced), aside(monitor), memory_limit)
         self._measurements = self._run.measurements(system.rounding)
@@ -39,6 +41,7 @@ class LeastViolation:
         """Search until there is a verdict, or this much has been spent in all."""
         run = self._run
         while self.verdict is None and run.seconds <= seconds:
+            check_deadline()
             if next(self._measurements, "over") == "over":
                 break
             if run.is_review or run.error <= self._system.rounding:

@@ -45,6 +45,8 @@ class AdmmRun:
         self._monitor, self._costs = monitor, StepCosts(model, memory_limit)
         start = form.coordinates.of_point(monitor.start or model.zeros()) / form.unit
         self.iteration = Iteration(form, start, self._costs.allowance)
+        #: How long it took to get ready, which nothing can interrupt.
+        self.setup_seconds = monitor.seconds
         self.steps = 0
         self.error = self.strict_error = math.inf
         #: Whether the penalties are about to be reviewed: a good time for dearer questions.
@@ -76,7 +78,7 @@ class AdmmRun:
                 self.is_blocked = violation > max(self._violation / 2, aim)
                 self._violation = violation
             yield
-            if is_last or (self.is_review and self._is_too_slow(aim)):
+            if is_last or self._would_be_late(aim) or (self.is_review and self._is_too_slow(aim)):
                 return
             if self.is_review:
                 if self.error > _NOISY:
@@ -101,6 +103,15 @@ class AdmmRun:
         for is_exact in (True, False):
             answer = Answer(self.iteration.point(is_exact), multipliers)
             yield from off_the_face(self.model, answer, ray)
+
+    def _would_be_late(self, aim: float) -> bool:
+        """Whether, at its present rate, it should leave what time there is to the next method."""
+        now, halfway = self._best[-1], self._best[len(self._best) // 2]
+        if now <= aim:
+            return False
+        gain, wanted = math.log(halfway / now), math.log(now / aim)
+        needed = self._monitor.seconds / 2 * wanted / gain if gain else math.inf
+        return self._monitor.should_give_way(needed)
 
     def _is_too_slow(self, aim: float) -> bool:
         if self.steps < _FEWEST_STEPS:
