@@ -12,6 +12,7 @@ from matrixeq.deadline import OutOfTime, check_deadline, until
 from matrixeq.interop import plugin, register_cvxpy
 from matrixeq.linalg.sharpening import sharpened
 from matrixeq.methods.convex import programme
+from matrixeq.methods.splitting.iteration import Iteration
 from matrixeq.planning import execution
 from matrixeq.system.affine import Affine
 
@@ -73,6 +74,7 @@ def test_a_search_that_is_cut_short_returns_no_partial_result(clock):
 @pytest.mark.parametrize("limit", [0.05, 0.15, 0.3])
 def test_admm_and_its_searches_stop(clock, limit):
     clock.charge(Affine, "apply", 1e-3)
+    clock.charge(Iteration, "step", 1e-3)
     with pytest.raises(mq.NotConvergedError) as caught:
         bounded_real().solve(method="admm", time_limit=limit)
     assert limit <= clock.now < limit + 0.05
@@ -107,14 +109,22 @@ def test_admm_leaves_time_for_the_method_that_can_finish(clock):
 def test_cvxpy_is_not_imported_at_the_last_moment(clock, monkeypatch):
     monkeypatch.delitem(sys.modules, "cvxpy")
     clock.charge(execution, "strict_attempt", 0.9)
-    with pytest.raises(mq.NotConvergedError, match="cvxpy: not tried, as time_limit= had nearly"):
+    with pytest.raises(mq.NotConvergedError, match="cvxpy: not tried, as time_limit= leaves too"):
         bounded_real().solve(time_limit=1, max_iter=3)
     assert "cvxpy" not in sys.modules
 
 
+def test_no_long_factorisation_is_begun_as_a_fallback(clock, rng):
+    (A, B, C, D, E, F), X = rng.standard_normal((6, 80, 80)), mq.Unknown((80, 80), "X")
+    with pytest.raises(mq.NotConvergedError, match="kronecker: not tried, as time_limit= leaves"):
+        mq.solve(A @ X @ B + C @ X @ D + E @ X @ F == 1, time_limit=0.1, max_iter=2)
+
+
 def test_the_plugin_counts_the_time_that_reading_takes(clock):
     clock.charge(plugin, "read", 2.0)
+    clock.charge(Iteration, "step", 1e-6)
     register_cvxpy()
     problem, _ = bounded_real().to_cvxpy()
-    problem.solve(method="matrixeq", algorithm="admm", time_limit=1)
+    with pytest.warns(UserWarning, match="inaccurate"):
+        problem.solve(method="matrixeq", algorithm="admm", time_limit=1)
     assert problem.status == cp.USER_LIMIT and problem.solver_stats.num_iters == 1

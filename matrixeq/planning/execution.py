@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ..methods.closed_form.direct import core
-from ..methods.convex.costs import import_seconds_saved
+from ..methods.convex.costs import IMPORT_SECONDS, import_seconds_left
 from ..methods.protocol import MethodFailed, Settings
 from ..system.spectra import eigenvalues_are_apart
 from ..system.system import System
@@ -22,8 +22,8 @@ from .second_opinion import is_worth_asking, measured_accuracy
 _LONG_SECONDS = 120.0
 _LONG_MULTIPLE = 20.0
 
-#: Importing cvxpy cannot be interrupted, so it is not begun with less time left than this.
-_IMPORT_SECONDS = 0.5
+#: Work that cannot be interrupted is not begun if it would end this long after the time limit.
+_OVERRUN_SECONDS = 0.3
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,7 @@ def execute(system: System, plan: Plan, settings: Settings, controls: Controls) 
     attempts = outcome.attempts
     for place, candidate in enumerate(plan.candidates):
         later = plan.candidates[place + 1 :]
+        later = tuple(other for other in later if not _would_overrun(other, controls.deadline))
         spent = sum(earlier.seconds for earlier in attempts)
         if candidate._system.is_linear and any(a.needs_inequalities for a in attempts):
             continue  # It would find the same point.
@@ -61,8 +62,8 @@ def execute(system: System, plan: Plan, settings: Settings, controls: Controls) 
             continue
         if attempts and time.perf_counter() >= controls.deadline:
             outcome.skipped[candidate.method] = "not tried, as time_limit= had passed"
-        elif attempts and _is_too_late_to_import(candidate, controls.deadline):
-            outcome.skipped[candidate.method] = "not tried, as time_limit= had nearly passed"
+        elif attempts and _would_overrun(candidate, controls.deadline):
+            outcome.skipped[candidate.method] = "not tried, as time_limit= leaves too little time"
         elif attempts and candidate.seconds > max(_LONG_SECONDS, _LONG_MULTIPLE * spent):
             outcome.skipped[candidate.method] = (
                 f"not tried, as it would take {seconds_text(candidate.seconds)}; name it to run it"
@@ -95,13 +96,14 @@ def _patience(candidate: Candidate, later: Sequence[Candidate]) -> float:
 
 def _reserve(later: Sequence[Candidate]) -> float:
     """The least time in which one of the later methods could finish."""
-    saved = import_seconds_saved()
+    saved = IMPORT_SECONDS - import_seconds_left()
     return min((c.seconds - saved * (c.route == "convex") for c in later), default=math.inf)
 
 
-def _is_too_late_to_import(candidate: Candidate, deadline: float) -> bool:
-    must_import = candidate.route == "convex" and not import_seconds_saved()
-    return must_import and deadline - time.perf_counter() < _IMPORT_SECONDS
+def _would_overrun(candidate: Candidate, deadline: float) -> bool:
+    """Nothing interrupts a closed form, or the import of cvxpy."""
+    unbroken = {"closed-form": candidate.seconds, "convex": import_seconds_left()}
+    return time.perf_counter() + unbroken.get(candidate.route, 0.0) > deadline + _OVERRUN_SECONDS
 
 
 def _found_singular(system: System, attempts: list[Attempt]) -> bool:

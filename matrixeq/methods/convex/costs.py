@@ -14,15 +14,15 @@ from ...system.term import Term
 from ..protocol import Estimate, Settings
 
 #: Importing cvxpy, counted always so that plans are reproducible.
-_START_SECONDS = 1.0
+IMPORT_SECONDS = 1.0
 
 #: Entries of an unknown. With fewer, any fill is harmless; with more, cvxpy is ruled out anyway.
 _WORTH_ORDERING = range(1000, 10**7)
 
 
-def import_seconds_saved() -> float:
-    """The part of each estimate that this process has paid already."""
-    return _START_SECONDS if "cvxpy" in sys.modules else 0.0
+def import_seconds_left() -> float:
+    """What this process has yet to pay for importing cvxpy."""
+    return 0.0 if "cvxpy" in sys.modules else IMPORT_SECONDS
 
 
 def solver_estimates(system: System, settings: Settings) -> dict[str, Estimate]:
@@ -36,7 +36,7 @@ def solver_estimates(system: System, settings: Settings) -> dict[str, Estimate]:
     # An interior-point step factors a matrix with a dense block for the entries of each cone.
     in_cones = sum(order * (order + 1) / 2 for order in orders)
     dense, stated = coupled + in_cones, 400 * nonzeros + 3000 * in_cones
-    setup = _START_SECONDS + 1e-6 * nonzeros + 2e-3 * len(terms)
+    setup = IMPORT_SECONDS + 1e-6 * nonzeros + 2e-3 * len(terms)
     interior = Estimate(
         setup + (20 if orders or system.inequalities else 2) * dense**3 / 3e10,
         stated + 50 * dense**2,
