@@ -103,3 +103,15 @@ def test_blocks_that_do_not_mirror_each_other_are_named():
     t, b, c = mq.Unknown(()), mq.constant(np.ones((3, 1)), "b"), mq.constant([[1, 2, 1]], "c")
     with pytest.raises(mq.ModelError, match=r"entry \[1, 3\] is 1 .* Check b and c,"):
         mq.Problem(t, mq.block([[S, b], [c, t]]) >> 0).solve()
+
+
+@pytest.mark.parametrize("M", [S, H], ids=["real", "complex"])
+def test_a_completion_may_fix_both_of_two_mirrored_entries(M):
+    known = np.array([[1, 1, 0], [1, 1, 1], [0, 1, 1]], bool)
+    X = mq.Unknown((3, 3), "X", psd=True)
+    given = mq.Parameter((3, 3), "given")
+    problem = mq.Problem(mq.sum_squares(X), X[known] == given[known])
+    for data in (M, pasted(M), pasted(M, -4e-9)):
+        assert problem.solve({given: data})[X] == pytest.approx(M * known, abs=1e-6)
+    with pytest.raises(mq.NoSolutionError):
+        problem.solve({given: pasted(M, 1e-3)})

@@ -162,7 +162,7 @@ class Expression(Printable):
             return NotImplemented
         raise ModelError(
             f"{self} is compared with <, > or !=, which no solver can enforce. Use <=, >= or ==, "
-            "with a margin if you need one; for definiteness, X >> margin * np.eye(n)."
+            "with a margin if you need one; for a positive definite X, write mq.definite(X)."
         )
 
     __lt__ = __gt__ = __ne__ = _refuse_comparison

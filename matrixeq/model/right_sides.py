@@ -14,7 +14,7 @@ from ..errors import ModelError
 from ..linalg.dense import norm
 from ..system.affine import Affine
 from ..system.coefficient import Coefficient
-from ..system.symmetry import needs_symmetrising
+from ..system.symmetry import mirrored_entries, needs_symmetrising
 from ..system.system import System
 from .binding import Binding
 from .evaluation import Evaluator
@@ -80,12 +80,14 @@ class RightSides:
         if moves(parts.linear) or any(moves(b) and k not in plain for k, (_, b) in stated):
             return None
         blocks = [*parts.fits, *(k >= 0 and parts.constraints[k][1] for k in system.sources)]
-        constants = []
+        constants: list[Affine] = []
         for lowered, block in zip(system.blocks, blocks, strict=True):
             if not (block and moves(block)):
                 block = replace(lowered, terms=())
             elif len(lowered.terms) != sum(term.unknown < count for term in block.terms):
                 return None  # Its terms were symmetrised, and so must its constant be.
+            elif mirrored_entries(lowered, system.spaces) and len(constants) >= len(system.fits):
+                return None  # Each constant may need its mirrored entries averaged.
             terms = [replace(t, unknown=t.unknown - count) for t in block.terms]
             constants.append(replace(block, terms=tuple(t for t in terms if t.unknown >= 0)))
         return RightSides(parameters, constants)

@@ -90,6 +90,7 @@ def _infeasible(solved: System, proof: NoSolutionError) -> NoSolutionError:
     labels = [block.label for block, size in pairs if block.label and size > 1e-6 * max(sizes)]
     more = f"; and {len(labels) - 6} more" if len(labels) > 6 else ""
     verdict = f"These constraints cannot all hold: {'; '.join(labels[:6])}{more}"
+    remedy = "Relax one"
     if len(labels) == 1:
-        verdict = f"{labels[0]} has no solution"
-    return NoSolutionError(f"{verdict}. Relax one, or write >> 0 if a singular matrix will do.")
+        verdict, remedy = f"{labels[0]} has no solution", "Relax it"
+    return NoSolutionError(f"{verdict}. {remedy}, or write >> 0 if a singular matrix will do.")

@@ -80,7 +80,8 @@ def execute(system: System, plan: Plan, settings: Settings, controls: Controls) 
     if (best := outcome.best) and best.is_certified and best.answer and not best.rank_doubt:
         if best.unique is None and _found_singular(system, attempts):
             best.unique = False
-        if best.wants_second_opinion and best.has_few_digits:
+        is_in_time = time.perf_counter() < controls.deadline
+        if best.wants_second_opinion and best.has_few_digits and is_in_time:
             accuracy = measured_accuracy(best.candidate._system, best.answer.point, settings)
             best.answer = replace(best.answer, accuracy=accuracy)
     return outcome

@@ -87,7 +87,7 @@ def symmetrised_equation(block: Affine, spaces: Sequence[Space]) -> Affine:
     Those digits would be equations of their own, which nothing satisfies.
     """
     if block.shape[0] != block.shape[1] or not block.terms:
-        return block
+        return _with_mirrors_averaged(block, spaces)
     used = [spaces[term.unknown] for term in block.terms]
     is_complex = block.is_complex or any(space.is_complex for space in used)
     if any(space.low_rank for space in used):
@@ -109,6 +109,39 @@ def symmetrised_equation(block: Affine, spaces: Sequence[Space]) -> Affine:
             word = "Hermitian" if flip.conjugated else "symmetric"
             return part.labelled(f"the {'skew-' * flip.negated}{word} part of {block.label}")
     return block
+
+
+def mirrored_entries(block: Affine, spaces: Sequence[Space]) -> tuple[Array, Array] | None:
+    """For a vector such as X[mask] that holds both X[i, j] and X[j, i]; None for other blocks.
+
+    Returns the number of each entry's pair, and whether the entry is the conjugate one. Pairs are
+    found by their values at a random X, which are equal to the last bit.
+    """
+    if len(block.terms) != 1 or min(block.shape) != 1:
+        return None
+    term, space = block.terms[0], spaces[block.terms[0].unknown]
+    if space.low_rank or space.diagonal or not (space.symmetric or space.hermitian):
+        return None
+    image = term.apply(space.random(0)).ravel()
+    is_conjugate = image.imag < 0
+    values, pairs = np.unique(np.where(is_conjugate, image.conj(), image), return_inverse=True)
+    return (pairs, is_conjugate) if len(values) < len(image) else None
+
+
+def _with_mirrors_averaged(block: Affine, spaces: Sequence[Space]) -> Affine:
+    """X[mask] == M[mask], with one value for entries of M that differ in their last digits."""
+    if not block.constant or (found := mirrored_entries(block, spaces)) is None:
+        return block
+    (pairs, is_conjugate), offset = found, block.offset().ravel()
+    upright = np.where(is_conjugate, offset.conj(), offset)
+    sums = np.zeros(pairs.max() + 1, offset.dtype)
+    np.add.at(sums, pairs, upright)
+    means = (sums / np.bincount(pairs))[pairs]
+    mismatch, largest = 2 * np.abs(means - upright).max(), np.abs(offset).max()
+    if not SAME_VALUE * largest < mismatch <= NEARLY_SYMMETRIC * largest:
+        return block
+    averaged = np.where(is_conjugate, means.conj(), means).reshape(block.shape)
+    return block.with_offset(averaged).labelled(f"the symmetric part of {block.label}")
 
 
 def _has_mirrored_factors(block: Affine) -> bool:
