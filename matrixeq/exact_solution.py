@@ -15,6 +15,7 @@ from .methods.closed_form.exact import EXACT, ExactModel
 from .model.binding import Binding
 from .model.layout import Layout
 from .model.leaf import matrix_shape
+from .model.missing import gap_error
 from .model.statement import Statement
 from .model.symbolic import exact_array, free_symbols
 from .planning.plan import Plan, exact_plan, methods_named
@@ -28,6 +29,9 @@ class ExactProblem:
 
     def __init__(self, statement: Statement, data: Any, symbols: list[Any]) -> None:
         binding = Binding(statement, data, exact_array, symbols)
+        if binding.gaps:
+            error = gap_error(statement, binding)
+            raise ModelError(f"{error} In exact arithmetic, put 0 there as well.")
         self.layout = Layout(statement, binding)
         self.model = ExactModel(statement, binding, symbols)
 
@@ -46,7 +50,8 @@ class ExactProblem:
 
     def plan(self) -> Plan:
         """The plan, which has one candidate."""
-        return exact_plan(self.model.spaces, bool(self.model.symbols))
+        plan = exact_plan(self.model.spaces, bool(self.model.symbols))
+        return plan.noting(self.layout.notes(self.model.spaces))
 
     def verify(self, candidate: Any) -> Certificate:
         """The certificate of ``{unknown: matrix}``, which must satisfy the model identically."""
@@ -74,6 +79,7 @@ class ExactSolution(Solution):
         self.iterations, self.history, self.cross_check = 0, np.zeros(0), None
         self.seconds = time.perf_counter() - began
         self._layout, self._matrices = problem.layout, answer.point
+        self._notes = problem.layout.notes(problem.model.spaces)
 
     def __getitem__(self, unknown: Any) -> Any:
         index = self._layout.index(unknown)
@@ -91,6 +97,7 @@ class ExactSolution(Solution):
         lines = [
             Line(["objective", str(self.objective)]),
             Line(["unique", "yes" if self.unique else "no"]),
+            *(Line(["note", note]) for note in self._notes),
             Line(["certificate", "the model holds identically"], "good"),
         ]
         title = f"Solved by exact (closed-form) in {seconds_text(self.seconds)}"

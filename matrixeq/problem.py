@@ -7,6 +7,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NoReturn
 
 from .arguments import (
@@ -37,8 +38,10 @@ from .model.asymmetry import asymmetry_error
 from .model.binding import Binding
 from .model.homogeneity import trivial_warning, triviality
 from .model.inputs import checked_rcond
+from .model.labels import entry_text
 from .model.layout import Layout
 from .model.lowering import lower
+from .model.missing import require_unused_gaps
 from .model.objective import Objective, sum_squares
 from .model.printing import LatexPrinter
 from .model.statement import Statement, residual_of, unnested
@@ -132,8 +135,7 @@ class Problem:
         settings = checked_settings(tol, memory_limit, method_options, self._is_repeated)
         if exact := ExactProblem.if_wanted(self._statement, data, method):
             return self._solve_exactly(exact, data, cross_check)
-        binding = Binding(self._statement, data)
-        layout = Layout(self._statement, binding)
+        binding, layout = self._bound(data)
         request = method, tol, memory_limit, layout.shapes, as_key(method_options)
         run = self._reuse.start(binding, request, lambda: self._lowered(binding, layout, settings))
         system = run.system
@@ -208,7 +210,8 @@ class Problem:
         settings = checked_settings(memory_limit=memory_limit, is_repeated=self._is_repeated)
         if exact := ExactProblem.if_wanted(self._statement, data, method):
             return exact.plan()
-        return make_plan(self._lower(data, settings)[0], settings, method)
+        system, layout = self._lower(data, settings)
+        return make_plan(system, settings, method).noting(layout.notes(system.spaces))
 
     def verify(
         self, candidate: Data | Solution, data: Data | None = None, tol: float | None = None
@@ -221,11 +224,14 @@ class Problem:
         settings = checked_settings(tol)
         if exact := ExactProblem.if_wanted(self._statement, data):
             return exact.verify(candidate)
-        system, layout = self._lower(data, settings)
+        binding, layout = self._bound(data)
+        system = self._lowered(binding, layout, settings)
         is_thin = any(space.low_rank for space in system.spaces)
         if not is_thin and (needed := working_memory(system)) > settings.memory_limit:
             raise too_large(f"checking an answer takes {bytes_text(needed)}", settings.memory_limit)
-        return judge(system, whole_point(layout, candidate), settings)
+        labels = binding.frames.of_parts() if binding.frames else {}
+        entries = {part: partial(entry_text, labels=axes) for part, axes in labels.items()}
+        return judge(system, whole_point(layout, candidate), settings, entries=entries)
 
     def cross_check(
         self,
@@ -294,9 +300,13 @@ class Problem:
             warn(doubt)
 
     def _lower(self, data: Data | None, settings: Settings) -> tuple[System, Layout]:
-        binding = Binding(self._statement, data)
-        layout = Layout(self._statement, binding)
+        binding, layout = self._bound(data)
         return self._lowered(binding, layout, settings), layout
+
+    def _bound(self, data: Data | None) -> tuple[Binding, Layout]:
+        binding = Binding(self._statement, data)
+        require_unused_gaps(self._statement, binding)
+        return binding, Layout(self._statement, binding)
 
     def _lowered(self, binding: Binding, layout: Layout, settings: Settings) -> System:
         # Lowering itself makes arrays of the unknowns' sizes, so this cannot wait for the plan.

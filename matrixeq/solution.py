@@ -14,6 +14,7 @@ from .linalg.dense import Array, svd, truncated
 from .linalg.low_rank import LowRank, semidefinite_factor
 from .methods.closed_form.hammarling import gramian_factor
 from .methods.protocol import Solver
+from .model.labels import as_frame
 from .model.layout import Layout
 from .planning.agreement import CrossCheck
 from .planning.attempt import Attempt
@@ -109,6 +110,18 @@ class Solution(Reported):
 
     __iter__ = None
 
+    def frame(self, unknown: Any) -> Any:
+        """The value of a matrix as a pandas DataFrame, or of a vector as a Series.
+
+        Its labels are those given in ``labels=``, or else those of the frames that it meets.
+        """
+        index, X = self._layout.index(unknown), self[unknown]
+        name, shape = self._layout.names[index], self._layout.shapes[index]
+        if not shape:
+            raise ModelError(f"{name} is a scalar, which has no frame. Use sol[{name!r}].")
+        values = X.toarray() if isinstance(X, LowRank) else np.asarray(X).reshape(shape)
+        return as_frame(values, self._layout.labels[index], name)
+
     def factor(self, unknown: Any) -> Array:
         """Z with X = Z Zᴴ, for a ``psd`` unknown.
 
@@ -170,6 +183,7 @@ class Solution(Reported):
             ["residual", f"{self.residual:.8g}" if self._has_objective else f"{self.residual:.1e}"],
             ["unique", {True: "yes", False: "no", None: "not known"}[self.unique]],
         ]
+        rows += [["note", note] for note in self._layout.notes(self._spaces)]
         lines = list(map(Line, rows))
         verdict = ["certificate", self.certificate._summary()]
         lines.append(Line(verdict, "good" if self.certificate.ok else "bad"))

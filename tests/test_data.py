@@ -72,7 +72,7 @@ def test_on_either_side_of_every_operator_and_on_every_route(holder):
     for equation in (H == X, X == H):
         assert_allclose(mq.solve(equation, x0={X: H})[X], M, atol=1e-15)
     relations = [H <= X, H >= X, H << X, H >> X]
-    assert [str(c).replace(" ", "") for c in relations] == ["X>=A", "X<=A", "A<<X", "A>>X"]
+    assert [str(c).replace(" ", "") for c in relations] == ["X>=H", "X<=H", "H<<X", "H>>X"]
 
 
 @pytest.mark.parametrize("hold", [list, tuple, pd.Series, sp.coo_array, np.uint8])
@@ -85,7 +85,7 @@ def test_vectors(hold, route):
 
 def test_pandas_is_otherwise_as_it_was():
     frame = pd.DataFrame(M)
-    assert repr(frame @ mq.Unknown((2, 2), "Y")) == "A @ Y"
+    assert repr(frame @ mq.Unknown((2, 2), "Y")) == "frame @ Y"
     assert (frame @ frame).equals(pd.DataFrame(M @ M))
 
 
@@ -136,11 +136,12 @@ BAD = {
 def test_a_bad_entry_is_named_with_its_operand_and_position(found, value):
     uses = {
         "right operand of @": lambda: X @ value,
-        "constant K": lambda: mq.constant(value, "K"),
+        "K": lambda: mq.solve(X == mq.constant(value, "K")),
         "data for P": lambda: mq.solve(X == P, data={P: value}),
     }
+    found += "|has NaN" * (found == "has a missing entry")  # pandas' NA may be read as NaN.
     for operand, use in uses.items():
-        with pytest.raises(mq.ModelError, match=rf"{operand} {found} at \[1, 0\]"):
+        with pytest.raises(mq.ModelError, match=rf"{operand} ({found}) at \[1, 0\]"):
             use()
 
 

@@ -19,6 +19,7 @@ from ..model.deferred import Deferred
 from ..model.inputs import checked_rcond
 from ..model.layout import Layout
 from ..model.lowering import lower
+from ..model.missing import require_unused_gaps
 from ..model.symbolic import exact_array, free_symbols
 from ..planning.memory import default_memory_limit
 from ..planning.plan import methods_named
@@ -66,7 +67,12 @@ class Job:
         sound = None if is_exact or is_lazy else self._sound_binding(binding, members)
         self._kernel: StackedModel | None = None
         asked = {name for name, value in options.items() if (name, value) != ("cross_check", False)}
-        if sound is not None and len(members) and asked <= _KERNEL_OPTIONS:
+        if (
+            sound is not None
+            and len(members)
+            and asked <= _KERNEL_OPTIONS
+            and _is_read_as_given(sound, members)
+        ):
             with suppress(Unsuited):
                 self._kernel = StackedModel(statement, sound, members, options.get("tol"))
 
@@ -146,16 +152,30 @@ class Job:
     def _fault(self, binding: Binding) -> ModelError | None:
         try:
             limit = self._options.get("memory_limit") or default_memory_limit()
+            require_unused_gaps(self._problem._statement, binding)
             lower(self._problem._statement, binding, limit)
         except ModelError as error:
             return error
         return None
 
 
+def _is_read_as_given(binding: Binding, members: Members) -> bool:
+    """Whether no member needs aligning, or its weights checked against missing entries."""
+    stacks, frames = members.stacks, binding.frames
+    if binding.gaps or any(stack.labels is None for stack in stacks.values()):
+        return False
+    return not frames or all(order is None for s in stacks for order in frames.orders(s))
+
+
 def _stand_in(stack: Stack) -> Any:
     """A value of a member's shape and type with nothing special about it."""
     dtype = complex if stack.is_complex else float
     is_list = isinstance(stack.members, list)
-    if is_list and len(stack.shape) == 2 and stack.shape[0] * stack.shape[1] > 1e4:
+    if (
+        is_list
+        and not stack.labels
+        and len(stack.shape) == 2
+        and stack.shape[0] * stack.shape[1] > 1e4
+    ):
         return sp.eye_array(*stack.shape, dtype=dtype, format="csr")  # It may not fit if dense.
-    return 2 + probe((1, *stack.shape), stack.is_complex)[0] / 4
+    return stack.labelled(2 + probe((1, *stack.shape), stack.is_complex)[0] / 4)

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from ..errors import ModelError
 from ..linalg.dense import Array
 from ..model.inputs import checked, checked_array
+from ..model.labels import Labels, as_frame, labels_of
 from ..model.statement import Statement, position
 from ..model.tree import Node, is_matrix
 from ..text import shape_text
@@ -27,6 +28,17 @@ class Stack:
     #: The shape of one member.
     shape: tuple[int, ...]
     is_complex: bool
+    #: The labels that all members have: () if they have none, and None if they differ.
+    labels: Labels | None = ()
+
+    def member(self, index: int) -> Any:
+        """One member. A row of a frame is a Series."""
+        is_row = self.labels and not isinstance(self.members, list)
+        return self.labelled(self.members[index]) if is_row else self.members[index]
+
+    def labelled(self, value: Any) -> Any:
+        """An array of a member's shape, with the members' labels."""
+        return as_frame(value, self.labels, "") if self.labels else value
 
     def take(self, part: slice) -> Stack:
         """Some of the members."""
@@ -54,7 +66,7 @@ class Members:
         return next((len(stack.members) for stack in self.stacks.values()), 0)
 
     def __getitem__(self, index: int) -> dict[Node, Any]:
-        return {symbol: stack.members[index] for symbol, stack in self.stacks.items()}
+        return {symbol: stack.member(index) for symbol, stack in self.stacks.items()}
 
     def take(self, part: slice) -> Members:
         """Some of the members."""
@@ -90,7 +102,7 @@ def split(statement: Statement, data: Any) -> tuple[dict[Any, Any], Members]:
         value = list(value) if isinstance(value, Iterator | range | ValuesView) else value
         value = _if_empty(statement, symbol, value)
         if _is_stack(statement, symbol, _shape(value), name):
-            stacks[symbol] = _stack(value, name)
+            stacks[symbol] = _labelled(_stack(value, name), value)
         else:
             shared[symbol] = value
     if len({len(stack.members) for stack in stacks.values()}) > 1:
@@ -161,6 +173,20 @@ def _stack(value: Any, name: str) -> Stack:
             if (array := np.asarray(members)).dtype.kind in "biufc":
                 return _stack(array, name)
     return Stack(members, shape, any(map(_is_complex, members)))
+
+
+def _labelled(stack: Stack, value: Any) -> Stack:
+    if axes := labels_of(value):
+        members = np.array(stack.members) if isinstance(stack.members, list) else stack.members
+        return replace(stack, members=members, labels=axes[1:]) if axes[1:] else stack
+    found = list(map(labels_of, stack.members)) if isinstance(stack.members, list) else []
+    if not any(found):
+        return stack
+    first = found[0] or ()
+    is_shared = all(
+        axes and all(a.equals(b) for a, b in zip(axes, first, strict=False)) for axes in found
+    )
+    return replace(stack, labels=first if is_shared else None)
 
 
 def _is_plain(value: Any) -> bool:

@@ -19,6 +19,7 @@ from ..tolerances import NEARLY_SYMMETRIC
 from .binding import Binding
 from .constraint import Constraint
 from .evaluation import Evaluator
+from .labels import Labels, entry_text
 from .lowering import lowered_constraint
 from .statement import Statement
 from .tree import Node, fold, is_matrix, is_symbol, symbols_in
@@ -76,7 +77,8 @@ def _fault(
                 blamed.append(symbol)
         if not (culprits := [symbol for symbol in blamed if symbol in lopsided]):
             names = " and ".join(dict.fromkeys(statement.printer.names[s] for s in blamed))
-            cause = f"its constant part is not: {_entries_text('', offset, flip)}. "
+            labels = binding.frames.of_parts().get(block.label) if binding.frames else None
+            cause = f"its constant part is not: {_entries_text('', offset, flip, labels)}. "
             cause += f"Check {names or 'the data'}, and write mirrored blocks as transposes."
     elif is_equation or not is_nearly_symmetric(offset, flip):
         return None
@@ -92,8 +94,9 @@ def _fault(
     if not cause:
         name = statement.printer.names[culprits[0]]
         M, star = _dense(binding.values[culprits[0]]), ".conj().T" if is_hermitian else ".T"
+        labels = binding.labels(culprits[0])
         cause = (
-            f"{name} is not: {_entries_text(name, M, flip)}. Correct {name}, or pass "
+            f"{name} is not: {_entries_text(name, M, flip, labels)}. Correct {name}, or pass "
             f"({name} + {name}{star}) / 2 in its place."
         )
     if is_equation:
@@ -138,7 +141,7 @@ def _worst_entry(M: Array, flip: Flip) -> tuple[int, int]:
     return divmod(int(np.argmax(np.abs(M - flip(M)))), len(M))
 
 
-def _entries_text(name: str, M: Array, flip: Flip) -> str:
+def _entries_text(name: str, M: Array, flip: Flip, labels: Labels | None) -> str:
     i, j = _worst_entry(M, flip)
-    entries = {f"{name or 'entry '}[{r}, {c}] is {M[r, c]:.9g}": None for r, c in [(i, j), (j, i)]}
-    return " and ".join(entries)
+    places = dict.fromkeys([(i, j), (j, i)])
+    return " and ".join(f"{name or 'entry '}{entry_text(p, labels)} is {M[p]:.9g}" for p in places)

@@ -8,9 +8,12 @@ from typing import Any
 import sympy
 
 from ..errors import ModelError
+from ..linalg.dense import Array
 from ..text import shape_text
 from .expression import Expression
-from .inputs import checked
+from .frames import Frames
+from .inputs import checked, checked_with_gaps
+from .labels import Labels, labels_of, permuted
 from .leaf import Shape, matrix_shape
 from .statement import Statement, position, symbol_of
 from .tree import Node, UniqueName, is_matrix
@@ -36,6 +39,10 @@ class Binding:
             for symbol, leaf in statement.leaves.items()
             if leaf.role == "constant"
         }
+        leaves = statement.leaves.items()
+        #: Where the operands that have missing entries have them. Their values are zero there.
+        self.gaps: dict[Node, Array] = {s: leaf.gaps for s, leaf in leaves if leaf.gaps is not None}
+        self._labels = {symbol: leaf.labels for symbol, leaf in leaves if leaf.labels}
         parameters, names, self._places = statement.parameters
         for key, value in (data or {}).items():
             self._bind(key, value, parameters, names)
@@ -53,6 +60,18 @@ class Binding:
             )
         for symbol, name in zip(parameters, names, strict=True):
             self._check_shape(symbol, name)
+        #: None for a model without labels.
+        self.frames = Frames(statement, self, self._labels) if self._labels else None
+        for symbol in self._labels:
+            if self.frames and symbol in self.values:
+                orders = self.frames.orders(symbol)
+                self.values[symbol] = permuted(self.values[symbol], orders)
+                if symbol in self.gaps:
+                    self.gaps[symbol] = permuted(self.gaps[symbol], orders)
+
+    def labels(self, symbol: Node) -> Labels:
+        """The labels of an operand's axes, in the order that its value has here."""
+        return self.frames.labels(symbol) if self.frames else ()
 
     def size(self, size: Any) -> int:
         """A size or an index, which may be symbolic, as a number."""
@@ -96,7 +115,15 @@ class Binding:
                 f"The data for {names[index]} is the expression {value}. Give the array itself, "
                 "or for a factored matrix mq.LowRank(left, right)."
             )
-        self.values[parameters[index]] = self._convert(value, f"The data for {names[index]}")
+        symbol, operand = parameters[index], f"The data for {names[index]}"
+        if labels := labels_of(value):
+            self._labels[symbol] = labels
+        if self._convert is not checked:
+            self.values[symbol] = self._convert(value, operand)
+            return
+        self.values[symbol], gaps = checked_with_gaps(value, operand)
+        if gaps is not None:
+            self.gaps[symbol] = gaps
 
     def _infer_sizes(self, bound: list[Node]) -> None:
         equations = [

@@ -17,9 +17,11 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from ..errors import ModelError
 from ..text import shape_text
 from .constraint import Constraint, Printable
-from .habits import SPELLINGS, let_pandas_defer, warn_of_star
-from .inputs import checked, not_finite
-from .leaf import Leaf, Leaves, Shape, matrix_shape
+from .habits import let_pandas_defer, paired_index_hint, spelling, warn_of_star
+from .inputs import checked, checked_with_gaps, not_finite
+from .labels import labels_of
+from .leaf import Leaf, Leaves, Origin, Shape, matrix_shape
+from .naming import origin_of
 from .printing import Printer
 from .tree import Node, fresh_symbol, is_matrix, make
 
@@ -172,10 +174,10 @@ class Expression(Printable):
         raise ModelError(f"{self} has no value yet, so it is neither true nor false. Use sol[X].")
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        if spelling := SPELLINGS.get(function.__name__):
+        if advice := spelling(function.__name__, self.shape, args[1:], kwargs):
             raise ModelError(
                 f"numpy's {function.__name__} takes arrays, and {self} has no value yet. "
-                f"Write {spelling}."
+                f"Write {advice}."
             )
         if not hasattr(function, "_implementation"):
             return NotImplemented
@@ -184,7 +186,8 @@ class Expression(Printable):
     if not TYPE_CHECKING:  # A type checker would take every attribute for granted.
 
         def __getattr__(self, name: str) -> NoReturn:
-            hint = f" Write {SPELLINGS[name]}." if name in SPELLINGS else ""
+            advice = spelling(name, vars(self).get("_shape", ()))
+            hint = f" Write {advice}." if advice else ""
             raise AttributeError(f"An expression has no attribute {name!r}.{hint}")
 
     def _starred(self, other: Any, product: Expression) -> Expression:
@@ -193,10 +196,10 @@ class Expression(Printable):
         return product
 
     def _and(self, other: Any, operator: str) -> tuple[Expression, Expression]:
-        return self, as_expression(other, f"the right operand of {operator}")
+        return self, _operand(other, "right", operator)
 
     def _after(self, other: Any, operator: str) -> tuple[Expression, Expression]:
-        return as_expression(other, f"the left operand of {operator}"), self
+        return _operand(other, "left", operator), self
 
     def _roots(self) -> list[Node]:
         return [self._node]
@@ -222,6 +225,11 @@ def _outranks(other: Any) -> bool:
     return isinstance(other, Printable) and not isinstance(other, Expression | Constraint)
 
 
+def _operand(value: Any, side: str, operator: str) -> Expression:
+    """A term of a sum may have missing entries, since a zero weight may yet be put on them."""
+    return as_expression(value, f"the {side} operand of {operator}", has_gaps=operator in "+-")
+
+
 def leaf_parts(leaf: Leaf) -> tuple[Node, Shape, Leaves]:
     """The arguments of the Expression that is this leaf under a new symbol."""
     let_pandas_defer()
@@ -235,7 +243,9 @@ def entry(matrix: Node, row: int, column: int) -> Node:
     return make(MatrixElement, matrix, sympy.Integer(row), sympy.Integer(column))
 
 
-def as_expression(value: Any, operand: str, name: str | None = None) -> Expression:
+def as_expression(
+    value: Any, operand: str, name: str | None = None, has_gaps: bool = False
+) -> Expression:
     """Whatever may stand in a model, as an Expression. `operand` is what errors call it."""
     if isinstance(value, Expression):
         return value
@@ -257,17 +267,17 @@ def as_expression(value: Any, operand: str, name: str | None = None) -> Expressi
         return Expression(value, shape, {})
     if _holds_symbols(value):
         return _symbolic_list(value, operand)
-    data = checked(value, operand)
+    data, gaps = checked_with_gaps(value, operand) if has_gaps else (checked(value, operand), None)
     if not data.shape and name is None:
         return Expression(_literal(value, data.item()), (), {})
-    origin = None
-    if isinstance(value, np.ndarray):
-        origin = (value.__array_interface__["data"][0], value.shape, value.strides)
+    origin, labels = Origin() if name else origin_of(value), labels_of(value)
     exact = None
     if isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object):
         is_small = data.size <= 1000 and isinstance(value, list | tuple | np.ndarray)
         exact = np.array(value, dtype=object).tolist() if is_small else None
-    leaf = Leaf("constant", data.shape, name, data, origin=origin, exact=exact)
+    leaf = Leaf(
+        "constant", data.shape, name, data, origin=origin, exact=exact, labels=labels, gaps=gaps
+    )
     return Expression(*leaf_parts(leaf))
 
 
@@ -331,6 +341,7 @@ def _refusal(left: Expression, operator: str, right: Expression, why: str) -> Mo
         for text, side in zip(texts, (left, right), strict=True)
     ]
     reason = why.format(left=sides[0], right=sides[1])
+    reason += paired_index_hint(left, right) if "{left}" in why else ""
     return ModelError(f"Cannot form {texts[0]} {operator} {texts[1]}: {reason}")
 
 

@@ -10,6 +10,7 @@ from ..errors import ModelError
 from ..text import shape_text
 from .constraint import Constraint
 from .expression import Expression, as_expression, differ
+from .habits import paired_index_hint
 from .tree import Node, make
 
 
@@ -19,7 +20,7 @@ def diag(matrix: Any) -> Expression:
     if len(E.shape) != 2:
         raise ModelError(
             f"diag extracts the diagonal of a matrix, but {E} is {shape_text(E.shape)}. "
-            "For a diagonal unknown, use Unknown((n, n), diagonal=True)."
+            "For a diagonal unknown, use Unknown((n, n), diagonal=True)." + paired_index_hint(E)
         )
     size = sympy.Min(*E.shape)
     shape = (int(size) if size.is_Integer else size,)
@@ -79,7 +80,10 @@ def symmetric(matrix: Any) -> Constraint:
 def _square(matrix: Any, function: str) -> Expression:
     E = as_expression(matrix, f"the argument of {function}")
     if len(E.shape) != 2 or differ(E.shape[:1], E.shape[1:]):
-        raise ModelError(f"{function} needs a square matrix, but {E} is {shape_text(E.shape)}.")
+        raise ModelError(
+            f"{function} needs a square matrix, but {E} is {shape_text(E.shape)}."
+            + paired_index_hint(E)
+        )
     return E
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Mapping, Sequence
 from functools import wraps
 from typing import Any
 
@@ -11,25 +12,40 @@ import scipy.sparse as sp
 import sympy
 
 from ..errors import MatrixEqWarning, warn
+from .leaf import Shape
 
-_BLOCK = "mq.block([[E, F]])"
-_RESHAPE = "an index, such as E[:, 0] or x[:, None], or mq.block"
-_INVERSE = "the equation multiplied through by E"
-_VALUE = "sol[X], after sol = mq.solve(...)"
+SUBMATRIX = (
+    "As in numpy, E[rows, columns] pairs its lists. A submatrix is E[np.ix_(rows, columns)]."
+)
 
-#: For a numpy function or an attribute of arrays, how the language says it.
-SPELLINGS = {
-    **dict.fromkeys(["dot", "vdot", "inner", "multi_dot", "einsum", "tensordot"], "A @ E"),
-    **dict.fromkeys(["block", "hstack", "vstack", "stack", "column_stack", "concatenate"], _BLOCK),
-    **dict.fromkeys(["reshape", "ravel", "flatten"], _RESHAPE),
-    **dict.fromkeys(["inv", "pinv", "I", "inverse"], _INVERSE),
-    **dict.fromkeys(["value", "allclose", "isclose", "array_equal", "toarray"], _VALUE),
+_ROWS_IN_TURN = "mq.block([E[i] for i in range(E.shape[0])])"
+_SIDE_BY_SIDE = "mq.block([E, F])"
+_STACKED = "mq.block([[E], [F]])"
+
+#: For a numpy function or an attribute of arrays, how the language says it. E is an expression.
+_SPELLINGS = {
+    **dict.fromkeys(["dot", "multi_dot"], "A @ E"),
+    **dict.fromkeys(["einsum", "tensordot"], "it with @, * and mq.trace, as in mq.trace(A @ E)"),
+    **dict.fromkeys(["inv", "pinv", "I", "inverse"], "the equation multiplied through by E"),
+    **dict.fromkeys(
+        ["value", "allclose", "isclose", "array_equal", "toarray"],
+        "sol[X], after sol = mq.solve(...)",
+    ),
     **dict.fromkeys(["diag", "diagonal"], "mq.diag(E)"),
-    "kron": "mq.block, or A @ X @ B for a Kronecker product that acts on vec(X)",
-    "outer": "x[:, None] @ v[None, :]",
+    **dict.fromkeys(["ravel", "flatten"], _ROWS_IN_TURN),
+    **dict.fromkeys(["hstack", "column_stack"], _SIDE_BY_SIDE),
+    "vstack": _STACKED,
+    "concatenate": f"{_STACKED}, or along axis 1 {_SIDE_BY_SIDE}",
+    "stack": f"{_STACKED} of vectors; an expression has at most two axes",
+    "block": "mq.block, with the same list",
+    "reshape": f"{_ROWS_IN_TURN} for a vector, and join slices of that with mq.block",
+    "inner": "A @ E.T",
+    "vdot": "mq.trace(A.conj().T @ E)",
+    "kron": "mq.block([[a * E for a in row] for row in A]) for kron(A, E), or "
+    "mq.block([[E[i, j] * A for j in range(n)] for i in range(m)]) for kron(E, A)",
+    "outer": "E[:, None] @ v[None, :]",
     "trace": "mq.trace(E)",
-    "sum": "np.ones(m) @ E @ np.ones(n)",
-    "norm": "mq.sum_squares(E), which is the squared Frobenius norm",
+    "sum": "np.ones(m) @ E @ np.ones(n); along axis 0 np.ones(m) @ E, along axis 1 E @ np.ones(n)",
     "solve": "mq.solve(A @ X == B)",
     "lstsq": "mq.lstsq(A @ X == B)",
     "transpose": "E.T",
@@ -39,6 +55,49 @@ SPELLINGS = {
     "real": "(E + E.conj()) / 2",
     "imag": "(E - E.conj()) / 2j",
 }
+
+#: Where a vector needs other words.
+_VECTOR_SPELLINGS = {
+    **dict.fromkeys(["ravel", "flatten"], "E, which is a vector already"),
+    "reshape": "E[:, None] for a column, or mq.block([[E[k : k + n]] for k in range(0, m * n, n)])",
+    "concatenate": _SIDE_BY_SIDE,
+    "column_stack": f"{_STACKED}.T",
+    "diag": "np.eye(n) * (E[:, None] @ np.ones((1, n)))",
+    "vdot": "A.conj() @ E",
+    "kron": "mq.block([a * E for a in A]) for kron(A, E), or "
+    "mq.block([E[i] * A for i in range(n)]) for kron(E, A)",
+    "sum": "np.ones(n) @ E",
+}
+
+_SQUARES = "mq.sum_squares(E), which is the square of this norm"
+
+#: By the number of axes and ``ord``: what to minimise or bound in a norm's place.
+_NORMS: dict[Any, str] = {
+    **dict.fromkeys([(0, None), (1, None), (1, 2), (2, None), (2, "fro")], _SQUARES),
+    (1, 1): "np.ones(n) @ U, for a new unknown vector U with -U <= E and E <= U, if E is real",
+    (1, np.inf): "t, for a new scalar unknown t with -t <= E and E <= t, if E is real",
+    (2, 2): "t, for a new scalar unknown t with "
+    "mq.block([[t * np.eye(m), E], [E.H, t * np.eye(n)]]) >> 0",
+    (2, "nuc"): "(mq.trace(U) + mq.trace(V)) / 2, for new square unknowns U and V with "
+    "mq.block([[U, E], [E.H, V]]) >> 0",
+}
+
+
+def spelling(
+    name: str, shape: Shape, args: Sequence[Any] = (), kwargs: Mapping[str, Any] | None = None
+) -> str | None:
+    """What to write for numpy's function or attribute `name`, with these further arguments."""
+    if name != "norm":
+        return (_VECTOR_SPELLINGS.get(name) if len(shape) == 1 else None) or _SPELLINGS.get(name)
+    given = dict(zip(["ord", "axis"], args, strict=False)) | dict(kwargs or {})
+    known = _NORMS.get((len(shape), given.get("ord"))) if given.get("axis") is None else None
+    return known or "the rest of the model, and add this norm in cvxpy, to problem.to_cvxpy()"
+
+
+def paired_index_hint(*expressions: Any) -> str:
+    """A sentence for an error about shapes, if a vector in it comes from E[rows, columns]."""
+    leaves = (leaf for E in expressions if len(E.shape) == 1 for leaf in E._leaves.values())
+    return f" {SUBMATRIX}" if any(leaf.picks and leaf.picks.is_paired for leaf in leaves) else ""
 
 
 def warn_of_star(operand: Any) -> None:
@@ -53,22 +112,36 @@ def warn_of_star(operand: Any) -> None:
 
 
 def let_pandas_defer() -> None:
-    """Make ``frame @ expression`` come to the expression, if the user has imported pandas.
+    """Make ``frame @ expression`` and ``frame.dot(expression)`` come to the expression.
 
-    pandas honours ``__pandas_priority__`` in every operator but this one, where it fails on
-    anything that is not an array. For all other operands its own method runs as before.
+    pandas honours ``__pandas_priority__`` in every operator but ``@``, which calls ``dot`` and
+    fails on anything that is not an array. For all other operands ``dot`` runs as before.
     """
     pandas = sys.modules.get("pandas")
+    if pandas is None and _PANDAS_WATCHER not in sys.meta_path:
+        sys.meta_path.insert(0, _PANDAS_WATCHER)
     for kind in filter(None, (getattr(pandas, name, None) for name in ("DataFrame", "Series"))):
-        if not hasattr(kind.__matmul__, "defers_to_matrixeq"):
-            kind.__matmul__ = _deferring(kind.__matmul__)
+        if not hasattr(kind.dot, "defers_to_matrixeq"):
+            kind.dot = _deferring(kind.dot)
 
 
-def _deferring(matmul: Any) -> Any:
-    @wraps(matmul)
+class _PandasWatcher:
+    """A finder that finds no module. It sees pandas being imported after an unknown was made."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> None:
+        # pandas imports many more of its modules once it has defined its frames.
+        if name.startswith("pandas."):
+            let_pandas_defer()
+
+
+_PANDAS_WATCHER = _PandasWatcher()
+
+
+def _deferring(dot: Any) -> Any:
+    @wraps(dot)
     def deferring(self: Any, other: Any) -> Any:
         is_ours = getattr(type(other), "_is_matrixeq_expression", False)
-        return NotImplemented if is_ours else matmul(self, other)
+        return other.__rmatmul__(self) if is_ours else dot(self, other)
 
     deferring.defers_to_matrixeq = True  # type: ignore[attr-defined]
     return deferring

@@ -20,6 +20,7 @@ from ..linalg.low_rank import LowRank
 from ..system.coefficient import Coefficient, LazySum
 from ..text import shape_text
 from .deferred import Deferred
+from .labels import Labels, entry_text, labels_of
 
 #: As data, a LowRank with more entries than this stays in its factors.
 _MOST_MULTIPLIED_OUT = 1e6
@@ -59,6 +60,24 @@ def checked(value: Any, operand: str) -> Any:
     return checked_array(value, operand)
 
 
+def checked_with_gaps(value: Any, operand: str) -> tuple[Any, Array | None]:
+    """As `checked`, but with zero for each NaN of a dense array, and a mask of where they were."""
+    try:
+        return checked(value, operand), None
+    except ModelError:
+        if labels := labels_of(value):
+            value = value.astype(object).where(value.notna(), np.nan)
+        elif not isinstance(value, np.ndarray | list | tuple):
+            raise
+        array = checked_array(value, operand, finite=False)
+        if not array.ndim:
+            raise
+    gaps = np.isnan(array)
+    array[gaps] = 0
+    _require_finite(array, operand, labels=labels)
+    return array, gaps
+
+
 def checked_factors(
     X: LowRank, operand: str, convert: Callable[[Any, str], Array] | None = None
 ) -> LowRank:
@@ -81,7 +100,7 @@ def checked_array(value: Any, operand: str, finite: bool = True) -> Array:
         with np.errstate(over="ignore"):
             array = np.array(array, dtype=_double(array.dtype), order="C")
         if finite:
-            _require_finite(array, operand)
+            _require_finite(array, operand, labels=labels_of(value))
     except MemoryError:
         raise MethodError(
             f"There is no memory for a dense copy of {operand}. Give it as a sparse matrix, as "
@@ -103,10 +122,12 @@ def _is_dask(value: Any) -> bool:
     return "dask" in sys.modules and type(value).__module__.startswith("dask")
 
 
-def _require_finite(array: Array, operand: str, offset: Sequence[int] = ()) -> None:
+def _require_finite(
+    array: Array, operand: str, offset: Sequence[int] = (), labels: Labels | None = None
+) -> None:
     if not (is_finite := np.isfinite(array)).all():
         position = np.unravel_index(np.argmin(is_finite), array.shape)
-        raise not_finite(operand, array[position], _shifted(position, offset))
+        raise not_finite(operand, array[position], _shifted(position, offset), labels)
 
 
 def _shifted(position: Any, offset: Sequence[int]) -> Any:
@@ -142,7 +163,9 @@ def _numeric(value: Any, operand: str, offset: Sequence[int] = ()) -> Array:
         return array
     # One piece of text in a list makes numpy turn every entry to text, which would hide it.
     is_text = array.dtype.kind in "SU" and isinstance(value, list | tuple)
-    return _from_objects(np.array(value, dtype=object) if is_text else array, operand)
+    return _from_objects(
+        np.array(value, dtype=object) if is_text else array, operand, labels_of(value)
+    )
 
 
 def _first_masked(value: Any, depth: int = 0) -> tuple[int, ...] | None:
@@ -168,7 +191,7 @@ def _double(dtype: np.dtype[Any]) -> type:
     return complex if dtype.kind == "c" else float
 
 
-def _from_objects(array: Array, operand: str) -> Array:
+def _from_objects(array: Array, operand: str, labels: Labels | None) -> Array:
     if array.dtype == object and _PLAIN.issuperset(map(type, array.flat)):
         with suppress(OverflowError):
             return array.astype(float)
@@ -178,14 +201,14 @@ def _from_objects(array: Array, operand: str) -> Array:
             isinstance(entry, sympy.Expr) and entry.is_number
         )
         if array.ndim and (entry is None or type(entry).__name__ == "NAType"):
-            raise not_finite(operand, "a missing entry", position)
+            raise not_finite(operand, "a missing entry", position, labels)
         if not is_number or isinstance(entry, np.timedelta64):
             found = repr(str(entry)) if isinstance(entry, str) else type(entry).__name__
             remedy = "leave it out" if array.ndim else "give an array"
             if hasattr(entry, "_leaves"):
                 remedy = "use @ and mq.block, not numpy's functions, on expressions"
             raise ModelError(
-                f"{operand} holds {found}{_at(position)}, which is not a number. "
+                f"{operand} holds {found}{_at(position, labels)}, which is not a number. "
                 f"Convert it to numbers, or {remedy}."
             )
         try:
@@ -245,14 +268,16 @@ class _DoubleOperator(LinearOperator):
         return _DoubleOperator(self._operator.H, self.dtype.kind == "c")
 
 
-def not_finite(operand: str, entry: object, position: Any) -> ModelError:
+def not_finite(
+    operand: str, entry: object, position: Any, labels: Labels | None = None
+) -> ModelError:
     """The error for NaN or infinity in the data."""
     found = "NaN" if entry != entry else entry
     return ModelError(
-        f"{operand} has {found}{_at(position)}, but all data must be finite. Replace it; to "
-        "leave a missing entry out of a fit, put 0 there and give it the weight zero: W * (X - G)."
+        f"{operand} has {found}{_at(position, labels)}, but all data must be finite. Replace it; "
+        "to leave a missing entry out of a fit, give it the weight zero: W * (X - G)."
     )
 
 
-def _at(position: Any) -> str:
-    return f" at [{', '.join(map(str, position))}]" if len(position) else ""
+def _at(position: Any, labels: Labels | None = None) -> str:
+    return f" at {entry_text(position, labels)}" if len(position) else ""

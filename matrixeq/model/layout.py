@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..system.space import Space
 from ..text import shape_text
 from .binding import Binding
 from .inputs import checked_array, checked_factors
+from .labels import MIRRORED, candidate_orders, labels_of, permuted
 from .leaf import matrix_shape
 from .statement import Statement, position
 
@@ -28,6 +29,16 @@ class Layout:
         self.names = statement.names
         self.leaves = [statement.leaves[symbol] for symbol in self._symbols]
         self.shapes = [binding.shape(symbol) for symbol in self._symbols]
+        self.labels = [binding.labels(symbol) for symbol in self._symbols]
+
+    def notes(self, spaces: Sequence[Space]) -> list[str]:
+        """Where the data made an unknown real, although its declaration suggests a complex one."""
+        return [
+            f"{space.name} is taken as real, since all the data is. "
+            "For a complex Hermitian matrix, give it complex=True."
+            for leaf, space in zip(self.leaves, spaces, strict=False)
+            if "hermitian" in leaf.flags and leaf.is_complex is None and not space.is_complex
+        ]
 
     @property
     def dense_bytes(self) -> int:
@@ -79,6 +90,11 @@ class Layout:
                     f"{name} in {argument} is {shape_text(array.shape)}, but the unknown is "
                     f"{shape_text(shape)}. Reshape or transpose it."
                 )
+            if (given := labels_of(value)) and shape:
+                leaf, who = self.leaves[index], f"{name} in {argument}"
+                is_mirrored = bool(leaf.flags & MIRRORED)
+                orders = candidate_orders(given, self.labels[index], leaf.labels, is_mirrored, who)
+                array = permuted(array, orders)
             point[index] = (
                 array if isinstance(array, LowRank) else array.reshape(matrix_shape(shape))
             )

@@ -2,15 +2,36 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
+from ..linalg.dense import Array
+from .labels import Labels
 from .tree import Node
 
 #: numpy's shape: (), (n,) or (m, n). Sizes from plain sympy may be symbolic.
 Shape = tuple[Any, ...]
+
+
+class Origin(NamedTuple):
+    """How the user wrote an unnamed constant."""
+
+    variable: str | None = None
+    #: Where the array lay: its address, shape and strides.
+    memory: tuple[Any, ...] = (None, (), ())
+    #: Whether it was written as the transpose of that array.
+    is_transpose: bool = False
+
+
+class Picks(NamedTuple):
+    """What the rows of the identity that stand for an index pick out."""
+
+    positions: Array
+    #: Whether they are paired with other positions, as in ``E[rows, columns]``.
+    is_paired: bool = False
+    #: For a mask with labels: its name, and which of its axes this is.
+    mask: tuple[str, str] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +46,16 @@ class Leaf:
     flags: frozenset[str] = field(default_factory=frozenset)
     #: For an unknown: None to follow the data.
     is_complex: bool | None = None
-    #: For an unnamed constant: where the user's array lay, so that A.T prints as A.T.
-    origin: tuple[Any, ...] | None = None
+    origin: Origin = Origin()
     #: For a constant that was given as fractions or sympy numbers: those, for exact arithmetic.
     exact: Any = None
     #: For an unknown: the user's own object, which keys the dictionaries that they are given.
     handle: Any = None
+    #: Those of a frame, or those that an unknown declares.
+    labels: Labels | None = None
+    #: For a constant with missing entries: where they are. Its value is zero there.
+    gaps: Array | None = None
+    picks: Picks | None = None
 
 
 Leaves = Mapping[Node, Leaf]
@@ -40,54 +65,3 @@ def matrix_shape(shape: Shape) -> tuple[Any, Any]:
     """The shape as a matrix: a vector is a column, and a scalar is 1×1."""
     rows, columns = (*shape, 1, 1)[:2]
     return rows, columns
-
-
-class Names:
-    """Names for printing. The unnamed get letters in reading order: A, B, C and X, Y, Z."""
-
-    def __init__(self, symbols: Sequence[Node], leaves: Leaves) -> None:
-        self._names: dict[Node, tuple[str, bool]] = {}
-        unnamed = []
-        for symbol in symbols:
-            name = leaves[symbol].name if symbol in leaves else symbol.name
-            if name is None:
-                unnamed.append(symbol)
-            else:
-                self._names[symbol] = name, False
-        taken = {name for name, _ in self._names.values()}
-        letters = {True: _letters("XYZ", taken), False: _letters("ABCDEFGKLMNPQRS", taken)}
-        seen: dict[Any, Node] = {}
-        for symbol in unnamed:
-            leaf = leaves[symbol]
-            twin = _twin(leaf, seen, leaves)
-            if twin:
-                self._names[symbol] = self._names[twin[0]][0], twin[1]
-            else:
-                self._names[symbol] = next(letters[leaf.role == "unknown"]), False
-                seen[leaf.origin] = symbol
-
-    def __getitem__(self, symbol: Node) -> str:
-        return self._names[symbol][0]
-
-    def is_transpose(self, symbol: Node) -> bool:
-        """Whether the symbol is the transpose of the one whose name it shares."""
-        return self._names[symbol][1]
-
-
-def _letters(alphabet: str, taken: set[str]) -> Any:
-    numbered = (f"{letter}{k}" for k in itertools.count(2) for letter in alphabet)
-    return (name for name in itertools.chain(alphabet, numbered) if name not in taken)
-
-
-def _twin(leaf: Leaf, seen: dict[Any, Node], leaves: Leaves) -> tuple[Node, bool] | None:
-    """An earlier constant that was the same array or its transpose, and which of the two."""
-    if leaf.origin is None:
-        return None
-    address, shape, strides = leaf.origin
-    for origin, transposed in [(leaf.origin, False), ((address, shape[::-1], strides[::-1]), True)]:
-        if origin in seen:
-            earlier = leaves[seen[origin]].value
-            # An address alone proves nothing: a temporary array's is soon used again.
-            if ((earlier.T if transposed else earlier) == leaf.value).all():
-                return seen[origin], transposed
-    return None

@@ -9,7 +9,8 @@ import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from ..text import number_text
-from .leaf import Leaves, Names
+from .leaf import Leaves
+from .naming import Names
 from .tree import Node, fold, is_matrix, is_symbol, symbols_in
 
 _SUM, _PRODUCT, _ATOM = range(3)

@@ -10,6 +10,7 @@ import sympy
 from ..errors import ModelError
 from ..text import shape_text
 from .expression import Expression, as_expression, leaf_parts
+from .labels import MIRRORED, checked_labels
 from .leaf import Leaf, Shape
 
 
@@ -29,6 +30,8 @@ class Unknown(Expression):
         By default the unknown is complex exactly when some data is.
     low_rank : bool
         Return the value as a `LowRank`.
+    labels : index or list, or a pair (rows, columns) of them, optional
+        Frames that meet the unknown are aligned to these labels, and `Solution.frame` has them.
     """
 
     def __init__(
@@ -43,6 +46,7 @@ class Unknown(Expression):
         psd: bool = False,
         complex: bool | None = None,
         low_rank: bool = False,
+        labels: Any = None,
     ) -> None:
         who = f"Unknown {name}" if _checked_name(name) else "An Unknown"
         sizes = _checked_shape(shape, who)
@@ -63,8 +67,16 @@ class Unknown(Expression):
             raise ModelError(f"{who} is {shape_text(sizes)}; low_rank needs a shape (m, n).")
         flags += ["low_rank"] if low_rank else []
         is_complex = None if complex is None else bool(complex)
+        if labels is not None:
+            labels = checked_labels(labels, sizes, not MIRRORED.isdisjoint(flags), who)
         leaf = Leaf(
-            "unknown", sizes, name, flags=frozenset(flags), is_complex=is_complex, handle=self
+            "unknown",
+            sizes,
+            name,
+            flags=frozenset(flags),
+            is_complex=is_complex,
+            handle=self,
+            labels=labels,
         )
         super().__init__(*leaf_parts(leaf))
 
@@ -89,7 +101,7 @@ def constant(value: Any, name: str | None = None) -> Expression:
         raise ModelError(f"{who} is {value}, which holds an unknown. Use it without mq.constant.")
     if name and isinstance(value, sympy.MatrixBase) and not value.free_symbols:
         value = value.tolist()
-    return as_expression(value, who, name)
+    return as_expression(value, who, name, has_gaps=True)
 
 
 def _checked_name(name: Any) -> str | None:

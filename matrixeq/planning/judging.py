@@ -16,7 +16,7 @@ from ..system.system import System
 from ..tolerances import MAX_EXCUSED_RESIDUAL
 from ..verify.certificate import Certificate
 from ..verify.certify import certify
-from ..verify.explanation import explained
+from ..verify.explanation import EntryNames, explained
 from ..verify.strictness import with_strictness
 from .attempt import Controls
 from .execution import execute
@@ -26,12 +26,16 @@ from .rank import is_only_solution
 
 
 def judge(
-    system: System, point: Point, settings: Settings, optimum: Answer | None = None
+    system: System,
+    point: Point,
+    settings: Settings,
+    optimum: Answer | None = None,
+    entries: EntryNames | None = None,
 ) -> Certificate:
     """Certify anyone's answer, and say what it violates and how far it is from the best."""
     require_checkable(system, point, settings.memory_limit)
     certificate, optimum = _verdict(system, point, settings, optimum)
-    certificate = explained(certificate, system, point)
+    certificate = explained(certificate, system, point, entries or {})
     if not system.has_objective:
         return with_strictness(certificate, system, point)
     with np.errstate(all="ignore"):

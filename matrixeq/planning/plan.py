@@ -82,6 +82,10 @@ class Plan:
         """That method's route."""
         return self.candidates[0].route
 
+    def noting(self, notes: Sequence[str]) -> Plan:
+        """The plan, with remarks on how the model was read."""
+        return replace(self, _subject="\nNote: ".join([self._subject, *notes]))
+
     def __repr__(self) -> str:
         rows = [["  method", "route", "time", "memory", ""]]
         for c in self.candidates:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,14 +13,19 @@ from ..system.affine import Point
 from ..system.system import System
 from .certificate import Certificate
 
+#: For each unknown and constraint that has labels, what it calls the entry at a position.
+EntryNames = Mapping[str, Callable[[Sequence[int]], str]]
 
-def explained(certificate: Certificate, system: System, point: Point) -> Certificate:
+
+def explained(
+    certificate: Certificate, system: System, point: Point, entries: EntryNames
+) -> Certificate:
     """The same verdicts, with a `violation` and a `detail` on each structure and constraint."""
     if not all(isinstance(X, np.ndarray) and np.isfinite(X).all() for X in point):
         return certificate
     found: dict[str, list[tuple[float, str]]] = {}
     with np.errstate(all="ignore"):
-        for name, violation, detail in _violations(system, point):
+        for name, violation, detail in _violations(system, point, entries):
             found.setdefault(name, []).append((violation, detail))
     checks = []
     for check in certificate.checks:
@@ -31,37 +36,47 @@ def explained(certificate: Certificate, system: System, point: Point) -> Certifi
     return replace(certificate, checks=tuple(checks))
 
 
-def _violations(system: System, point: Point) -> Iterator[tuple[str, float, str]]:
+def _violations(
+    system: System, point: Point, entries: EntryNames
+) -> Iterator[tuple[str, float, str]]:
+    def at(part: str) -> Callable[[Array], str]:
+        return lambda D: entries.get(part, str)(_largest(D))
+
     for space, X in zip(system.spaces, point, strict=True):
         name = f"{space.name} being {space.structure or 'real'}"
-        yield name, *_difference("its distance from such a matrix is", X - space.project(X))
+        yield (
+            name,
+            *_difference(
+                "its distance from such a matrix is", X - space.project(X), at(space.name)
+            ),
+        )
         if space.psd:
             yield f"{space.name} being semidefinite", *_deficit(X)
     stated = system.reduction.stated if system.reduction else system
     for block in (stated or system).equations:
-        size, detail = _difference("the sides differ by", block.value(point))
+        size, detail = _difference("the sides differ by", block.value(point), at(block.label))
         # A reduced equation has the norm of the stated one, but not its entries.
         yield block.label, size, detail if stated else f"the sides differ by {size:.3g} in norm"
     for block in system.inequalities:
-        yield block.label, *_shortfall(block.value(point).real)
+        yield block.label, *_shortfall(block.value(point).real, at(block.label))
     for block in system.cones:
         yield block.label, *_deficit(block.value(point))
 
 
-def _difference(subject: str, D: Array) -> tuple[float, str]:
+def _difference(subject: str, D: Array, at: Callable[[Array], str]) -> tuple[float, str]:
     size = norm(D)
     if D.size <= 1:
         return size, f"{subject} {size:.3g}"
-    return size, f"{subject} {size:.3g} in norm, and {np.abs(D).max():.3g} at {_largest(D)}"
+    return size, f"{subject} {size:.3g} in norm, and {np.abs(D).max():.3g} at {at(D)}"
 
 
-def _shortfall(slack: Array) -> tuple[float, str]:
+def _shortfall(slack: Array, at: Callable[[Array], str]) -> tuple[float, str]:
     broken = np.minimum(slack, 0)
     worst = float(np.abs(broken).max(initial=0.0))
     if slack.size <= 1:
         return worst, f"it is broken by {worst:.3g}"
     count = f"{np.count_nonzero(broken)} of {slack.size} entries"
-    return worst, f"it is broken in {count}, by {worst:.3g} at {_largest(broken)}"
+    return worst, f"it is broken in {count}, by {worst:.3g} at {at(broken)}"
 
 
 def _deficit(M: Array) -> tuple[float, str]:
@@ -69,6 +84,6 @@ def _deficit(M: Array) -> tuple[float, str]:
     return max(0.0, -least), f"the least eigenvalue is {least:.3g}"
 
 
-def _largest(D: Array) -> str:
-    row, column = np.unravel_index(np.argmax(np.abs(D)), D.shape)
-    return f"[{row}]" if D.shape[1] == 1 else f"[{row}, {column}]"
+def _largest(D: Array) -> list[int]:
+    row, column = divmod(int(np.argmax(np.abs(D))), D.shape[1])
+    return [row] if D.shape[1] == 1 else [row, column]

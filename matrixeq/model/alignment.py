@@ -1,0 +1,323 @@
+"""Labels along axes that meet: frames are put in an unknown's order, and the rest must agree.
+
+Labels are compared as integer codes, in which -1 is a position without a label.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import MatrixEqWarning, ModelError, warn
+from ..linalg.dense import Array
+from .axes import Axis, Track
+from .labels import is_default, keys, listed, taken
+
+
+class _View(NamedTuple):
+    """The labels that a track shows, and the axis that they come from."""
+
+    codes: Array
+    track: Track
+    source: Axis
+
+
+class Alignment:
+    """Sets the `order` of frames' axes, or raises. `axes` are in reading order."""
+
+    def __init__(self, axes: Sequence[Axis], groups: Sequence[Sequence[Track]]) -> None:
+        self._rank = {axis: rank for rank, axis in enumerate(axes)}
+        self._groups = groups
+        self._groups_of: dict[Axis, list[int]] = defaultdict(list)
+        for number, group in enumerate(groups):
+            for track in group:
+                self._groups_of[track.axis].append(number)
+        self._vocabulary: dict[Hashable, int] = {}
+        self._own: dict[Axis, Array] = {}
+        #: What ``labels=`` fixes of each axis, and whose labels those are.
+        self._fixed: dict[Axis, tuple[Array, Axis]] = {}
+        #: The labels that an unknown takes from the frames that it meets, by their source's codes.
+        self._inferred: dict[Axis, dict[bytes, tuple[Array, Axis]]] = defaultdict(dict)
+        self._declared = [axis for axis in axes if axis.role == "declared"]
+        self._fixed = {axis: (self._codes(axis), axis) for axis in self._declared}
+        if self._declared:
+            self._spread(self._fix)
+            self._spread(lambda group: self._fix(group) or self._reconcile(group))
+        self._spread(self._infer)
+        self._check()
+
+    def labels(self, tracks: Sequence[Track]) -> Any:
+        """The labels along a side, or None. A default index serves only for want of another."""
+        views = [view for view in self._views(tracks) if (view.codes >= 0).all()]
+        if not views:
+            return None
+        codes, _, source = min(views, key=lambda v: (v.source.role == "frame", _is_default(v)))
+        if source.order is None and np.array_equal(codes, self._codes(source)):
+            return source.labels
+        if not np.isin(codes, self._codes(source)).all():
+            return self._decoded(codes)
+        places = _places(codes, self._codes(source))
+        return taken(source.labels, places if source.order is None else source.order[places])
+
+    def _codes(self, axis: Axis) -> Array:
+        if axis not in self._own:
+            known = self._vocabulary
+            codes = [known.setdefault(key, len(known)) for key in keys(axis.labels)]
+            self._own[axis] = np.array(codes, dtype=int)
+        return self._own[axis] if axis.order is None else self._own[axis][axis.order]
+
+    def _decoded(self, codes: Array) -> tuple[Any, ...]:
+        labels = list(self._vocabulary)
+        return tuple(labels[code] for code in codes if code >= 0)
+
+    def _spread(self, step: Callable[[Sequence[Track]], list[Axis]]) -> None:
+        """Apply `step` to each group, and again wherever it changes an axis."""
+        waiting = dict.fromkeys(reversed(range(len(self._groups))))
+        while waiting:
+            group = [t for t in self._groups[waiting.popitem()[0]] if not t.is_scattered]
+            for axis in step(group):
+                waiting.update(dict.fromkeys(self._groups_of[axis]))
+
+    def _fix(self, group: Sequence[Track]) -> list[Axis]:
+        """Pass declared labels on to the other axes of a group."""
+        fixed = [(track, *self._fixed[track.axis]) for track in group if track.axis in self._fixed]
+        views = _merged([_View(track.read(codes), track, by) for track, codes, by in fixed])
+        changed = []
+        for track in group if views else ():
+            if track.axis.role == "unknown":
+                offers = [view for view in views if track.ties(view.track)]
+            elif track.axis.role == "frame":
+                own = track.read(self._codes(track.axis))
+                offers = [view for view in views if _is_equal(own, view.codes)]
+                offers += [view for view in views if _is_permutation(own, view.codes, unique=True)]
+            else:
+                continue
+            if offers and self._impose(track, offers[0]):
+                changed.append(track.axis)
+        return changed
+
+    def _reconcile(self, group: Sequence[Track]) -> list[Axis]:
+        """Put frames that disagree away from any unknown, as rows of A and b do, in its order."""
+        frames = [] if _agrees(group) else [t for t in group if t.axis.role == "frame"]
+        for first, second in combinations(_distinct(self._views(frames)), 2):
+            if first.track.is_full and _is_permutation(first.codes, second.codes, unique=True):
+                for axis in self._declared:
+                    codes = self._codes(axis)[np.isin(self._codes(axis), first.codes)]
+                    if len(codes) == len(first.codes):
+                        view = _View(codes, first.track, axis)
+                        return [first.track.axis] if self._impose(first.track, view) else []
+        return []
+
+    def _impose(self, track: Track, view: _View) -> bool:
+        """Fix more of an axis's labels, unless that goes against those fixed already."""
+        axis = track.axis
+        old = self._fixed[axis][0] if axis in self._fixed else np.full(axis.size, -1)
+        new = _written(old, track, view.codes)
+        if np.array_equal(old, new) or not _is_equal(old, new):
+            return False
+        self._fixed[axis] = new, view.source
+        if axis.role == "frame" and not _is_equal(own := self._codes(axis), new):
+            moved = np.flatnonzero((new >= 0) & (new != own))
+            order = np.arange(axis.size) if axis.order is None else axis.order
+            order[moved] = order[moved[_places(new[moved], own[moved])]]
+            axis.order = order
+        return True
+
+    def _infer(self, group: Sequence[Track]) -> list[Axis]:
+        """Give the unknowns without ``labels=`` those of the frames that they meet."""
+        unknowns = [track for track in group if track.axis.role == "unknown"]
+        changed = []
+        for view in _distinct(self._views(group)) if unknowns else ():
+            key = self._codes(view.source).tobytes()
+            for track in unknowns:
+                known, is_frame = self._inferred[track.axis], view.track.axis.role == "frame"
+                if key not in known and (is_frame or track.ties(view.track)):
+                    codes = _written(np.full(track.axis.size, -1), track, view.codes)
+                    if (codes >= 0).any():
+                        known[key] = codes, view.source
+                        changed.append(track.axis)
+        return changed
+
+    def _labellings(self, axis: Axis) -> list[tuple[Array, Axis]]:
+        if axis.role != "unknown":
+            return [(self._codes(axis), axis)]
+        return [*filter(None, [self._fixed.get(axis)]), *self._inferred[axis].values()]
+
+    def _views(self, tracks: Sequence[Track]) -> list[_View]:
+        views = [
+            _View(track.read(codes), track, source)
+            for track in tracks
+            if not track.is_scattered
+            for codes, source in self._labellings(track.axis)
+        ]
+        return _merged(views)
+
+    def _check(self) -> None:
+        for axis in self._rank:
+            cuts = (cut[cut >= 0] for cut in axis.cuts)
+            if axis.order is not None and any(set(axis.order[cut]) != set(cut) for cut in cuts):
+                source, order = self._fixed[axis][1], listed(taken(axis.labels, axis.order))
+                raise ModelError(
+                    f"{axis.name} is indexed by position, but its {axis.word} are in another order "
+                    f"than {source}. Say which order is meant: index "
+                    f"{axis.name}.reindex({axis.attribute}={order})."
+                )
+        conflicts = [
+            pair for group in self._groups if not _agrees(group) for pair in self._conflicts(group)
+        ]
+        if conflicts:
+            raise self._disorder([self._blamed(*pair) for pair in conflicts])
+
+    def _conflicts(self, group: Sequence[Track]) -> Iterator[tuple[_View, _View]]:
+        views = self._views(group)
+
+        def agrees(view: _View, other: _View) -> bool:
+            """With any track of the other's axis: x + x[::-1] has two orders."""
+            siblings = (v for v in views if v.track.axis is other.track.axis)
+            siblings = (v for v in siblings if v.source is other.source)
+            return any(_is_equal(v.codes, view.codes) for v in siblings)
+
+        for first, second in combinations(_distinct(views), 2):
+            has_frame = "frame" in (first.track.axis.role, second.track.axis.role)
+            is_meant = not (has_frame or first.track.ties(second.track))
+            if is_meant or agrees(first, second) or agrees(second, first):
+                continue
+            if _is_permutation(first.codes, second.codes):
+                yield first, second
+            elif has_frame and not (_is_default(first) or _is_default(second)):
+                self._check_overlap(first, second)
+        # The same index into axes that are in different orders picks different labels.
+        alike: dict[Any, dict[Axis, Track]] = defaultdict(dict)
+        for track in (track for track in group if track.is_cut):
+            alike[track.axis.size, track.positions.tobytes()][track.axis] = track
+        for tracks in (tracks for tracks in alike.values() if len(tracks) > 1):
+            wholes = self._views([axis.whole for axis in tracks])
+            for first, second in combinations(_distinct(wholes), 2):
+                picked = [tracks[view.track.axis].read(view.codes) for view in (first, second)]
+                if _is_permutation(first.codes, second.codes) and not _is_equal(*picked):
+                    yield first, second
+
+    def _check_overlap(self, first: _View, second: _View) -> None:
+        """Labels that are partly shared. A shift, as between lagged series, is by position."""
+        if first.track.axis.role == "frame":
+            first, second = second, first
+        ours, theirs = first.codes[first.codes >= 0], second.codes[second.codes >= 0]
+        is_shared, is_known = np.isin(ours, theirs), np.isin(theirs, ours)
+        facts = f"{first.source}, {self._text(ours)}, meet {second.source}, {self._text(theirs)}"
+        remedy = f"To pair them by position, give {second.source.name}.to_numpy()."
+        if first.track.axis.role == "declared" and is_shared.any():
+            raise ModelError(
+                f"Cannot align {second.source.name}: {facts}, which are only partly the same. "
+                f"Use {second.source.name}.reindex({second.source.attribute}={self._text(ours)}), "
+                f"and fill its gaps or give them the weight zero. {remedy}"
+            )
+        if is_shared.sum() == is_known.sum() and (ours[is_shared] != theirs[is_known]).any():
+            message = f"Paired by position: {facts}, which share some labels in another order."
+            warn(MatrixEqWarning(f"{message} Use reindex to align them. {remedy}"))
+
+    def _blamed(self, first: _View, second: _View) -> tuple[_View, _View]:
+        """The view to keep, and the one to reindex."""
+        is_plain = all(np.array_equal(v.codes, self._codes(v.source)) for v in (first, second))
+
+        def blame(view: _View) -> tuple[bool, bool, int]:
+            is_here = not is_plain and view.track.axis.role == "frame" and not view.track.is_cut
+            return view.source.role == "frame", is_here, self._rank[view.source]
+
+        return (first, second) if blame(first) <= blame(second) else (second, first)
+
+    def _disorder(self, conflicts: list[tuple[_View, _View]]) -> ModelError:
+        conflicts.sort(key=lambda pair: [self._rank[view.source] for view in pair])
+        kept, moved = conflicts[0]
+        name, codes = moved.source.name, moved.codes[moved.codes >= 0]
+        facts = (
+            f"The same labels meet in different orders: {kept.source} are {self._text(kept.codes)} "
+            f"and {moved.source} are {self._text(moved.codes)}."
+        )
+        if moved.source.role != "frame":
+            return ModelError(f"{facts} Give the unknowns their labels in one order.")
+        by_position = f"To pair them by position, give {name}.to_numpy()."
+        if len(np.unique(codes)) < len(codes):
+            return ModelError(
+                f"{facts} Labels that repeat cannot be aligned: make them unique and reindex, or "
+                f"sort both with sort_index(). {by_position}"
+            )
+        targets: dict[str, str] = {}
+        for kept, other in conflicts:
+            if other.source.name == name:
+                source, target = kept.source, self._text(kept.codes)
+                if source.role == "frame" and source.order is None and source.name.isidentifier():
+                    is_whole = np.array_equal(kept.codes, self._codes(source))
+                    target = f"{source.name}.{source.attribute}" if is_whole else target
+                targets.setdefault(other.source.attribute, target)
+        arguments = ", ".join(f"{key}={targets[key]}" for key in sorted(targets, reverse=True))
+        part = " on the part that you take, in pandas" * moved.track.is_cut
+        declare = "" if self._declared else ", or give the unknown labels= to have frames aligned"
+        return ModelError(f"{facts} Use {name}.reindex({arguments}){part}{declare}. {by_position}")
+
+    def _text(self, codes: Array) -> str:
+        return listed(self._decoded(codes))
+
+
+def _agrees(group: Sequence[Track]) -> bool:
+    """Whether the group is frames with one index. The long index of a tall fit needs no codes."""
+    return all(
+        track.axis.role == "frame"
+        and track is track.axis.whole
+        and track.axis.order is None
+        and (track is group[0] or track.axis.labels.equals(group[0].axis.labels))
+        for track in group
+    )
+
+
+def _merged(views: list[_View]) -> list[_View]:
+    """The views, with those of a block matrix's bands joined end to end."""
+    merged: list[_View] = []
+    for view in views:
+        for k, other in enumerate(merged if (view.codes < 0).any() else ()):
+            is_alike = (view.track.axis.role == "frame") == (other.track.axis.role == "frame")
+            if is_alike and not ((view.codes >= 0) & (other.codes >= 0)).any():
+                merged[k] = other._replace(codes=np.maximum(view.codes, other.codes))
+                break
+        else:
+            merged.append(view)
+    return merged
+
+
+def _distinct(views: list[_View]) -> list[_View]:
+    """One view of each order, for frames and for unknowns."""
+    found: dict[Any, _View] = {}
+    for view in views:
+        found.setdefault((view.track.axis.role, view.codes.tobytes()), view)
+    return list(found.values())
+
+
+def _written(codes: Array, track: Track, along: Array) -> Array:
+    """An axis's codes, with those `along` a side written where its track says."""
+    codes, is_known = codes.copy(), (track.positions >= 0) & (along >= 0)
+    codes[track.positions[is_known]] = along[is_known]
+    return codes
+
+
+def _is_equal(first: Array, second: Array) -> bool:
+    return bool(((first == second) | (first < 0) | (second < 0)).all())
+
+
+def _is_permutation(first: Array, second: Array, unique: bool = False) -> bool:
+    """Whether the positions that both label have the same labels, in another order."""
+    is_known = (first >= 0) & (second >= 0)
+    ours, theirs = np.sort(first[is_known]), np.sort(second[is_known])
+    is_same = np.array_equal(ours, theirs) and not _is_equal(first, second)
+    return is_same and not (unique and (ours[1:] == ours[:-1]).any())
+
+
+def _places(codes: Array, among: Array) -> Array:
+    order = np.argsort(among)
+    return order[np.searchsorted(among, codes, sorter=order)]
+
+
+def _is_default(view: _View) -> bool:
+    return view.source.role == "frame" and is_default(view.source.labels)

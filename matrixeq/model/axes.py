@@ -1,0 +1,70 @@
+"""An operand's axis, and where it runs along the side of an expression."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from ..linalg.dense import Array
+
+
+@dataclass(eq=False)
+class Axis:
+    """One axis of a frame, of an unknown with ``labels=``, or of an unknown without."""
+
+    role: Literal["frame", "declared", "unknown"]
+    #: The operand's name, and ``"rows"``, ``"columns"`` or ``"entries"``.
+    name: str
+    word: str
+    size: int
+    labels: Any = None
+    #: For a frame: the order that alignment gives it, and the positions that are indexed alone.
+    order: Array | None = None
+    cuts: list[Array] = field(default_factory=list)
+
+    @cached_property
+    def whole(self) -> Track:
+        """The axis as it is."""
+        return Track(self, np.arange(self.size))
+
+    @property
+    def attribute(self) -> str:
+        """What pandas calls the axis."""
+        return "columns" if self.word == "columns" else "index"
+
+    def __str__(self) -> str:
+        return f"the {self.word} of {self.name}"
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """For each position along one side of an expression, the position on an axis, or -1."""
+
+    axis: Axis
+    positions: Array
+    is_cut: bool = False
+    #: A single entry belongs to a row and to a column, and has the label of neither.
+    is_scattered: bool = False
+
+    @property
+    def is_full(self) -> bool:
+        """Whether it labels every position of the side."""
+        return not self.is_scattered and bool((self.positions >= 0).all())
+
+    def cut(self, picks: Array) -> Track:
+        """The track of an indexed expression."""
+        self.axis.cuts.append(positions := self.positions[picks])
+        return replace(self, positions=positions, is_cut=True)
+
+    def read(self, codes: Array) -> Array:
+        """The codes of the axis, along the side."""
+        return np.append(codes, -1)[self.positions]
+
+    def ties(self, other: Track) -> bool:
+        """Whether two unknowns share labels here. A shift or a permutation is meant as written."""
+        if self.is_cut and other.is_cut:
+            return np.array_equal(self.positions, other.positions)
+        return all((np.diff(t.positions[t.positions >= 0]) > 0).all() for t in (self, other))

@@ -1,0 +1,171 @@
+"""A message names operands truthfully, and its advice works when it is followed."""
+
+import re
+import subprocess
+import sys
+import weakref
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import matrixeq as mq
+
+MATRIX, VECTOR = np.array([[1.0, -2, 3], [4, 0, -6]]), np.array([2.0, -1, 5])
+X, x = mq.Unknown((2, 3), "X"), mq.Unknown(3, "x")
+
+
+def advice(call, E):
+    with pytest.raises((mq.ModelError, AttributeError)) as caught:
+        call(E)
+    return str(caught.value).split("Write ")[1].removesuffix(".")
+
+
+def formulas(text):
+    """The pieces of code in a sentence of advice."""
+    prose = r", or (?:along axis 1 )?|[;,] along axis \d | for kron\(., .\)"
+    prose += "| for a (?:vector|column)| of vectors.*|, and join.*|, which.*|it with .*, as in "
+    return [piece for piece in re.split(prose, text) if piece]
+
+
+A, a = MATRIX[::-1] * (1 + 2j), VECTOR[::-1] * (1 + 2j)
+
+#: An unknown, and the calls that get one piece of advice, in the order of its formulas.
+HABITS = [
+    (X, A.T, [lambda E: np.dot(A.T, E)]),
+    (X, A.T, [lambda E: np.linalg.multi_dot([A.T, E])]),
+    (X, A.T, [lambda E: np.einsum("ij,ji", A.T, E)]),
+    (X, A.T, [lambda E: np.tensordot(A, E)]),
+    (X, A, [lambda E: np.inner(A, E)]),
+    (x, a, [lambda E: np.inner(a, E)]),
+    (X, A, [lambda E: np.vdot(A, E)]),
+    (x, a, [lambda E: np.vdot(a, E)]),
+    (X, A, [np.diag]),
+    (x, a, [np.diag]),
+    (X, A, [np.ravel]),
+    (x, a, [lambda E: E.flatten()]),
+    (X, A, [lambda E: E.reshape(-1)]),
+    (x, a, [lambda E: E.reshape(3, 1), lambda E: E.reshape(1, 3)]),
+    (X, A, [lambda E: np.hstack([E, A])]),
+    (x, a, [lambda E: np.hstack([E, a])]),
+    (X, A, [lambda E: np.vstack([E, A])]),
+    (x, a, [lambda E: np.vstack([E, a])]),
+    (x, a, [lambda E: np.stack([E, a])]),
+    (X, A, [lambda E: np.column_stack([E, A])]),
+    (x, a, [lambda E: np.column_stack([E, a])]),
+    (X, A, [lambda E: np.concatenate([E, A]), lambda E: np.concatenate([E, A], 1)]),
+    (x, a, [lambda E: np.concatenate([E, a])]),
+    (X, A, [lambda E: np.kron(A, E), lambda E: np.kron(E, A)]),
+    (x, a, [lambda E: np.kron(a, E), lambda E: np.kron(E, a)]),
+    (x, a, [lambda E: np.outer(E, a)]),
+    (X, A, [np.sum, lambda E: np.sum(E, 0), lambda E: np.sum(E, 1)]),
+    (x, a, [np.sum]),
+    (X, A, [np.transpose]),
+    (X, A, [lambda E: E.conjugate()]),
+    (X, A, [np.real]),
+    (X, A, [np.imag]),
+]
+
+
+@pytest.mark.parametrize(("E", "other", "calls"), HABITS)
+def test_a_spelling_has_the_value_of_numpys_function(E, other, calls):
+    value = (MATRIX if E is X else VECTOR) * (3 - 1j)
+    m, n = (1, *E.shape)[-2:]
+    names = {"mq": mq, "np": np, "E": E, "A": other, "F": other, "v": other, "m": m, "n": n}
+    for call, formula in zip(calls, formulas(advice(calls[0], E)), strict=True):
+        Y = mq.Unknown(np.shape(call(value)))
+        solution = mq.solve(E == value, Y == eval(formula, names))
+        assert_allclose(solution[Y], call(value), atol=1e-9)
+
+
+def test_spellings_of_whole_models():
+    S, Y = MATRIX[:, :2], mq.Unknown((2, 2))
+    names = {"mq": mq, "A": S, "X": X, "B": MATRIX, "E": Y, "W": S}
+    for function in (np.linalg.solve, np.linalg.lstsq):
+        solution = eval(advice(lambda E, f=function: f(S, E), X), names)
+        assert_allclose(solution[X], np.linalg.solve(S, MATRIX), atol=1e-12)
+    for call, expected in [
+        (np.trace, np.trace(1j * S)),
+        (lambda E: E.adjoint(), -1j * S.T),
+        (lambda E: E.multiply(S), 1j * S * S),
+    ]:
+        assert mq.solve(Y == 1j * S, eval(advice(call, Y), names) == expected).certificate.ok
+
+
+@pytest.mark.parametrize(("E", "order"), [(X, "nuc"), (X, 2), (x, 1), (x, np.inf)])
+def test_the_advice_on_a_norm_gives_that_norm(E, order):
+    value, (m, n) = MATRIX if E is X else VECTOR, MATRIX.shape
+    text = advice(lambda E: np.linalg.norm(E, order), E).removesuffix(", if E is real")
+    objective, constraints = re.fullmatch(r"(.*?), for .* with (.*)", text).groups()
+    U, V, t = mq.Unknown((m, m) if E is X else n), mq.Unknown((n, n)), mq.Unknown(())
+    names = {"mq": mq, "np": np, "E": E, "U": U, "V": V, "t": t, "m": m, "n": n}
+    bounds = [eval(formula, names) for formula in constraints.split(" and ")]
+    solution = mq.Problem(eval(objective, names), [E == value, *bounds]).solve()
+    assert solution.objective == pytest.approx(np.linalg.norm(value, order), rel=1e-6)
+
+
+def test_only_the_frobenius_norm_is_sent_to_sum_squares():
+    assert "sum_squares" in advice(lambda E: np.linalg.norm(E, ord="fro"), X)
+    for options in ({"ord": 1}, {"axis": 0}):
+        assert "to_cvxpy" in advice(lambda E, o=options: np.linalg.norm(E, **o), X)
+
+
+def test_paired_lists_are_told_of_ix():
+    R, idx, block = mq.Unknown((3, 3)), [0, 2], np.array([[2.0, 1], [1, 3]])
+    for slip in (
+        lambda: R[idx, idx] == block,
+        lambda: R[idx, idx] - block,
+        lambda: R[idx, idx] >> 0,
+        lambda: mq.trace(R[idx, idx]),
+        lambda: R[idx, [0, 1, 2]],
+    ):
+        with pytest.raises(mq.ModelError, match=r"np\.ix_"):
+            slip()
+    found = mq.lstsq(R == 0, subject_to=R[np.ix_(idx, idx)] == block)[R]
+    assert_allclose(found[np.ix_(idx, idx)], block)
+
+
+def test_operands_have_the_users_names_or_none_that_could_be_theirs():
+    A, B, P = np.array([[0.0, 1], [-2, -3]]), np.ones((2, 1)), mq.Unknown((2, 2), "P")
+    equation = A.T @ P + P @ A + B @ B.T == 0
+    assert str(equation) == "A.T @ P + P @ A + <array 1> == 0"
+    assert str(sum(F @ P for F in (A, 2 * A))) == "F @ P + F#2 @ P"
+
+
+def test_an_unnamed_parameter_keeps_its_letter():
+    Y = mq.Unknown(3)
+    assert_allclose(mq.solve(np.eye(3) @ Y == mq.Parameter(3), data={"B": VECTOR})["X"], VECTOR)
+
+
+def test_reading_a_variables_name_keeps_nothing_alive():
+    large = np.ones((3, 3))
+    reference = weakref.ref(large)
+    X @ large
+    del large
+    assert reference() is None
+
+
+@pytest.mark.parametrize("method", [None, "exact"])
+def test_a_hermitian_unknown_that_is_taken_as_real_says_so(method):
+    def printed(**declared):
+        H = mq.Unknown((2, 2), "H", hermitian=True, **declared)
+        problem = mq.Problem(mq.sum_squares(H + H.T - 2))
+        return str(problem.plan(method=method)), str(problem.solve(method=method))
+
+    assert all("H is taken as real" in text and "complex=True" in text for text in printed())
+    assert not any("taken as real" in text for text in printed(complex=False))
+
+
+def test_pandas_is_optional_and_may_be_imported_after_an_unknown():
+    pytest.importorskip("pandas")
+    program = """
+import sys, matrixeq as mq
+x = mq.Unknown(2, "x", labels=["b", "a"])
+assert "pandas" not in sys.modules
+import pandas as pd
+F, s = pd.DataFrame([[1.0, 0], [0, 2]], columns=["a", "b"]), pd.Series({"a": 1.0, "b": 2})
+products = [F @ x, F.dot(x), s @ x, s.dot(x)]
+assert list(map(str, products)) == ["F @ x", "F @ x", "(s.T @ x)[0, 0]", "(s.T @ x)[0, 0]"]
+assert mq.solve(products[0] == [1, 4]).frame(x).round(9).to_dict() == {"b": 2, "a": 1}
+"""
+    subprocess.run([sys.executable, "-c", program], check=True, timeout=60)
