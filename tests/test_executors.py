@@ -121,7 +121,7 @@ def test_a_schur_form_of_middling_size_runs_on_one_thread(monkeypatch, rng):
 
 
 def test_the_blas_limit_lasts_until_the_last_worker_leaves():
-    first, second = one_blas_thread(), one_blas_thread()
+    first, second = one_blas_thread(is_worker_process=True), one_blas_thread()
     before = blas_threads()
     allow_blas_threads()
     with ThreadPoolExecutor(1) as early, ThreadPoolExecutor(1) as late:

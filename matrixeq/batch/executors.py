@@ -53,7 +53,7 @@ def finished_chunks(executor: Any, job: Job, members: Members) -> Finished:
 
 def _solve_chunk(job: Parcel, members: Parcel) -> Results:
     """A worker's task. The workers share out the cores, so each leaves BLAS one thread."""
-    with one_blas_thread():
+    with one_blas_thread(is_worker_process=job.size > 0):
         return job.open().run(members.open())
 
 

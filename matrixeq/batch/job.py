@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
@@ -14,6 +13,7 @@ from ..arguments import check_callback
 from ..errors import MatrixEqError, ModelError, collected_warnings
 from ..linalg.compilation import NotCompiled
 from ..linalg.dense import probe
+from ..linalg.threads import in_threads
 from ..model.binding import Binding
 from ..model.deferred import Deferred
 from ..model.inputs import checked_rcond
@@ -114,8 +114,7 @@ class Job:
         if threads == 1 or len(parts) == 1:
             yield from map(solve, parts)
         else:
-            with ThreadPoolExecutor(threads) as pool:
-                yield from pool.map(solve, parts)
+            yield from in_threads(solve, parts, threads)
 
     def _solve_alone(self, members: Members, index: int, results: Results) -> None:
         data = {**self._shared, **members[index]}
