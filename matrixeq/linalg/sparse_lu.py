@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import copy
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
+from scipy.sparse.csgraph import reverse_cuthill_mckee, structural_rank
 
 from .dense import Array
 from .low_rank import LowRank, joined
+from .superlu import SparseFactors
 
 #: A diagonal entry this large beside the rest of its column is pivot enough.
 _PIVOT_SHARE = 0.1
@@ -149,22 +148,28 @@ class LU:
         if np.iscomplexobj(F) and not self._is_complex:
             return self._solve_base(F.real, adjoint) + 1j * self._solve_base(F.imag, adjoint)
         if isinstance(self._factors, tuple):
-            return scipy.linalg.lu_solve(self._factors, F, 2 * adjoint, check_finite=False)
+            factors, pivots = self._factors
+            # SciPy shifts the pivots in place during the call, so threads cannot share them.
+            return scipy.linalg.lu_solve(
+                (factors, pivots.copy()), F, 2 * adjoint, check_finite=False
+            )
         return self._factors.solve(F, "H" if adjoint else "N")
 
 
 def _dense_lu(M: Array) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
-        factors, pivots = scipy.linalg.lu_factor(M, check_finite=False)
+    # lu_factor would warn of a zero pivot, and no warning can be silenced for one thread alone.
+    factors, pivots, _ = scipy.linalg.get_lapack_funcs("getrf", (M,))(M)
     if not factors.diagonal().all():
         raise Singular("a pivot is zero")
     return factors, pivots
 
 
-def sparse_lu(M: Any, is_definite: bool = False) -> Any:
+def sparse_lu(M: Any, is_definite: bool = False) -> SparseFactors:
     """SuperLU's factors. A positive definite matrix needs no pivoting."""
     M = sp.csc_array(M)
+    # SuperLU reads uninitialised memory if it comes to a column with no entry left to pivot on.
+    if not M.diagonal().all() and _structural_rank(M) < M.shape[0]:
+        raise Singular("a pivot is zero")
     # Ordering A + Aᵀ halves the fill of a discretised operator, but only if pivots stay on the
     # diagonal. COLAMD bounds the fill whatever the pivots are.
     sizes = abs(M)
@@ -180,8 +185,15 @@ def sparse_lu(M: Any, is_definite: bool = False) -> Any:
         options["options"] = {"SymmetricMode": True}
     try:
         # Narrow panels suit the small supernodes of most sparse matrices.
-        return splu(M, panel_size=4, relax=4, **options)
+        return SparseFactors(M, panel_size=4, relax=4, **options)
     except RuntimeError as error:
         if "alloc" in str(error).lower():
             raise MemoryError from error
         raise Singular("a pivot is zero") from error
+
+
+def _structural_rank(M: Any) -> int:
+    """The most nonzero entries of which no two share a row or a column."""
+    pattern = sp.csr_array(M != 0)
+    pattern.indices, pattern.indptr = sp.safely_cast_index_arrays(pattern, np.int32)
+    return int(structural_rank(pattern))
