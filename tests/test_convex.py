@@ -183,12 +183,12 @@ def test_infimum_that_is_attained_beside_a_free_block(column):
 
 
 def test_a_panic_in_the_solver_is_a_breakdown_and_an_interrupt_is_not(monkeypatch):
-    import cvxpy
+    from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
     def raising(*args, **options):
         raise error
 
-    monkeypatch.setattr(cvxpy.Problem, "solve", raising)
+    monkeypatch.setattr(SolvingChain, "solve_via_data", raising)
     problem = mq.Problem(mq.sum_squares(mq.Unknown((2, 2), psd=True) + 1))
     error = type("PanicException", (BaseException,), {})("Eigval error")
     with pytest.raises(mq.MatrixEqError, match="broke down"):
@@ -199,15 +199,15 @@ def test_a_panic_in_the_solver_is_a_breakdown_and_an_interrupt_is_not(monkeypatc
 
 
 def test_dense_products_are_not_multiplied_out(rng, monkeypatch):
-    import cvxpy
+    from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
-    n, nonzeros, solve = 24, [], cvxpy.Problem.solve
+    n, nonzeros, solve = 24, [], SolvingChain.solve_via_data
 
-    def counting(problem, **options):
-        nonzeros.append(problem.get_problem_data(options["solver"])[0]["A"].nnz)
-        return solve(problem, **options)
+    def counting(chain, problem, data, *options):
+        nonzeros.append(data["A"].nnz)
+        return solve(chain, problem, data, *options)
 
-    monkeypatch.setattr(cvxpy.Problem, "solve", counting)
+    monkeypatch.setattr(SolvingChain, "solve_via_data", counting)
     A, B, D = rng.standard_normal((3, n, n)) + 8 * np.eye(n)
     X = mq.Unknown((n, n))
     assert_allclose(A @ mq.lstsq(A @ X @ B == D, method="cvxpy")[X] @ B, D, atol=1e-8)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-import warnings
+import signal
 from functools import cache
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from ..monitor import Monitor
 from ..protocol import MethodFailed
@@ -29,6 +30,8 @@ _RESCUES = {"CLARABEL": [{"static_regularization_constant": shift} for shift in 
 #: The problems are scaled to be near 1, so a value of this size is a breakdown too.
 _ABSURD = 1e50
 
+_SCS_INTERRUPTED = -5
+
 
 @cache
 def installed_solvers() -> list[str]:
@@ -47,10 +50,8 @@ def run(problem: Any, solver: str, accuracy: float, monitor: Monitor) -> str:
             options[seconds] = max(monitor.seconds_left, 1e-3)
     for rescue in [{}, *_RESCUES.get(solver, [])]:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                problem.solve(solver=solver, warm_start=False, **options, **rescue)
-            monitor.iterations += problem.solver_stats.num_iters or 0
+            with np.errstate(all="ignore"):
+                monitor.iterations += _solve(problem, solver, options | rescue)
             if problem.status in cp.settings.SOLUTION_PRESENT and not abs(problem.value) < _ABSURD:
                 raise OverflowError("the iterates diverged")
             return str(problem.status)
@@ -60,6 +61,33 @@ def run(problem: Any, solver: str, accuracy: float, monitor: Monitor) -> str:
             cause = error
     reason = "cannot take this kind of model" if "cannot solve" in str(cause) else "broke down"
     raise MethodFailed(f"its solver {solver} {reason}") from cause
+
+
+def _solve(problem: Any, solver: str, options: dict[str, Any]) -> int:
+    """Do what ``problem.solve`` does, and return the number of steps.
+
+    That method warns of inaccuracy, and no warning can be silenced for one thread alone. It also
+    reports Ctrl-C as a failure of the solver.
+    """
+    data, chain, inverse_data = problem.get_problem_data(solver, solver_opts=dict(options))
+    while True:
+        outcome = chain.solve_via_data(problem, data, False, False, dict(options))
+        if not _was_interrupted(solver, outcome):
+            break
+        # The solver took the signal from Python. If Python's handler lets us go on, start again.
+        signal.raise_signal(signal.SIGINT)
+    solution = chain.invert(outcome, inverse_data)
+    if solution.status in cp.settings.ERROR:
+        raise cp.SolverError(f"{solver} failed")
+    problem.unpack(solution)
+    return int(solution.attr.get(cp.settings.NUM_ITERS) or 0)
+
+
+def _was_interrupted(solver: str, outcome: Any) -> bool:
+    """SCS and OSQP catch SIGINT themselves, and say so in their status."""
+    if solver == "SCS":
+        return outcome["info"]["status_val"] == _SCS_INTERRUPTED
+    return solver == "OSQP" and outcome.info.status == "interrupted"
 
 
 def _is_breakdown(error: BaseException) -> bool:
@@ -82,4 +110,5 @@ def _accuracy_options(solver: str, accuracy: float) -> dict[str, Any]:
         }
     if solver in ("SCS", "OSQP"):
         return {"eps_abs": accuracy, "eps_rel": accuracy, _LIMITS[solver][0]: _SPLITTING_STEPS}
-    return {}
+    # cvxpy warns unless SciPy's method is named.
+    return {"scipy_options": {"method": "highs"}} if solver == "SCIPY" else {}
