@@ -12,7 +12,7 @@ import numpy as np
 
 from ..dense import Array
 from .jit import helper, kernel
-from .maps import LinearMap, apply_map
+from .maps import LinearMap, apply_map, raise_pending
 from .vectors import (
     DIVERGED,
     FLOOR,
@@ -65,6 +65,7 @@ def new_state(A: LinearMap, G: LinearMap, b: Array, restart: int) -> State:
 def iterate(state: State) -> Array:
     """The present iterate, which between restarts is not at hand."""
     _update_move(state)
+    raise_pending()
     return state.x + state.move
 
 

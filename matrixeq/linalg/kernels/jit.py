@@ -6,6 +6,7 @@ Kernels are built without numba's memory runtime, so one that allocates does not
 from __future__ import annotations
 
 import hashlib
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial, wraps
@@ -14,12 +15,14 @@ from pickle import UnpicklingError
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, event
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, register_jitable
 
-from ..compilation import NotCompiled
+from ..compilation import NotCompiled, Notice
 
 #: Sums may be reordered, which lets them use vector instructions. NaN keeps its meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "_nrt": False}
@@ -38,21 +41,48 @@ def _digest_of_sources() -> str:
 
 _SOURCES = _digest_of_sources()
 
+_notice = Notice()
+
+# A child that was forked during another thread's compilation would wait for this lock for ever.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
+
+
+class _PassListener(event.Listener):
+    """The compiler's passes run only if the code was not in the cache."""
+
+    def on_start(self, _: Any) -> None:
+        _notice.start()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first call, to run without the GIL. Only Python can call the result."""
-    compiled: Any = None
+    compiled: dict[tuple[Any, ...], Any] = {}
 
     @wraps(function)
     def run(*arguments: Any) -> Any:
-        nonlocal compiled
-        if compiled is None:
+        kinds = tuple(map(_kind, arguments))
+        if kinds not in compiled:
             signature = tuple(map(numba.typeof, arguments))
-            compiled = _compile(partial(numba.njit, [signature], nogil=True), function)
-            compiled.disable_compile(False)  # To numba, another layout is another type.
-        return compiled(*arguments)
+            compiled[kinds] = _compile(partial(numba.njit, [signature], nogil=True), function)
+        return compiled[kinds](*arguments)
 
     return run
+
+
+def _kind(value: Any) -> Any:
+    """What decides a value's numba type. It is far quicker to find than that type."""
+    if isinstance(value, np.ndarray):
+        flags = value.flags
+        return value.dtype, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable
+    return (type(value), *map(_kind, value)) if isinstance(value, tuple) else type(value)
 
 
 @cache
@@ -69,10 +99,14 @@ def _compile(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any
         raise NotCompiled("it needs numba's compiler, which NUMBA_DISABLE_JIT has switched off")
     # numba renews cached code only when the function's own file changes, but names it by this.
     function.__qualname__ = f"{function.__name__}_{_SOURCES}"
-    # There may be no folder for the cache, no room in it, or a file that was cut short.
-    with suppress(RuntimeError, OSError, EOFError, UnpicklingError):
-        return decorator(cache=True, **_OPTIONS)(function)
-    return decorator(**_OPTIONS)(function)
+    with global_compiler_lock, event.install_listener("numba:run_pass", _PassListener()):
+        try:
+            # There may be no folder for the cache, no room in it, or a file that was cut short.
+            with suppress(RuntimeError, OSError, EOFError, UnpicklingError):
+                return decorator(cache=True, **_OPTIONS)(function)
+            return decorator(**_OPTIONS)(function)
+        finally:
+            _notice.stop()
 
 
 @intrinsic

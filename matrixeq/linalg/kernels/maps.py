@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import ctypes
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..dense import Array
 from .jit import address_of, call, helper, map_routine, pointer_at
 
 _Routine = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)
+_Callback = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
 #: An exception cannot cross compiled code, so it waits here until the kernel has returned.
 _pending = threading.local()
@@ -55,16 +56,34 @@ class LinearMap:
 
 def python_map(function: Callable[[Array], Array], shape: tuple[int, int]) -> LinearMap:
     """A function as a map. If it raises, its image is NaN, on which every recurrence stops."""
+    addresses = np.zeros(2, np.int64)
+    server = _serve(function, addresses, shape)
+    next(server)
+    callback = _Callback(server.send)
+    operands = [ctypes.cast(callback, ctypes.c_void_p).value, addresses]
+    return LinearMap(map_routine(_call_back, False).address, operands, shape, callback)
 
-    def run(_: int, source: int, target: int) -> None:
-        image = _vector_at(target, shape[0])
+
+def _serve(
+    function: Callable[[Array], Array], addresses: Array, shape: tuple[int, int]
+) -> Generator[None, Any, None]:
+    """Each time that it is resumed, apply the function from one address to the other.
+
+    ctypes drops whatever a callback raises, and a Ctrl-C that came during compiled code is raised
+    on entry, before a function could reach its `try`. A generator resumes inside its own.
+    """
+    while True:
         try:
-            image[:] = function(_vector_at(source, shape[1]))
+            while True:
+                yield
+                source, target = addresses.tolist()
+                _vector_at(target, shape[0])[:] = function(_vector_at(source, shape[1]))
+        except GeneratorExit:
+            return
         except BaseException as error:
-            image[:], _pending.error = np.nan, error
-
-    routine = _Routine(run)
-    return LinearMap(ctypes.cast(routine, ctypes.c_void_p).value or 0, [], shape, routine)
+            _pending.__dict__.setdefault("error", error)  # Later ones may come from the NaN.
+            if addresses[1]:
+                _vector_at(int(addresses[1]), shape[0])[:] = np.nan
 
 
 def raise_pending() -> None:
@@ -83,6 +102,12 @@ def _both(context: Any, source: Any, target: Any) -> None:
     middle = pointer_at(context[3], 0.0)
     apply_map(pointer_at(context[1], context), source, middle)
     apply_map(pointer_at(context[2], context), middle, target)
+
+
+def _call_back(context: Any, source: Any, target: Any) -> None:
+    addresses = pointer_at(context[2], context)
+    addresses[0], addresses[1] = address_of(source), address_of(target)
+    call(context[1], (context[2],))
 
 
 def _as_integer(operand: Any) -> int:
