@@ -32,7 +32,7 @@ def main() -> None:
             print(f"No quadratic Lyapunov function. {error}")
         else:
             worst = max(np.linalg.eigvalsh(A.T @ P + P @ A)[-1] for A in modes)
-            print(f"P =\n{P.round(4)}\nThe largest eigenvalue of any Aᵀ P + P A is {worst:.6f}.")
+            print(f"P =\n{P.round(4)}\nThe largest eigenvalue of any A'P + PA is {worst:.6f}.")
 
 
 if __name__ == "__main__":

@@ -15,9 +15,14 @@ from typing import Any
 
 from numpy.linalg import LinAlgError
 
+from .text import printable
+
 
 class MatrixEqError(Exception):
     """Base class of every error that matrixeq raises."""
+
+    def __str__(self) -> str:
+        return printable(Exception.__str__(self))  # A KeyError's would be in quotes.
 
 
 class ModelError(MatrixEqError, ValueError):
@@ -57,8 +62,6 @@ class AsymmetryError(NoSolutionError, ModelError):
 class MissingUnknownError(ModelError, KeyError):
     """A lookup names nothing in the model; a KeyError as well, like any failed lookup."""
 
-    __str__ = Exception.__str__  # KeyError would put the sentence in quotes.
-
 
 class MissingExtraError(MatrixEqError, ImportError):
     """An optional package is not installed; an ImportError as well."""
@@ -66,6 +69,9 @@ class MissingExtraError(MatrixEqError, ImportError):
 
 class MatrixEqWarning(UserWarning):
     """Base class of every warning that matrixeq gives."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class NotUniqueWarning(MatrixEqWarning):

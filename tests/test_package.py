@@ -14,7 +14,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SOURCES = sorted((ROOT / "matrixeq").rglob("*.py"))
 
 #: From the bottom up. A module may import from its own layer and from those before it.
-LAYERS = """errors deadline text tolerances display linalg system verify model methods planning
+LAYERS = """text errors deadline tolerances display linalg system verify model methods planning
 solution exact_solution arguments verdicts decompositions export batch problem interop"""
 
 

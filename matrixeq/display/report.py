@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import Literal, NamedTuple
 
-from ..text import table
+from ..text import printable, table
 
 Tone = Literal["plain", "good", "bad", "faint"]
 
@@ -43,7 +43,7 @@ class Report:
         rows = [self.header] if self.header and self.lines else []
         rows += [line.cells for line in self.lines]
         body = textwrap.indent(table(rows), "  ")
-        return "\n".join(filter(None, [self.title, body, *self.notes]))
+        return printable("\n".join(filter(None, [self.title, body, *self.notes])))
 
     def html(self) -> str:
         """For a notebook. Styles are inline, as some front ends strip style sheets."""

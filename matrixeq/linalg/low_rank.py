@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from ..text import printable
 from .cones import hermitian_part
 from .dense import Array, joint_norm, norm, power_of_two, svd
 from .tall import slabs, triangle
@@ -112,7 +113,7 @@ class LowRank:
     __rmul__ = __mul__
 
     def __repr__(self) -> str:
-        return f"<LowRank {self.shape[0]}×{self.shape[1]} of rank {self.rank}>"
+        return printable(f"<LowRank {self.shape[0]}×{self.shape[1]} of rank {self.rank}>")
 
 
 def densified(point: Sequence[Any]) -> list[Array]:

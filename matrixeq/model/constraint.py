@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import sympy
 
 from ..errors import ModelError
+from ..text import printable
 from .leaf import Leaves
 from .packing import PackedTree
 from .printing import LatexPrinter, Printer
@@ -28,7 +29,7 @@ class Printable(ABC):
         """The part in the printer's notation."""
 
     def __repr__(self) -> str:
-        return self._written(Printer(self._roots(), self._leaves))
+        return printable(self._written(Printer(self._roots(), self._leaves)))
 
     def __getstate__(self) -> dict[str, Any]:
         fields = vars(self).items()

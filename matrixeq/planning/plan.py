@@ -15,7 +15,7 @@ from ..system.homogenisation import homogenised
 from ..system.products import once_per_system
 from ..system.space import Space
 from ..system.system import System
-from ..text import bytes_text, grouped, seconds_text, table
+from ..text import bytes_text, grouped, printable, seconds_text, table
 from .factored import factoring_seconds
 from .memory import too_large
 
@@ -32,7 +32,10 @@ class MethodInfo(NamedTuple):
 
 def list_methods() -> list[MethodInfo]:
     """Every method: name, route, what it solves."""
-    return [MethodInfo(method.name, method.route, method.solves) for method in registry.METHODS]
+    return [
+        MethodInfo(method.name, method.route, printable(method.solves))
+        for method in registry.METHODS
+    ]
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,7 @@ class Plan:
             rows.append([name, c.route, seconds_text(c.seconds), bytes_text(c.memory), c.remark])
         lines = [f"Form: {self.form}, {self._subject}", table(rows)]
         lines += [f"Declined: {group}" for group in grouped(self.declined)]
-        return "\n".join(lines)
+        return printable("\n".join(lines))
 
     def _repr_html_(self) -> str:
         return plan_html(f"Form: {self.form}, {self._subject}", self.candidates, self.declined)

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ...errors import ModelError
 from ...linalg.cones import hermitian_part, is_semidefinite, psd_factor
 from ...linalg.dense import Array, norm
-from ...text import shape_text
+from ...text import printable, shape_text
 from ...tolerances import LINEAR_TOL, rounding
 from .completion import Completion
 from .form import ShiftedCone
@@ -76,7 +76,7 @@ class Family:
 
     def __repr__(self) -> str:
         free = [f"{name} {shape_text(shape)}" for name, shape in self.shapes.items() if all(shape)]
-        return (
+        return printable(
             f"Family of minimisers, with free blocks {', '.join(free)}" if free else "One minimiser"
         )
 
