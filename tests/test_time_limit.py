@@ -2,10 +2,12 @@
 
 import sys
 import time
+from unittest.mock import patch
 
 import cvxpy as cp
 import numpy as np
 import pytest
+from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 import matrixeq as mq
 from matrixeq.deadline import OutOfTime, check_deadline, until
@@ -95,6 +97,20 @@ def test_an_ordinary_optimum_that_arrives_at_the_limit_is_kept(clock):
     X = mq.Unknown((2, 2), "X", psd=True)
     solution = mq.Problem(mq.trace(X), X[0, 1] == 1).solve(method="cvxpy", time_limit=500)
     assert solution.objective == pytest.approx(2) and clock.now == SOLVER_RUN
+
+
+def test_the_solver_gets_the_time_that_compiling_has_left(clock):
+    clock.charge(cp.Problem, "get_problem_data", SOLVER_RUN)
+    limits, solve = [], SolvingChain.solve_via_data
+
+    def spy(chain, problem, data, warm_start, verbose, options):
+        limits.append(options["time_limit"])
+        return solve(chain, problem, data, warm_start, verbose, options)
+
+    X = mq.Unknown((2, 2), "X", psd=True)
+    with patch.object(SolvingChain, "solve_via_data", spy):
+        mq.Problem(mq.trace(X), X[0, 1] == 1).solve(method="cvxpy", time_limit=SOLVER_RUN + 300)
+    assert limits[0] == 300
 
 
 def test_admm_leaves_time_for_the_method_that_can_finish(clock):

@@ -42,16 +42,12 @@ def installed_solvers() -> list[str]:
 def run(problem: Any, solver: str, accuracy: float, monitor: Monitor) -> str:
     """Solve, and return cvxpy's status. It is a hint; the certificate decides."""
     options = _accuracy_options(solver, accuracy)
-    if solver in _LIMITS:
-        steps, seconds = _LIMITS[solver]
-        if monitor.max_iter is not None:
-            options[steps] = max(monitor.max_iter - monitor.iterations, 1)
-        if math.isfinite(monitor.seconds_left):
-            options[seconds] = max(monitor.seconds_left, 1e-3)
+    if solver in _LIMITS and monitor.max_iter is not None:
+        options[_LIMITS[solver][0]] = max(monitor.max_iter - monitor.iterations, 1)
     for rescue in [{}, *_RESCUES.get(solver, [])]:
         try:
             with np.errstate(all="ignore"):
-                monitor.iterations += _solve(problem, solver, options | rescue)
+                monitor.iterations += _solve(problem, solver, options | rescue, monitor)
             if problem.status in cp.settings.SOLUTION_PRESENT and not abs(problem.value) < _ABSURD:
                 raise OverflowError("the iterates diverged")
             return str(problem.status)
@@ -63,7 +59,7 @@ def run(problem: Any, solver: str, accuracy: float, monitor: Monitor) -> str:
     raise MethodFailed(f"its solver {solver} {reason}") from cause
 
 
-def _solve(problem: Any, solver: str, options: dict[str, Any]) -> int:
+def _solve(problem: Any, solver: str, options: dict[str, Any], monitor: Monitor) -> int:
     """Do what ``problem.solve`` does, and return the number of steps.
 
     That method warns of inaccuracy, and no warning can be silenced for one thread alone. It also
@@ -71,6 +67,8 @@ def _solve(problem: Any, solver: str, options: dict[str, Any]) -> int:
     """
     data, chain, inverse_data = problem.get_problem_data(solver, solver_opts=dict(options))
     while True:
+        if solver in _LIMITS and math.isfinite(monitor.seconds_left):  # Less the compilation.
+            options = options | {_LIMITS[solver][1]: max(monitor.seconds_left, 1e-3)}
         outcome = chain.solve_via_data(problem, data, False, False, dict(options))
         if not _was_interrupted(solver, outcome):
             break
