@@ -61,6 +61,8 @@ def start_point(system: System, layout: Layout, x0: Data | Solution) -> list[Arr
 def whole_point(layout: Layout, candidate: Data | Solution) -> list[Array]:
     values = candidate._values() if isinstance(candidate, Solution) else candidate
     point = layout.point(values, "the candidate", partial(checked_array, finite=False))
+    if isinstance(candidate, Solution):
+        layout.require_same_labels(candidate._layout)
     if missing := [name for name, X in zip(layout.names, point, strict=True) if X is None]:
         raise ModelError(
             f"The candidate has no value for {', '.join(missing)}. Give every unknown."

@@ -147,6 +147,27 @@ def test_frames_as_candidates():
         problem.verify({X: M.loc[CAB]})
 
 
+def test_a_solution_in_another_order_is_no_candidate():
+    x = mq.Unknown(3, "x")
+    problem, solution = mq.Problem(subject_to=x == v), mq.solve(x == v[CAB])
+    with pytest.raises(mq.ModelError, match=r"frame\(x\).*reindex"):
+        problem.verify(solution)
+    assert problem.verify({x: solution.frame(x).reindex(index=ABC)}).ok
+
+
+def test_names_that_are_partly_shared_and_misplaced_get_a_warning():
+    X = mq.Unknown((3, 3))
+    with pytest.warns(mq.MatrixEqWarning, match="Paired by position"):
+        mq.lstsq(X == G, subject_to=X[:2, :2] == W.iloc[:2, :2])
+
+
+def test_the_whole_frame_is_the_one_to_reindex():
+    x, ends = mq.Unknown(3), v[["c", "a"]]
+    with pytest.raises(mq.ModelError, match=r"Use ends\.reindex\(index=\['a', 'c'\]\)"):
+        mq.lstsq(x[::2] == ends, x == v)
+    assert_allclose(mq.lstsq(x[::2] == ends.reindex(index=["a", "c"]), x == v)[x], v)
+
+
 def test_messages_name_entries_by_label():
     X, wrong = mq.Unknown((3, 3), symmetric=True), G.copy()
     wrong.loc["a", "c"] = 5

@@ -170,7 +170,9 @@ class Alignment:
             pair for group in self._groups if not _agrees(group) for pair in self._conflicts(group)
         ]
         if conflicts:
-            raise self._disorder([self._blamed(*pair) for pair in conflicts])
+            # A conflict in a slice shows again in the whole, where no reindex would mend it.
+            full = [pair for pair in conflicts if all((view.codes >= 0).all() for view in pair)]
+            raise self._disorder([self._blamed(*pair) for pair in full or conflicts])
 
     def _conflicts(self, group: Sequence[Track]) -> Iterator[tuple[_View, _View]]:
         views = self._views(group)
@@ -202,7 +204,7 @@ class Alignment:
                     yield first, second
 
     def _check_overlap(self, first: _View, second: _View) -> None:
-        """Labels that are partly shared. A shift, as between lagged series, is by position."""
+        """Labels that are partly shared. A shift of dates or numbers is taken for a lag."""
         if first.track.axis.role == "frame":
             first, second = second, first
         ours, theirs = first.codes[first.codes >= 0], second.codes[second.codes >= 0]
@@ -215,17 +217,23 @@ class Alignment:
                 f"Use {second.source.name}.reindex({second.source.attribute}={self._text(ours)}), "
                 f"and fill its gaps or give them the weight zero. {remedy}"
             )
-        if is_shared.sum() == is_known.sum() and (ours[is_shared] != theirs[is_known]).any():
-            message = f"Paired by position: {facts}, which share some labels in another order."
+        is_shift = np.array_equal(ours[is_shared], theirs[is_known])
+        are_names = any(isinstance(label, str) for label in self._decoded(ours[is_shared][:1]))
+        is_moved = not _is_equal(
+            np.where(np.isin(first.codes, theirs), first.codes, -1), second.codes
+        )
+        if is_moved and (are_names or not is_shift):
+            message = f"Paired by position: {facts}, which have some labels at different positions."
             warn(MatrixEqWarning(f"{message} Use reindex to align them. {remedy}"))
 
     def _blamed(self, first: _View, second: _View) -> tuple[_View, _View]:
         """The view to keep, and the one to reindex."""
         is_plain = all(np.array_equal(v.codes, self._codes(v.source)) for v in (first, second))
 
-        def blame(view: _View) -> tuple[bool, bool, int]:
+        def blame(view: _View) -> tuple[bool, bool, bool, int]:
             is_here = not is_plain and view.track.axis.role == "frame" and not view.track.is_cut
-            return view.source.role == "frame", is_here, self._rank[view.source]
+            is_whole = len(view.codes) == view.source.size
+            return view.source.role == "frame", is_whole, is_here, self._rank[view.source]
 
         return (first, second) if blame(first) <= blame(second) else (second, first)
 

@@ -37,6 +37,8 @@ def indexed(parent: Expression, key: Any) -> Expression:
         shape = np.broadcast_to(np.False_, parent.shape)[keys].shape
     except (IndexError, TypeError, ValueError) as error:
         hint = f" {SUBMATRIX}" if "broadcast" in str(error) else ""
+        if any(isinstance(k, str) for k in keys):
+            hint = " An index is a position: for that of a label, use labels.get_loc(label)."
         raise ModelError(
             f"Cannot index {parent}, which is {shape_text(parent.shape)}: {error}.{hint}"
         ) from None

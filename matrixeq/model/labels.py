@@ -132,7 +132,7 @@ def candidate_orders(
     orders: list[Array | None] = [None] * len(given)
     remedies = []
     for k, (index, target) in enumerate(zip(given, wanted, strict=False)):
-        if target is None or (ours := keys(index)) == (theirs := keys(target)):
+        if index is None or target is None or (ours := keys(index)) == (theirs := keys(target)):
             continue
         is_declared, is_same = declared and declared[k] is not None, set(ours) == set(theirs)
         if is_declared and is_same:
@@ -141,8 +141,9 @@ def candidate_orders(
         elif is_same or (is_declared and set(ours) & set(theirs) and not is_default(index)):
             remedies.append(f"{('index', 'columns')[k]}={listed(target)}")
     if remedies:
+        shown = " by ".join(listed(index) for index in given if index is not None)
         raise ModelError(
-            f"{who} has the labels {' by '.join(map(listed, given))}, which are not in the "
+            f"{who} has the labels {shown}, which are not in the "
             f"unknown's order. Give it with .reindex({', '.join(remedies)}), or with .to_numpy() "
             "to have it read by position."
         )

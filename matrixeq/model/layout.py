@@ -57,6 +57,14 @@ class Layout:
             for leaf, X, shape in zip(self.leaves, point, self.shapes, strict=True)
         }
 
+    def require_same_labels(self, other: Layout) -> None:
+        """Refuse the solution of a model whose frames gave an unknown another order."""
+        for leaf, given in zip(other.leaves, other.labels, strict=True):
+            index = self.index(leaf.handle)
+            who = f"The candidate's frame({self.names[index]})"
+            if given:
+                candidate_orders(given, self.labels[index], None, False, who)
+
     @staticmethod
     def start(space: Space, X: Any) -> Any:
         """Where an iteration starts, given what `point` found for an unknown."""
