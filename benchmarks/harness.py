@@ -16,7 +16,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from matrixeq.text import seconds_text
+from matrixeq.text.formats import seconds_text
 
 #: numpy and SciPy each have BLAS threads that spin after a call, and would slow the next run.
 _PAUSE_SECONDS = 0.25
@@ -106,7 +106,7 @@ def _rounded(number: float) -> str:
     return f"{float(f'{number:.2g}' if number < 1 else f'{number:.3g}'):g}"
 
 
-def hunted(trial: Callable[[int], Any], count: int) -> list[Any]:
+def on_all_cores(trial: Callable[[int], Any], count: int) -> list[Any]:
     """The trial of each seed, on all cores."""
     with ProcessPoolExecutor(None, get_context("spawn"), threadpool_limits, (1,)) as pool:
         return list(pool.map(trial, range(count), chunksize=20))

@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from tests.support.lyapunov_benchmarks import judged, published_grid
+from testbed.lyapunov_benchmarks import judged, published_grid
 
-from .harness import hunted, row
+from .harness import on_all_cores, row
 
 GRID = list(published_grid())
 
@@ -15,7 +15,7 @@ def _trial(index: int) -> list:
 
 
 def rows() -> Iterator[str]:
-    trials = hunted(_trial, len(GRID))
+    trials = on_all_cores(_trial, len(GRID))
     for family in dict.fromkeys(name for name, *_ in GRID):
         found = [
             t for (name, *_), both in zip(GRID, trials, strict=True) if name == family for t in both

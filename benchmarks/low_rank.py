@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import matrixeq as mq
-from matrixeq.text import bytes_text, seconds_text
+from matrixeq.text.formats import bytes_text, seconds_text
 
 from .harness import faster, in_new_process, row, timed
 

@@ -9,8 +9,8 @@ from itertools import product
 import numpy as np
 
 import matrixeq as mq
-from tests.support.forms import FORMS, Draw
-from tests.support.reference import LinearModel, structured
+from testbed.forms import FORMS, Draw
+from testbed.reference import LinearModel, structured
 
 from .harness import peak_bytes, row
 

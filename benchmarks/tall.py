@@ -6,7 +6,7 @@ from importlib.util import find_spec
 import numpy as np
 
 import matrixeq as mq
-from matrixeq.text import bytes_text, seconds_text
+from matrixeq.text.formats import bytes_text, seconds_text
 
 from .harness import costs, in_new_process, row, timed
 

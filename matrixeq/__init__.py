@@ -1,7 +1,10 @@
 """Linear matrix equations and constrained matrix least squares, written as on paper."""
 
-from .batch.batch import Batch
-from .decompositions import gsvd
+from .api.batch.batch import Batch
+from .api.decompositions import gsvd
+from .api.problem import Problem, lstsq, solve
+from .api.solution import Solution
+from .certify.certificate import Certificate
 from .errors import (
     CrossCheckWarning,
     FallbackWarning,
@@ -17,17 +20,14 @@ from .errors import (
     TrivialSolutionWarning,
 )
 from .interop import from_cvxpy, register_cvxpy
+from .language.constraint import Constraint
+from .language.expression import Expression
+from .language.functions import block, definite, diag, psd, symmetric, trace
+from .language.objective import sum_squares
+from .language.symbols import Parameter, Unknown, constant
 from .linalg.low_rank import LowRank
-from .model.constraint import Constraint
-from .model.expression import Expression
-from .model.functions import block, definite, diag, psd, symmetric, trace
-from .model.objective import sum_squares
-from .model.symbols import Parameter, Unknown, constant
-from .planning.agreement import CrossCheck
-from .planning.plan import Plan, list_methods
-from .problem import Problem, lstsq, solve
-from .solution import Solution
-from .verify.certificate import Certificate
+from .planner.agreement import CrossCheck
+from .planner.plan import Plan, list_methods
 
 __version__ = "0.1.0"
 

@@ -15,7 +15,7 @@ from typing import Any
 
 from numpy.linalg import LinAlgError
 
-from .text import printable
+from .text.encoding import printable
 
 
 class MatrixEqError(Exception):

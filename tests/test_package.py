@@ -14,8 +14,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SOURCES = sorted((ROOT / "matrixeq").rglob("*.py"))
 
 #: From the bottom up. A module may import from its own layer and from those before it.
-LAYERS = """text errors deadline tolerances display linalg system verify model methods planning
-solution exact_solution arguments verdicts decompositions export batch problem interop"""
+LAYERS = "text errors linalg display ir reductions certify methods planner language api interop"
 
 
 def test_import_and_a_closed_form_load_neither_cvxpy_nor_numba():
@@ -39,7 +38,7 @@ def test_imports_go_one_way():
             if isinstance(node, ast.ImportFrom) and node.level == len(parts):
                 assert layers.index(node.module.split(".")[0]) <= rank, f"{path}: {node.module}"
             elif isinstance(node, ast.Import | ast.ImportFrom) and "sympy" in ast.unparse(node):
-                assert rank >= layers.index("model"), f"{path} imports sympy"
+                assert rank >= layers.index("language"), f"{path} imports sympy"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -18,7 +18,7 @@ import matrixeq as mq
 from matrixeq.linalg.sparse_lu import LU, Explicit
 
 ROOT = Path(mq.__file__).parents[1]
-SCENARIOS = Path(__file__).parent / "support" / "scenarios.py"
+SCENARIOS = Path(__file__).parents[1] / "testbed" / "scenarios.py"
 
 posix = pytest.mark.skipif(os.name != "posix", reason="it needs fork or signals")
 linux = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")

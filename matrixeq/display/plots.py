@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import MissingExtraError, ModelError
-from ..tolerances import EPS
+from ..linalg.tolerances import EPS
 from .report import COLOURS, Tone
 
 #: A logarithmic axis has no place for zero, nor for infinity.

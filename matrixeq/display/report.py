@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from html import escape
 from typing import Literal, NamedTuple
 
-from ..text import printable, table
+from ..text.encoding import printable
+from ..text.formats import table
 
 Tone = Literal["plain", "good", "bad", "faint"]
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..model.symbols import Unknown
-from ..problem import Problem
+from ..api.problem import Problem
+from ..language.symbols import Unknown
 
 
 def register_cvxpy() -> None:

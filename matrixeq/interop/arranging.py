@@ -13,10 +13,10 @@ import scipy.sparse as sp
 import sympy
 
 from ..errors import ModelError
+from ..language.expression import Expression
+from ..language.functions import diag
+from ..language.leaf import Shape, matrix_shape
 from ..linalg.dense import Array
-from ..model.expression import Expression
-from ..model.functions import diag
-from ..model.leaf import Shape, matrix_shape
 
 #: Entries taken one by one cost a dense row each. Past this many numbers, cvxpy does it better.
 _MOST_SCATTERED = 20_000_000

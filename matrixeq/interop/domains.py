@@ -10,7 +10,7 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.pnorm import Pnorm
 
-from .trees import unreadable
+from .cvxpy_nodes import unreadable
 
 
 def require_whole_domain(roots: Iterable[Any]) -> None:

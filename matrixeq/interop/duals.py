@@ -1,4 +1,4 @@
-"""From the multipliers of the balanced model to those of the constraints as they were written.
+"""From the multipliers of the normalised model to those of the constraints as they were written.
 
 Here every multiplier Y has the sign that it has in the Lagrangian f + Σ Re⟨Y, block⟩.
 """
@@ -9,19 +9,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..certify.optimality import admissible
+from ..certify.scales import demand
+from ..ir.affine import Affine, Point
+from ..ir.system import System
+from ..language.lowering import Written
 from ..linalg.dense import Array, inner, joint_norm, norm
-from ..model.lowering import Written
-from ..system.affine import Affine, Point
-from ..system.system import System
-from ..verify.optimality import admissible
-from ..verify.scales import demand
 
 
 def optimal_multipliers(
-    model: Written, system: System, point: Point, balanced: Sequence[Array] | None, tol: float
+    model: Written, system: System, point: Point, normalised: Sequence[Array] | None, tol: float
 ) -> list[Array]:
     """One for each written constraint, at a certified point."""
-    scaled = system.balanced
+    scaled = system.normalised
     if not system.cost and scaled.residual(point) <= tol * demand(scaled):
         # A sum of squares that reaches zero presses on no constraint.
         return [np.zeros(block.shape) for _, block in model.constraints]
@@ -35,19 +35,21 @@ def optimal_multipliers(
         blocks.append(model.linear)
         images.append(np.ones((1, 1)))
     gradient = System(tuple(model.spaces)).adjoint(blocks, images)
-    return _completed(model, system, [gain * Y for Y in balanced or []], gradient)
+    return _completed(model, system, [gain * Y for Y in normalised or []], gradient)
 
 
-def refuting_multipliers(model: Written, system: System, balanced: Sequence[Array]) -> list[Array]:
+def refuting_multipliers(
+    model: Written, system: System, normalised: Sequence[Array]
+) -> list[Array]:
     """Those under which the written constraints add up to 1 ≤ 0 (Farkas's lemma)."""
-    multipliers = _completed(model, system, balanced, system.zeros())
+    multipliers = _completed(model, system, normalised, system.zeros())
     pairs = zip(multipliers, model.constraints, strict=True)
     margin = sum(inner(Y, block.offset()) for Y, (_, block) in pairs)
     return [Y / margin for Y in multipliers]
 
 
 def _completed(
-    model: Written, system: System, balanced: Sequence[Array], gradient: Point
+    model: Written, system: System, normalised: Sequence[Array], gradient: Point
 ) -> list[Array]:
     """Unscale the multipliers that a method found, and find those of the absorbed constraints.
 
@@ -58,8 +60,11 @@ def _completed(
     blocks = [block for _, block in model.constraints]
     multipliers = [np.zeros(block.shape) for block in blocks]
     # A method may have needed none, or have been shown the equations alone.
-    given = [*balanced, *(np.zeros(block.shape) for block in system.constraints[len(balanced) :])]
-    triples = zip(system.constraints, system.balanced.constraints, system.sources, strict=True)
+    given = [
+        *normalised,
+        *(np.zeros(block.shape) for block in system.constraints[len(normalised) :]),
+    ]
+    triples = zip(system.constraints, system.normalised.constraints, system.sources, strict=True)
     for Y, (block, scaled, source) in zip(admissible(system, given), triples, strict=True):
         if source >= 0:
             multipliers[source] = Y * (scaled.norm / block.norm if block.norm else 1.0)

@@ -15,7 +15,7 @@ from cvxpy.atoms.affine.index import special_index
 from cvxpy.atoms.affine.unary_operators import NegExpression
 
 from ..linalg.dense import Array
-from .trees import dense_value, positions
+from .cvxpy_nodes import dense_value, positions
 
 
 class Lifted(NamedTuple):

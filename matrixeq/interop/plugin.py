@@ -6,7 +6,9 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from ..arguments import positive
+from ..api.arguments import positive
+from ..api.problem import Problem
+from ..api.solution import Solution
 from ..errors import (
     FallbackWarning,
     MatrixEqError,
@@ -19,11 +21,9 @@ from ..errors import (
     collected_warnings,
     warn,
 )
-from ..problem import Problem
-from ..solution import Solution
-from .options import Options, sorted_options
+from .cvxpy_state import store_failure, store_solution
+from .plugin_options import Options, sorted_options
 from .reading import Reading, read
-from .results import store_failure, store_solution
 
 #: Equations that miss by less than this are feasible to cvxpy's most exact solver.
 _CVXPY_FEASIBLE = 1e-8

@@ -10,19 +10,19 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import PSD, Equality, Inequality, NonNeg, NonPos, Zero
 
+from ..api.problem import Problem
 from ..errors import ModelError
+from ..language.constraint import Constraint
+from ..language.expression import Expression
+from ..language.objective import Objective
+from ..language.symbols import Unknown, constant
 from ..linalg.dense import Array
-from ..model.constraint import Constraint
-from ..model.expression import Expression
-from ..model.objective import Objective
-from ..model.symbols import Unknown, constant
-from ..problem import Problem
-from .affine import Reader, require_readable
+from .affine_atoms import Reader, require_readable
 from .arranging import broadcast, summed
+from .cvxpy_nodes import unreadable
 from .domains import require_whole_domain
 from .lifting import Lifted, lifted
-from .objective import Goal, goal_of
-from .trees import unreadable
+from .objective_atoms import Goal, goal_of
 
 _RELATIONS = {
     Equality: Expression.__eq__,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .dense import Array
-from .gsvd import cosine_sine
+from .generalized_svd import cosine_sine
 
 
 class Angles:

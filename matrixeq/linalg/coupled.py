@@ -8,12 +8,12 @@ import numpy as np
 
 from . import lapack
 from .dense import Array
-from .inverse import Inverse, Matrices
+from .factorisation import Factorisation, Matrices
 from .schur import Pencil, without_blocks
 from .triangular import LEAF, halves
 
 
-class CoupledInverse(Inverse):
+class CoupledFactorisation(Factorisation):
     """From triangular forms of (A₁, A₂) and (B₁, B₂)."""
 
     def __init__(self, left: Pencil, right: Pencil) -> None:
@@ -33,8 +33,8 @@ class CoupledInverse(Inverse):
         images = solve_pair(*self._forms, [X, Y], adjoint=True)
         return [a.left.conj().T @ C @ b.right.conj().T for C in images]
 
-    def nudged(self) -> Inverse:
-        return CoupledInverse(self._left.nudged(), self._right.nudged())
+    def nudged(self) -> Factorisation:
+        return CoupledFactorisation(self._left.nudged(), self._right.nudged())
 
 
 def _with_blocks_first(pencil: Pencil) -> Pencil:

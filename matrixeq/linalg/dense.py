@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from ..tolerances import EPS, rounding
+from .tolerances import EPS, rounding
 
 Array = NDArray[Any]
 

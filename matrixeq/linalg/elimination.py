@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from .dense import Array, Flip, matrix_norm
-from .inverse import Inverse, Matrices
+from .factorisation import Factorisation, Matrices
 from .schur import NotReducible, Pencil
 from .triangular import TriangularEquation
 
@@ -17,7 +17,7 @@ from .triangular import TriangularEquation
 _MOST_LOSS = 1e4
 
 
-class EliminatedPair(Inverse):
+class EliminatedPair(Factorisation):
     """The inverse of (X, Y) ↦ (A₁ X + Y B₁, A₂ X + Y B₂), where A₂'s and B₂'s forms are numbers.
 
     In the pencils' bases the pair is S X + Y T = C, s X + t Y = F, and the second gives Y.
@@ -51,7 +51,7 @@ class EliminatedPair(Inverse):
         return [a.left.conj().T @ M @ b.right.conj().T for M in (C, F)]
 
 
-class EliminatedStar(Inverse):
+class EliminatedStar(Factorisation):
     """The inverse of X ↦ A X + X* B, from a triangular form (R, S) of (A, B*) with a number in it.
 
     Add R W + W* S* = E to its star, and subtract. The sum gives the part H of (R + S) W that equals

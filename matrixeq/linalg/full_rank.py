@@ -12,7 +12,7 @@ from .numerical_rank import equilibrating_units
 from .threads import unstalled
 
 
-class FullRankInverse:
+class FullRankFactorisation:
     """It costs a twentieth of an SVD, and unlike an SVD it is accurate for a graded matrix.
 
     Where the rank is not full, its results are huge or infinite: the caller must judge that.

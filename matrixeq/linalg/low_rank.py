@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ..text import printable
+from ..text.encoding import printable
 from .cones import hermitian_part
 from .dense import Array, joint_norm, norm, power_of_two, svd
 from .tall import slabs, triangle

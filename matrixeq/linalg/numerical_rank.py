@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ..tolerances import EPS, RANK_GAP
 from .dense import Array, powers_of_two
+from .tolerances import EPS, RANK_GAP
 
 
 def possible_noise(sizes: Array, rounding: float) -> Array:

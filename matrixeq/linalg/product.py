@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .dense import Array, norm, probe, svd, truncated
-from .full_rank import FullRankInverse
-from .gsvd import full_row_rank
-from .inverse import Inverse, Matrices
+from .factorisation import Factorisation, Matrices
+from .full_rank import FullRankFactorisation
+from .generalized_svd import full_row_rank
 from .schur import Member
 
 #: The normal equations, with refinement, resolve eigenvalues down to this share of the largest.
@@ -43,7 +43,7 @@ class _PseudoInverse:
         return self._Vh.conj().T @ ((self._U.conj().T @ C) / self.values[:, None])
 
 
-class ProductInverse(Inverse):
+class ProductFactorisation(Factorisation):
     """X = A⁺ C B⁺ (Penrose, 1956).
 
     `scale` is the norm of the terms as they were written. Those that cancelled as they were merged
@@ -71,33 +71,37 @@ class ProductInverse(Inverse):
         least = [side.values.min(initial=math.inf) for side in (self._left, self._right)]
         return float(1 / least[0] / least[1])
 
-    def untruncated(self) -> Inverse | None:
+    def untruncated(self) -> Factorisation | None:
         is_wide = any(np.ndim(M) and M.shape[0] < M.shape[1] for M in self._sides)
         return None if is_wide or not all(map(np.any, self._sides)) else _FullRank(*self._sides)
 
 
-class _FullRank(Inverse):
+class _FullRank(Factorisation):
     """X = A⁺ C B⁺ by LU or QR, where A and Bᵀ are taken to have full column rank."""
 
     is_injective = True
 
     def __init__(self, A: Member, Bt: Member) -> None:
-        self._sides = [FullRankInverse(M, equilibrate=True) if np.ndim(M) else M for M in (A, Bt)]
+        self._sides = [
+            FullRankFactorisation(M, equilibrate=True) if np.ndim(M) else M for M in (A, Bt)
+        ]
 
     def solve(self, images: Matrices) -> list[Array]:
         X = images[0]
         for side in self._sides:
-            X = (side.solve(X) if isinstance(side, FullRankInverse) else X / side).T
+            X = (side.solve(X) if isinstance(side, FullRankFactorisation) else X / side).T
         return [X]
 
     def adjoint(self, point: Matrices) -> list[Array]:
         C = point[0]
         for side in self._sides:
-            C = (side.adjoint(C) if isinstance(side, FullRankInverse) else C / np.conj(side)).T
+            C = (
+                side.adjoint(C) if isinstance(side, FullRankFactorisation) else C / np.conj(side)
+            ).T
         return [C]
 
 
-class DiagonalProductInverse(Inverse):
+class DiagonalProductFactorisation(Factorisation):
     """The diagonal x that best fits A diag(x) B = C, real if `is_real`.
 
     The operator's Gram matrix is (AᴴA) ∘ conj(B Bᴴ), which costs O(n³). Where that has eigenvalues

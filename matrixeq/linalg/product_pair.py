@@ -14,8 +14,8 @@ import numpy as np
 
 from .angles import Angles, TensorSum
 from .dense import Array, Flip, matrix_norm, svd
-from .gsvd import Factors, full_row_rank, thin_gsvd
-from .inverse import Inverse, Matrices
+from .factorisation import Factorisation, Matrices
+from .generalized_svd import Factors, full_row_rank, thin_gsvd
 from .schur import Member
 
 #: Bases that magnify rounding errors by less than this need neither refinement nor a rival.
@@ -93,7 +93,7 @@ class Flank:
         return Factors(U, W * phase, tangents / length, 1 / length, W * length, W / length)
 
 
-class ProductPairInverse(Inverse):
+class ProductPairFactorisation(Factorisation):
     """With `first_is_exact`, the second product is fitted only where the first leaves X free.
 
     With a `mirror`, the products are each other's images, and so is X in the GSVD's bases its own.
@@ -187,7 +187,7 @@ class ProductPairInverse(Inverse):
         return TensorSum(*angles), list(zip(lefts, rights, strict=True))
 
 
-class MirroredProductInverse(Inverse):
+class MirroredProductFactorisation(Factorisation):
     """The pseudo-inverse of X ↦ A X Bᴴ on the matrices that a `mirror` leaves as they are.
 
     For those, fitting A X Bᴴ to C is the same as fitting its mirror image to that of C. The pair
@@ -197,7 +197,9 @@ class MirroredProductInverse(Inverse):
     def __init__(self, A: Member, B: Member, size: int, mirror: Flip, rcond: float) -> None:
         is_plain = not mirror.conjugated
         side = Flank(A, np.conj(B) if is_plain else B, size, rcond)
-        self._pair = ProductPairInverse(side, side.mirrored(conjugated=is_plain), mirror=mirror)
+        self._pair = ProductPairFactorisation(
+            side, side.mirrored(conjugated=is_plain), mirror=mirror
+        )
         self._mirror = mirror
         self.is_injective, self.is_stable = self._pair.is_injective, self._pair.is_stable
         if mirror.negated:  # The free blocks lie on the diagonal, where a skew matrix has no 1×1.

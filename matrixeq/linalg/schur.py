@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ..tolerances import EPS
 from . import lapack
 from .dense import Array, matrix_norm
 from .threads import unstalled
+from .tolerances import EPS
 
 #: A square array, or a number that stands for that multiple of the identity.
 Member = Any

@@ -6,18 +6,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..tolerances import EPS
 from .dense import Array
-from .inverse import Inverse, Matrices
+from .factorisation import Factorisation, Matrices
 from .schur import Member, Pencil, qz, without_blocks
 from .sparse_lu import LU, Explicit, Singular
+from .tolerances import EPS
 
 #: Bytes of factorisations that are kept between solves. The others are made again.
 ROOM = 3e9
 
 
 @dataclass(eq=False)
-class SparseSylvesterInverse(Inverse):
+class SparseSylvesterFactorisation(Factorisation):
     """With S = Q B Z and T = Q D Z triangular, Y = X Qᴴ solves A Y S + C Y T = E Z by columns.
 
     Attributes
@@ -40,7 +40,9 @@ class SparseSylvesterInverse(Inverse):
     is_stable = False  # Sparse elimination trades some stability for less fill.
 
     @staticmethod
-    def of(A: Explicit, C: Explicit, B: Member, D: Member, order: int) -> SparseSylvesterInverse:
+    def of(
+        A: Explicit, C: Explicit, B: Member, D: Member, order: int
+    ) -> SparseSylvesterFactorisation:
         """The inverse, where B or D may be a number for a multiple of the identity."""
         dtype = np.result_type(float, B, D)
         B = B if np.ndim(B) or np.ndim(D) else B * np.eye(order)
@@ -50,7 +52,9 @@ class SparseSylvesterInverse(Inverse):
         small = without_blocks(small) if len(twins) else replace(small, forms=(S, T))
         has_complex = any(M.is_complex for M in (A, C))
         pairs = frozenset(() if has_complex else twins.tolist())
-        return SparseSylvesterInverse(A, C, small, pairs, not has_complex and dtype.kind != "c")
+        return SparseSylvesterFactorisation(
+            A, C, small, pairs, not has_complex and dtype.kind != "c"
+        )
 
     def solve(self, images: Matrices) -> list[Array]:
         S, T = self.small.forms
@@ -70,7 +74,7 @@ class SparseSylvesterInverse(Inverse):
             Y[:, j : j + 1] = self._solve_column(j, rest, True)
         return [self._like(point[0], Y @ self.small.right.conj().T)]
 
-    def nudged(self) -> Inverse:
+    def nudged(self) -> Factorisation:
         return replace(self, nudge=1.7 * self.nudge + 2 * EPS)
 
     def _working_copy(self, Y: Array) -> Array:

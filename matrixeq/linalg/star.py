@@ -11,11 +11,11 @@ import numpy as np
 
 from .coupled import solve_pair
 from .dense import Array, Flip
-from .inverse import Inverse, Matrices
+from .factorisation import Factorisation, Matrices
 from .schur import Pencil, without_blocks
 
 
-class StarInverse(Inverse):
+class StarFactorisation(Factorisation):
     """From a triangular form of (A, B*)."""
 
     def __init__(self, pencil: Pencil, star: Flip, is_real: bool) -> None:
@@ -34,8 +34,8 @@ class StarInverse(Inverse):
         _overwrite_adjoint(*pencil.forms, E, star)
         return self._typed(pencil.left.conj().T @ E @ star(pencil.left).conj().T)
 
-    def nudged(self) -> Inverse:
-        return StarInverse(self._pencil.nudged(), self._star, self._is_real)
+    def nudged(self) -> Factorisation:
+        return StarFactorisation(self._pencil.nudged(), self._star, self._is_real)
 
     def _typed(self, X: Array) -> list[Array]:
         return [np.ascontiguousarray(X.real) if self._is_real else X]

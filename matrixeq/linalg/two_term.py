@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tolerances import SAME_VALUE
 from .dense import Array, Flip, mirrored_product, norm, probe
-from .inverse import Inverse, Matrices, power_steps
+from .factorisation import Factorisation, Matrices, power_steps
 from .schur import Member, Pencil
+from .tolerances import SAME_VALUE
 from .triangular import TriangularEquation
 
 
@@ -24,7 +24,7 @@ class Units(NamedTuple):
 
 
 @dataclass(eq=False)
-class TwoTermInverse(Inverse):
+class TwoTermFactorisation(Factorisation):
     """Change bases, solve the triangular equation, and change back (Gardiner et al., 1992).
 
     Attributes
@@ -112,10 +112,10 @@ class TwoTermInverse(Inverse):
     def _gain(self) -> float:
         return self.units.gain if self.units else 1.0
 
-    def untruncated(self) -> Inverse | None:
+    def untruncated(self) -> Factorisation | None:
         return self if self._reciprocals is None else replace(self, cutoff=0.0)
 
-    def nudged(self) -> Inverse:
+    def nudged(self) -> Factorisation:
         left, right = self.left.nudged(), self.right.nudged()
         return replace(self, left=left, right=right, cutoff=0.0, units=None)
 

@@ -8,8 +8,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from ..ir.affine import Point
 from ..linalg.dense import Array
-from ..system.affine import Point
 
 #: Unasked, a progress bar appears only once a run has taken this many seconds.
 _PATIENCE = 2.0
@@ -40,11 +40,11 @@ class Monitor:
         deadline: float = math.inf,
         callback: Callable[[int, Point], Any] | None = None,
         progress: bool | None = False,
-        patience: float = math.inf,
+        time_budget: float = math.inf,
         reserve: float = math.inf,
     ) -> None:
         #: The estimated seconds of the method that runs if this one gives up.
-        self.patience = patience
+        self.time_budget = time_budget
         self.start = start
         self.max_iter = max_iter
         self.callback = callback

@@ -11,11 +11,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
+from ..ir.affine import Point
+from ..ir.products import once_per_system
+from ..ir.system import System
 from ..linalg.dense import Array
-from ..system.affine import Point
-from ..system.products import once_per_system
-from ..system.system import System
-from ..tolerances import MAX_EXCUSED_RESIDUAL, RANK_GAP
+from ..linalg.tolerances import MAX_EXCUSED_RESIDUAL, RANK_GAP
 from .monitor import Monitor
 
 Route = Literal["closed-form", "iterative", "convex"]
@@ -69,7 +69,7 @@ class Answer:
     Attributes
     ----------
     multipliers
-        For the constraints of ``system.balanced``, in the Lagrangian
+        For the constraints of ``system.normalised``, in the Lagrangian
         f + ⟨Y, equation⟩ - ⟨N, inequality⟩ - ⟨S, cone⟩.
     converged
         False if the solver knows that it stopped short.
@@ -80,7 +80,7 @@ class Answer:
     infimum
         Set where the point is only near an infimum that nothing attains.
     residuals
-        The optimal values of the fits of ``system.balanced``, where the solver knows them better
+        The optimal values of the fits of ``system.normalised``, where the solver knows them better
         than the point shows. Like the multipliers, they are only a witness.
     family
         All the solutions, where the solver can describe them.
@@ -91,7 +91,7 @@ class Answer:
     point: Point
     multipliers: Sequence[Array] | None = None
     converged: bool = True
-    refutation: Sequence[Array] | None = None
+    farkas: Sequence[Array] | None = None
     ray: Point | None = None
     infimum: float | None = None
     residuals: Sequence[Array] | None = None
@@ -111,10 +111,10 @@ class MethodFailed(Exception):
 class Unstable(MethodFailed):
     """A method that needs a stable matrix found an eigenvalue that is not."""
 
-    def __init__(self, reason: str, witnesses: Sequence[Any] = ()) -> None:
+    def __init__(self, reason: str, multipliers: Sequence[Any] = ()) -> None:
         super().__init__(reason)
         #: Multipliers, in thin factors, that may prove that no semidefinite X is a solution.
-        self.witnesses = witnesses
+        self.multipliers = multipliers
 
 
 class Solver(ABC):
@@ -159,7 +159,7 @@ class LinearSolver(Solver):
 
     @abstractmethod
     def solve(self, system: System, monitor: Monitor) -> Answer:
-        """The least-norm minimiser among the points that best satisfy the balanced equations."""
+        """The least-norm minimiser among the points that best satisfy the normalised equations."""
 
     def answers(self, system: System, monitor: Monitor) -> Iterator[Answer]:
         # A start's component in the null space would stay, and spoil the least norm.
@@ -171,8 +171,8 @@ class LinearSolver(Solver):
             step = system.project(answer.point)
             point = step if point is None else [X + D for X, D in zip(point, step, strict=True)]
             # A residual that survives its own refinement is orthogonal to the operator's range.
-            rest = [block.value(step) for block in model.balanced.equations] if passes else None
-            yield replace(answer, point=point, refutation=answer.refutation or rest)
+            rest = [block.value(step) for block in model.normalised.equations] if passes else None
+            yield replace(answer, point=point, farkas=answer.farkas or rest)
             if not answer.converged:
                 return
 

@@ -1,27 +1,27 @@
 """Every method. A new one needs its file and a line here."""
 
-from .closed_form.eigh import EIGH
-from .closed_form.exact import EXACT
-from .closed_form.gsvd import GSVD
-from .closed_form.kronecker import KRONECKER
-from .closed_form.qz import QZ
-from .closed_form.schur import SCHUR
-from .closed_form.svd import SVD
-from .convex.method import CVXPY
-from .iterative.ding_chen import DING_CHEN
-from .iterative.doubling import DOUBLING
-from .iterative.family import GAUSS_SEIDEL, GRADIENT, JACOBI, RICHARDSON
-from .iterative.gmres import GMRES
-from .iterative.hodel_misra import HODEL_MISRA_CG, HODEL_MISRA_PCG
-from .iterative.lsia import LSIA, LSIA1, LSIA2
-from .iterative.lsqr import LSQR
+from ..api.exact_model import EXACT
+from .conic.admm.admm import ADMM
+from .conic.cvxpy_route.cvxpy_method import CVXPY
+from .conic.liao_bai.liao_bai import LIAO_BAI
+from .conic.nearest.psd_newton import PSD_NEWTON
+from .direct.eigh import EIGH
+from .direct.gsvd import GSVD
+from .direct.kronecker import KRONECKER
+from .direct.qz import QZ
+from .direct.schur import SCHUR
+from .direct.svd import SVD
+from .krylov.gmres import GMRES
+from .krylov.hodel_misra import HODEL_MISRA_CG, HODEL_MISRA_PCG
+from .krylov.lsqr import LSQR
 from .low_rank.adi import ADI
-from .low_rank.krylov import KRYLOV
+from .low_rank.projection import KRYLOV
 from .low_rank.sparse_schur import SPARSE_SCHUR
 from .protocol import Method
-from .semidefinite.method import LIAO_BAI
-from .splitting.admm import ADMM
-from .splitting.newton import PSD_NEWTON
+from .stationary.classical_splittings import GAUSS_SEIDEL, GRADIENT, JACOBI, RICHARDSON
+from .stationary.ding_chen import DING_CHEN
+from .stationary.doubling import DOUBLING
+from .stationary.lsia import LSIA, LSIA1, LSIA2
 
 METHODS: list[Method] = [
     SVD,

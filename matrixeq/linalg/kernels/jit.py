@@ -34,7 +34,7 @@ helper = register_jitable(**_OPTIONS)
 def _digest_of_sources() -> str:
     """It changes with any file whose functions or constants may be compiled into a kernel."""
     package = Path(__file__).parents[2]
-    patterns = ["tolerances.py", "linalg/kernels/*.py", "batch/kernel.py", "batch/lanes.py"]
+    patterns = ["linalg/tolerances.py", "linalg/kernels/*.py", "api/batch/*.py"]
     files = sorted(file for pattern in patterns for file in package.glob(pattern))
     return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:12]
 

@@ -12,18 +12,18 @@ from contextlib import suppress
 
 import numpy as np
 
+from ...ir.low_rank_points import width
+from ...ir.system import System
 from ...linalg.low_rank import LowRank
-from ...system.system import System
-from ...system.thin import width
 from ..protocol import PRODUCT_RATE, Estimate, MethodFailed, Settings
-from .form import Form, low_rank_method
-from .krylov import galerkin_steps
+from .low_rank_solver import FactoredSolver
 from .pencil import Eigenpair, Pencil
+from .projection import galerkin_steps
 from .recurrence import WINDOW, Recurrence
 from .sensitivity import Probes
 from .shifts import planned
-from .solver import FactoredSolver
 from .stability import is_on_axis, marginal, offender, unstable
+from .sylvester_form import Form, low_rank_method
 from .task import Step, Task, column_bytes
 
 #: Growth of the residual that prompts a look for an unstable eigenvalue, and growth after which
@@ -100,7 +100,7 @@ def _steps(task: Task, side: float) -> Iterator[Step]:
     count = reached = 0
     order = max(task.K.shape)
     # A lightly damped system gains little until the window tells all of its modes apart.
-    patience = max(_PATIENCE, 3 * order) if order <= WINDOW[1] else _PATIENCE
+    time_budget = max(_PATIENCE, 3 * order) if order <= WINDOW[1] else _PATIENCE
     while True:
         left = iteration.left.spectrum()
         right = left if task.is_hermitian else iteration.right.spectrum()
@@ -121,7 +121,7 @@ def _steps(task: Task, side: float) -> Iterator[Step]:
                 break
         if residual <= milestone / 2:
             milestone, reached = residual, count
-        has_stalled = count - reached > max(patience, reached)
+        has_stalled = count - reached > max(time_budget, reached)
         if form.is_lyapunov and (has_stalled or residual > _SUSPICIOUS * least):
             least = residual
             for half in {iteration.left: None, iteration.right: None}:

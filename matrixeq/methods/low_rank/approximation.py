@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...ir.coefficient import Coefficient
 from ...linalg.dense import Array
 from ...linalg.low_rank import (
     LowRank,
@@ -17,17 +18,16 @@ from ...linalg.low_rank import (
     signed_form,
     singular_form,
 )
-from ...system.coefficient import Coefficient
-from ...tolerances import EPS, FACTORED_ROUNDING, FEW_DIGITS, MAX_EXCUSED_RESIDUAL
+from ...linalg.tolerances import EPS, FACTORED_ROUNDING, FEW_DIGITS, MAX_EXCUSED_RESIDUAL
 from ..monitor import Monitor
 from ..protocol import (
     MethodFailed,
 )
-from .form import Form, sketched
+from .sylvester_form import Form, sketched
 from .task import NEGLIGIBLE, Step, Task
 
 if TYPE_CHECKING:
-    from .solver import FactoredSolver
+    from .low_rank_solver import FactoredSolver
 
 #: The iteration takes this share of the residual allowed, and compression most of the rest.
 ITERATION_SHARE, _TOTAL_SHARE = 0.3, 0.8
@@ -109,7 +109,7 @@ class Approximation:
                     self._tighten(step.residual, step.columns)
                 if taken.residual <= ITERATION_SHARE * self._allowed or not monitor.may_go_on:
                     break
-                if monitor.patience < math.inf and time.perf_counter() > give_way_at:
+                if monitor.time_budget < math.inf and time.perf_counter() > give_way_at:
                     raise TooSlow("the rank is high, so a dense method will be quicker")
         except MethodFailed as error:
             failure = error

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from ...ir.coefficient import Coefficient
+from ...ir.low_rank_points import explicit
 from ...linalg.dense import Array, norm, probe
 from ...linalg.low_rank import column_norms
 from ...linalg.sparse_lu import LU, Cost, Explicit, Singular, elimination_cost
 from ...linalg.tall import triangle
-from ...system.coefficient import Coefficient
-from ...system.thin import explicit
-from ...tolerances import EPS, SAME_VALUE
+from ...linalg.tolerances import EPS, SAME_VALUE
 
 #: The Gram matrix of a basis resolves directions down to this share of its largest eigenvalue.
 _RESOLVED = 1e-12

@@ -16,8 +16,8 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from ...linalg.dense import Array, norm
 from ...linalg.low_rank import column_norms
 from ...linalg.schur import NotReducible, Pencil, either_standardised, qz
-from ...linalg.two_term import TwoTermInverse
-from ...tolerances import EPS
+from ...linalg.tolerances import EPS
+from ...linalg.two_term import TwoTermFactorisation
 
 #: Up to this many entries in Σ, its Kronecker matrix is solved directly.
 _DIRECT = 700
@@ -93,10 +93,10 @@ class Projected:
         return left.A @ Y @ right.M.conj().T + left.M @ Y @ right.A.conj().T
 
     @cached_property
-    def _inverse(self) -> TwoTermInverse:
+    def _inverse(self) -> TwoTermFactorisation:
         left = _reduced(self.left)
         right = left if self.right.A is self.left.A else _reduced(self.right)
-        return TwoTermInverse(left, right.swapped(), cutoff=0.0)
+        return TwoTermFactorisation(left, right.swapped(), cutoff=0.0)
 
 
 def stray_modes(images: Images) -> tuple[float, Array] | None:

@@ -21,7 +21,7 @@ import numpy as np
 from ...linalg.dense import Array, norm, probe
 from ...linalg.low_rank import LowRank, columns_of, from_signs, joined, signed_form, singular_form
 from ...linalg.sparse_lu import LU, Singular
-from ...text import bytes_text
+from ...text.formats import bytes_text
 from ..protocol import MethodFailed
 from .pencil import Pencil
 from .shifts import Spectrum

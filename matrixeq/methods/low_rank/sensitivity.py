@@ -16,10 +16,10 @@ import numpy as np
 
 from ...linalg.dense import probe
 from ...linalg.low_rank import LowRank, from_signs, signed_form, singular_form
-from ...tolerances import EPS
+from ...linalg.tolerances import EPS
 from ..protocol import PRODUCT_RATE, MethodFailed
-from .form import Form
 from .stability import Marginal
+from .sylvester_form import Form
 from .task import Step, Task
 
 #: g hᴴ with Gaussian entries has a part of size near 1 along any one mode, and in all but one case

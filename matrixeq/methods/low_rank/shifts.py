@@ -16,7 +16,7 @@ import numpy as np
 
 from ...linalg.dense import Array
 from ...linalg.low_rank import column_norms
-from ...tolerances import EPS
+from ...linalg.tolerances import EPS
 from .pencil import Pencil
 
 #: A new shift is expected to serve about this many steps.

@@ -11,15 +11,15 @@ from collections.abc import Iterator
 
 import scipy.sparse as sp
 
+from ...ir.forms import matrix_equation
+from ...ir.low_rank_points import explicit
+from ...ir.products import Side, once_per_system, real_unknown_among_complex_data
+from ...ir.system import System
 from ...linalg.dense import Flip
-from ...linalg.inverse import Inverse, Relabelled
+from ...linalg.factorisation import Factorisation, Relabelled
 from ...linalg.sparse_lu import Explicit, elimination_cost
-from ...linalg.sparse_sylvester import ROOM, SparseSylvesterInverse
-from ...system.forms import matrix_equation
-from ...system.products import Side, once_per_system, real_unknown_among_complex_data
-from ...system.system import System
-from ...system.thin import explicit
-from ..closed_form.direct import Recipe, closed_form
+from ...linalg.sparse_sylvester import ROOM, SparseSylvesterFactorisation
+from ..direct.direct_solver import Recipe, closed_form
 from ..protocol import PRODUCT_RATE
 
 
@@ -46,10 +46,10 @@ def _sparse_recipe(model: System) -> Recipe | str:
     if not (A and C and _is_sparse(A) and _is_sparse(C)):
         return "it needs sparse matrices on the longer side of an oblong unknown"
 
-    def inverses() -> Iterator[Inverse]:
+    def inverses() -> Iterator[Factorisation]:
         B, D = (Side(M).value() for M in small)
         image = Flip(equation.flip.transposed != turn.transposed, equation.flip.conjugated)
-        yield Relabelled(SparseSylvesterInverse.of(A, C, B, D, k), [image], [turn])
+        yield Relabelled(SparseSylvesterFactorisation.of(A, C, B, D, k), [image], [turn])
 
     cost = elimination_cost(A, C)
     held = cost.memory * k

@@ -6,10 +6,10 @@ import numpy as np
 
 from ...linalg.dense import Array
 from ...linalg.low_rank import LowRank
-from ...text import number_text
+from ...text.formats import number_text
 from ..protocol import Unstable
-from .form import Form
 from .pencil import Eigenpair, Pencil
+from .sylvester_form import Form
 
 #: Without solves to refine it, a Ritz value counts as an eigenvalue once its residual is this
 #: small beside its distance from the axis. A stable matrix would be singular to working precision
@@ -66,8 +66,8 @@ def unstable(form: Form, pairs: list[Eigenpair]) -> Unstable:
         others = text(inner[-1]) if inner else "others"
         where = f"it has the eigenvalue {text(outer)}, and {others} on the other side of {boundary}"
     lefts = [pair.left for pair in pairs if pair.left is not None]
-    witnesses = [form.flipped(LowRank(y, y) * (abs(form.factor) / form.factor)) for y in lefts]
-    return (Marginal if on_axis else Unstable)(f"{name} is unstable: {where}", witnesses)
+    multipliers = [form.flipped(LowRank(y, y) * (abs(form.factor) / form.factor)) for y in lefts]
+    return (Marginal if on_axis else Unstable)(f"{name} is unstable: {where}", multipliers)
 
 
 def marginal(form: Form, X: LowRank, may_factor: bool) -> Unstable | None:

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
+from ...ir.coefficient import Coefficient
+from ...ir.low_rank_points import explicit
 from ...linalg.dense import Array, svd
 from ...linalg.low_rank import column_norms
 from ...linalg.sparse_lu import LU, Explicit, Singular
 from ...linalg.tall import triangle
-from ...system.coefficient import Coefficient
-from ...system.thin import explicit
-from ...tolerances import EPS, SAME_VALUE
+from ...linalg.tolerances import EPS, SAME_VALUE
 from .pencil import Pencil
 from .projected import Images
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from ...linalg.dense import Array
 from ...linalg.low_rank import LowRank, column_signs
-from ...tolerances import EPS
-from .form import Form
+from ...linalg.tolerances import EPS
+from .sylvester_form import Form
 
 #: Beside the largest singular value of X, one this small is below the noise of finding it.
 NEGLIGIBLE = EPS / 8

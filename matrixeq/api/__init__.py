@@ -1,0 +1,1 @@
+"""What the user calls: Problem, solve, lstsq, Solution and solve_many."""

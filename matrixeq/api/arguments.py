@@ -1,0 +1,74 @@
+"""The arguments of a solve, checked and put in the planner's terms."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from ..errors import ModelError
+from ..ir.system import System
+from ..language.inputs import checked_array
+from ..language.layout import Layout
+from ..linalg.dense import Array
+from ..methods.protocol import Settings
+from ..planner.memory_limit import default_memory_limit
+from .solution import Solution
+
+Data = Mapping[Any, Any]
+
+
+def checked_settings(
+    tol: float | None = None,
+    memory_limit: float | None = None,
+    options: Data | None = None,
+    is_repeated: bool = False,
+) -> Settings:
+    if (positive(tol, "tol") or 0) >= 1:
+        raise ModelError(f"tol={tol!r} would accept any answer. It is relative; give one below 1.")
+    limit = positive(memory_limit, "memory_limit") or default_memory_limit()
+    given = {name: value for name, value in (options or {}).items() if value is not None}
+    return Settings(positive(tol, "tol"), limit, given, is_repeated)
+
+
+def as_key(options: Data) -> object:
+    """Equal for equal options. One that is an array may have changed, and so equals nothing."""
+    is_plain = all(isinstance(value, numbers.Number | str | None) for value in options.values())
+    return dict(options) if is_plain else object()
+
+
+def positive(value: Any, name: str) -> float | None:
+    if value is not None and not (isinstance(value, numbers.Real) and float(value) > 0):
+        raise ModelError(f"{name} must be a positive number, not {value!r}.")
+    return None if value is None else float(value)
+
+
+def step_count(value: Any) -> int:
+    if (positive(value, "max_iter") or 0) % 1:
+        raise ModelError(f"max_iter must be a whole number, not {value!r}.")
+    return int(value)
+
+
+def start_point(system: System, layout: Layout, x0: Data | Solution) -> list[Array]:
+    given = layout.point(x0._values() if isinstance(x0, Solution) else x0, "x0")
+    pairs = zip(system.spaces, given, strict=True)
+    return [layout.start(space, X) for space, X in pairs]
+
+
+def whole_point(layout: Layout, candidate: Data | Solution) -> list[Array]:
+    values = candidate._values() if isinstance(candidate, Solution) else candidate
+    point = layout.point(values, "the candidate", partial(checked_array, finite=False))
+    if isinstance(candidate, Solution):
+        layout.require_same_labels(candidate._layout)
+    if missing := [name for name, X in zip(layout.names, point, strict=True) if X is None]:
+        raise ModelError(
+            f"The candidate has no value for {', '.join(missing)}. Give every unknown."
+        )
+    return [X for X in point if X is not None]
+
+
+def check_callback(callback: Any) -> None:
+    """Refuse a callback that cannot be called."""
+    if callback is not None and not callable(callback):
+        raise ModelError(f"callback must be a function of (k, values), not {callback!r}.")

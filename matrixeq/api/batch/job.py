@@ -1,0 +1,183 @@
+"""All that the members of a batch have in common, and how a run of them is solved."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...errors import MatrixEqError, ModelError, collected_warnings
+from ...language.binding import Binding
+from ...language.deferred import Deferred
+from ...language.inputs import checked_rcond
+from ...language.layout import Layout
+from ...language.lowering import lower
+from ...language.missing import require_unused_gaps
+from ...language.symbolic import exact_array, free_symbols
+from ...linalg.compilation import NotCompiled
+from ...linalg.dense import probe
+from ...linalg.threads import in_threads
+from ...planner.memory_limit import default_memory_limit
+from ...planner.plan import methods_named
+from ..arguments import check_callback
+from ..solution import Solution
+from .member_results import Results
+from .members import Members, Stack
+from .stacked_evaluation import Unsuited
+from .stacked_model import StackedModel
+
+#: With any other option, the user has asked for something that only the ordinary solve does.
+_KERNEL_OPTIONS = {"tol", "max_iter", "time_limit", "memory_limit"}
+
+#: How many members must share a fault before it is taken for the model's.
+_MEMBERS_SAMPLED = 16
+
+
+class Job:
+    """A problem, its shared data and its options. It is what a worker is sent once.
+
+    Making one raises whatever is wrong with the whole batch, so that it is not said of each member.
+    """
+
+    def __init__(
+        self, problem: Any, shared: Mapping[Any, Any], members: Members, options: Mapping[str, Any]
+    ) -> None:
+        self._problem, self._shared, self._options = problem, shared, options
+        statement, method = problem._statement, options.get("method")
+        methods_named(method)
+        checked_rcond(options.get("rcond"))
+        check_callback(options.get("callback"))
+        data = {
+            **shared,
+            **{symbol: _generic_value(stack) for symbol, stack in members.stacks.items()},
+        }
+        free = free_symbols(statement, {**data, **members[0]} if len(members) else data)
+        is_exact = bool(free) or method == "exact"
+        binding = Binding(statement, data, exact_array, free) if is_exact else self._bound(data)
+        self.layout = Layout(statement, binding)
+        if not members.stacks:
+            raise ModelError(
+                "None of the data is a batch. Give a Parameter a stack of values, with one more "
+                "axis in front, or use problem.solve(data)."
+            )
+        if (x0 := options.get("x0")) is not None and not isinstance(x0, Solution):
+            self.layout.point(x0, "x0")
+        # Lowering would take a whole pass over a Dask array.
+        is_lazy = any(isinstance(value, Deferred) for value in binding.values.values())
+        sound = None if is_exact or is_lazy else self._sound_binding(binding, members)
+        self._kernel: StackedModel | None = None
+        asked = {name for name, value in options.items() if (name, value) != ("cross_check", False)}
+        if (
+            sound is not None
+            and len(members)
+            and asked <= _KERNEL_OPTIONS
+            and _is_read_as_given(sound, members)
+        ):
+            with suppress(Unsuited):
+                self._kernel = StackedModel(statement, sound, members, options.get("tol"))
+
+    @property
+    def run_length(self) -> int:
+        """The fewest members that are worth a task."""
+        return self._kernel.run_length if self._kernel else 1
+
+    def results(self, count: int) -> Results:
+        """Room for the outcomes of some members."""
+        pairs = zip(self.layout.leaves, self.layout.shapes, strict=True)
+        return Results(count, [None if "low_rank" in leaf.flags else s for leaf, s in pairs])
+
+    def run(
+        self, members: Members, threads: int = 1, advance: Callable[[int], Any] = lambda count: None
+    ) -> Results:
+        """Solve some members. `advance` is told whenever a number of them is done."""
+        results = self.results(len(members))
+        for part, outcomes in self._kernel_runs(members, threads):
+            results.absorb(part, outcomes)
+            advance(int(outcomes.figures["ok"].sum()))
+        for index in np.flatnonzero(~results.figures["ok"]).tolist():
+            self._solve_alone(members, index, results)
+            advance(1)
+        return results
+
+    def _kernel_runs(self, members: Members, threads: int) -> Iterator[tuple[slice, Results]]:
+        """Threads of our own, as numba's abort if entered from two threads or after a fork."""
+        if (kernel := self._kernel) is None:
+            return
+
+        def solve(part: slice) -> tuple[slice, Results]:
+            results = self.results(part.stop - part.start)
+            with suppress(Unsuited, NotCompiled):
+                kernel.solve(members.take(part), results)
+            return part, results
+
+        parts = members.parts(kernel.run_length)
+        if threads == 1 or len(parts) == 1:
+            yield from map(solve, parts)
+        else:
+            yield from in_threads(solve, parts, threads)
+
+    def _solve_alone(self, members: Members, index: int, results: Results) -> None:
+        data = {**self._shared, **members[index]}
+        with collected_warnings() as warnings:
+            try:
+                solution = self._problem.solve(data, progress=False, **self._options)
+            except MatrixEqError as error:
+                # Frames hold a member's factors, which thousands of errors must not keep alive.
+                error.__cause__ = error.__context__ = None
+                results.errors[index] = error.with_traceback(None)
+            else:
+                results.record_solution(index, self.layout, solution)
+        if warnings:
+            results.warnings[index] = warnings
+
+    def _sound_binding(self, generic: Binding, members: Members) -> Binding | None:
+        """Data with which the model lowers. A fault that all data meets alike is the model's."""
+        if (fault := self._fault(generic)) is None:
+            return generic
+        faults = {str(fault)}
+        for part in members.parts(-(-len(members) // _MEMBERS_SAMPLED)):
+            with suppress(ModelError):
+                binding = self._bound({**self._shared, **members[part.start]})
+                if (other := self._fault(binding)) is None:
+                    return binding
+                faults.add(str(other))
+        if len(faults) == 1:
+            raise fault
+        return None
+
+    def _bound(self, data: Mapping[Any, Any]) -> Binding:
+        return Binding(self._problem._statement, data)
+
+    def _fault(self, binding: Binding) -> ModelError | None:
+        try:
+            limit = self._options.get("memory_limit") or default_memory_limit()
+            require_unused_gaps(self._problem._statement, binding)
+            lower(self._problem._statement, binding, limit)
+        except ModelError as error:
+            return error
+        return None
+
+
+def _is_read_as_given(binding: Binding, members: Members) -> bool:
+    """Whether no member needs aligning, or its weights checked against missing entries."""
+    stacks, frames = members.stacks, binding.frames
+    if binding.gaps or any(stack.labels is None for stack in stacks.values()):
+        return False
+    return not frames or all(order is None for s in stacks for order in frames.orders(s))
+
+
+def _generic_value(stack: Stack) -> Any:
+    """A value of a member's shape and type with nothing special about it."""
+    dtype = complex if stack.is_complex else float
+    is_list = isinstance(stack.members, list)
+    if (
+        is_list
+        and not stack.labels
+        and len(stack.shape) == 2
+        and stack.shape[0] * stack.shape[1] > 1e4
+    ):
+        return sp.eye_array(*stack.shape, dtype=dtype, format="csr")  # It may not fit if dense.
+    return stack.labelled(2 + probe((1, *stack.shape), stack.is_complex)[0] / 4)

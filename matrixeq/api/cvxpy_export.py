@@ -1,0 +1,123 @@
+"""A model as a cvxpy problem that a person can go on writing.
+
+The convex route has a translation of its own, which rescales, splits complex numbers and names
+products for a solver's sake. This one keeps the model's units and its form, so that `from_cvxpy`
+finds the same structure again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from ..ir.affine import Affine
+from ..ir.coefficient import Coefficient
+from ..ir.space import Space
+from ..ir.system import System
+from ..ir.term import Term
+from ..language.layout import Layout
+from ..reductions.homogenisation import homogenised
+
+
+def to_cvxpy(system: System, layout: Layout) -> tuple[Any, dict[Any, Any]]:
+    """The cvxpy problem, and a cvxpy expression for each unknown."""
+    if system.strict:
+        return _strict(system, layout)
+    if system.compression and system.compression.stated:
+        # Reduced fits have the same values and spare the solver much, but duals are the user's.
+        system = replace(system.compression.stated, fits=system.fits)
+    problem, unknowns = _exported(system, layout.shapes)
+    return problem, {leaf.handle: X for leaf, X in zip(layout.leaves, unknowns, strict=True)}
+
+
+def _strict(system: System, layout: Layout) -> tuple[Any, dict[Any, Any]]:
+    change = homogenised(system)
+    model = replace(change.system, sources=tuple(range(len(change.system.constraints))))
+    problem, unknowns = _exported(model, [*layout.shapes, ()])
+    t = unknowns.pop() if change.has_divisor else None
+    for k, (Y, W) in enumerate(zip(unknowns, change.weights, strict=True)):
+        Y = Y if (W == 1).all() else cp.multiply(W.reshape(Y.shape), Y)
+        unknowns[k] = Y if t is None else Y / t
+    return problem, {leaf.handle: X for leaf, X in zip(layout.leaves, unknowns, strict=True)}
+
+
+def _exported(system: System, shapes: Sequence[tuple[int, ...]]) -> tuple[Any, list[Any]]:
+    declared = list(map(_declared, system.spaces, shapes))
+    unknowns = [X for X, _ in declared]
+    matrices = [
+        X if X.ndim == 2 else cp.reshape(X, space.shape, order="F")
+        for X, space in zip(unknowns, system.spaces, strict=True)
+    ]
+    stated = [_block(block, matrices) == 0 for block in system.equations]
+    stated += [_real(_block(block, matrices)) >= 0 for block in system.inequalities]
+    stated += [_block(block, matrices) >> 0 for block in system.cones]
+    # Written constraints keep their order, and those that were derived from them come last.
+    order = sorted(range(len(stated)), key=lambda k: (system.sources[k] < 0, system.sources[k]))
+    constraints = [stated[k] for k in order] + [c for _, implied in declared for c in implied]
+
+    addends = [cp.sum_squares(_block(fit, matrices)) for fit in system.fits if fit.size]
+    for C, X in zip(system.cost, matrices, strict=False):
+        addends += [_real(cp.sum(cp.multiply(_constant(C.conj()), X)))] if C.any() else []
+    # cvxpy gives a value only to the variables that it meets.
+    met = {variable.id for part in addends + constraints for variable in part.variables()}
+    addends += [0 * _real(cp.sum(X)) for X in unknowns if X.variables()[0].id not in met]
+    if system.cost_offset or not addends:
+        addends.append(cp.Constant(system.cost_offset))
+    return cp.Problem(cp.Minimize(sum(addends[1:], addends[0])), constraints), unknowns
+
+
+def _declared(space: Space, shape: tuple[int, ...]) -> tuple[Any, list[Any]]:
+    """The unknown, and constraints for the structure that cvxpy's attributes cannot give it.
+
+    cvxpy allows one structure to a variable, and ignores ``symmetric`` on a complex one.
+    """
+    if space.diagonal:  # With diag=True, its value would be a sparse array.
+        is_complex = space.is_complex and not space.hermitian
+        entries = cp.Variable(shape[0], space.name, complex=is_complex, nonneg=space.psd)
+        return cp.diag(entries), [entries == 0] if space.skew else []
+    if space.is_complex:
+        attribute = "hermitian" if space.hermitian else "complex"
+    else:
+        attribute = "PSD" if space.psd else "symmetric" * (space.symmetric or space.hermitian)
+    X = cp.Variable(shape, space.name, **({attribute: True} if attribute else {}))
+    implied = [X == -X.T] if space.skew else []
+    if space.is_complex:
+        implied += [X == X.T] if space.symmetric else []
+        implied += [X >> 0] if space.psd else []
+    return X, implied
+
+
+def _block(block: Affine, matrices: Sequence[Any]) -> Any:
+    addends = [_term(term, matrices[term.unknown]) for term in block.terms]
+    if block.constant or not addends:
+        addends.append(_constant(block.offset()))
+    return sum(addends[1:], addends[0])
+
+
+def _term(term: Term, Z: Any) -> Any:
+    Z = Z.T if term.transposed else Z
+    Z = cp.conj(Z) if term.conjugated and Z.is_complex() else Z
+    for stage in term.chain.stages:
+        for factor, on_left in stage.factors():
+            is_operator = isinstance(factor, LinearOperator)
+            M = _constant(Coefficient.of(factor).dense() if is_operator else factor)
+            Z = M @ Z if on_left else Z @ M
+        Z = Z if stage.weight is None else cp.multiply(_constant(stage.weight), Z)
+    return Z if term.scale == 1 else _constant(np.array(term.scale)) * Z
+
+
+def _constant(value: Any) -> Any:
+    constant = cp.Constant(value.copy())  # The model's own arrays must stay out of reach.
+    if constant.is_complex() and constant.is_imag():
+        # cvxpy calls a constant imaginary if its real part is under 1e-5, and then drops that.
+        return cp.Constant(value.real.copy()) + 1j * cp.Constant(value.imag.copy())
+    return constant
+
+
+def _real(expression: Any) -> Any:
+    return cp.real(expression) if expression.is_complex() else expression

@@ -1,0 +1,348 @@
+"""Problem, solve and lstsq: lower, plan, run, verify."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NoReturn
+
+from ..certify.certificate import Certificate
+from ..errors import (
+    MatrixEqWarning,
+    ModelError,
+    NoSolutionError,
+    NotUniqueWarning,
+    collected_warnings,
+    warn,
+)
+from ..ir.system import System
+from ..language.asymmetry import asymmetry_error
+from ..language.binding import Binding
+from ..language.homogeneity import trivial_warning, triviality
+from ..language.inputs import checked_rcond
+from ..language.labels import entry_text
+from ..language.layout import Layout
+from ..language.lowering import lower
+from ..language.missing import require_unused_gaps
+from ..language.objective import Objective, sum_squares
+from ..language.printing import LatexPrinter
+from ..language.statement import Statement, residual_of, unnested
+from ..language.symbolic import free_symbols
+from ..linalg.dense import Array
+from ..methods.protocol import Settings, working_memory
+from ..planner import cross_check as crossing
+from ..planner.attempt import Controls
+from ..planner.cross_check import CrossCheck
+from ..planner.memory_limit import too_large
+from ..planner.plan import Plan, check_option_names, make_plan
+from ..planner.verification import judge
+from ..text.formats import bytes_text, table
+from .arguments import (
+    Data,
+    as_key,
+    check_callback,
+    checked_settings,
+    positive,
+    start_point,
+    step_count,
+    whole_point,
+)
+from .batch.batch import Batch
+from .batch.solve_many import solve_many
+from .batch.stacked_model import METHOD as BATCHED_METHOD
+from .exact_solution import ExactProblem, ExactSolution, at_sample
+from .outcome_messages import no_answer, not_converged, warn_of_doubts, warn_of_many_solutions
+from .reuse import Reuse
+from .solution import Solution
+
+
+class Problem:
+    """An objective to minimise and constraints to hold. Immutable.
+
+    Parameters
+    ----------
+    minimize
+        A non-negative combination of `sum_squares`, plus real linear terms.
+    subject_to
+        A constraint or a list of them. A bare expression means ``== 0``.
+    unknowns
+        The plain sympy symbols to solve for. Each `Unknown` is found by itself.
+    """
+
+    _statement: Statement
+    _reuse: Reuse
+
+    def __init__(self, minimize: Any = None, subject_to: Any = (), unknowns: Any = None) -> None:
+        object.__setattr__(self, "_statement", Statement(minimize, subject_to, unknowns))
+        object.__setattr__(self, "_reuse", Reuse(self._statement))
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError("A Problem is immutable. Make a new one, or use mq.Parameter.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem, self._statement.__reduce__()[1]
+
+    def solve(
+        self,
+        data: Data | None = None,
+        method: str | None = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        x0: Data | None = None,
+        callback: Callable[[int, dict[Any, Array]], Any] | None = None,
+        progress: bool | None = None,
+        time_limit: float | None = None,
+        memory_limit: float | None = None,
+        cross_check: bool = False,
+        **method_options: Any,
+    ) -> Solution:
+        """Plan, solve and certify.
+
+        Parameters
+        ----------
+        data
+            A value for each Parameter and sympy symbol, keyed by the object or by its name.
+        method
+            A method's name or a route's. By default the fastest that applies, then the next.
+        tol
+            The largest relative error that the certificate accepts: by default 1e-10, and 1e-7
+            where a method has to enforce inequalities.
+        max_iter, x0, callback
+            For iterations: the most steps, the start as ``{unknown: array}``, and a function
+            that is called as ``callback(k, {unknown: array})`` after step k = 1, 2, ...
+        progress
+            Whether to show a progress bar. By default, only for long work at a terminal.
+        time_limit
+            Seconds, after which iterations and searches stop and no further method starts.
+        memory_limit
+            Bytes. By default, four fifths of what the machine allows.
+        cross_check
+            Also run the other methods that apply, and compare.
+        **method_options
+            Such as ``solver="SCS"``. Only methods that take them are considered.
+
+        Raises
+        ------
+        ModelError, MethodError, NoSolutionError, NotConvergedError
+        """
+        began = time.perf_counter()
+        check_option_names(method_options, _GENERAL_OPTIONS)
+        check_callback(callback)
+        settings = checked_settings(tol, memory_limit, method_options, self._is_repeated)
+        if exact := ExactProblem.if_wanted(self._statement, data, method):
+            return self._solve_exactly(exact, data, cross_check)
+        binding, layout = self._bound(data)
+        request = method, tol, memory_limit, layout.shapes, as_key(method_options)
+        run = self._reuse.start(binding, request, lambda: self._lowered(binding, layout, settings))
+        system = run.system
+        controls = Controls(
+            start=None if x0 is None else start_point(system, layout, x0),
+            max_iter=None if max_iter is None else step_count(max_iter),
+            deadline=began + (positive(time_limit, "time_limit") or math.inf),
+            callback=None if callback is None else lambda k, X: callback(k, layout.dictionary(X)),
+            progress=progress,
+        )
+        if fault := asymmetry_error(self._statement, binding, system):
+            raise fault
+        try:
+            outcome = run.execute(settings, method, controls)
+        except NoSolutionError as error:
+            if fault := asymmetry_error(self._statement, binding, system, in_equations=True):
+                fault.args = (f"{error}\n{fault}",)
+                vars(fault).update(vars(error))
+                raise fault from None
+            raise
+        if (best := outcome.best) is None:
+            raise no_answer(outcome, run.plan) from outcome.attempts[-1].failure
+        solution = Solution(system, layout, best, outcome.failure_reasons)
+        if best.is_certified:
+            with collected_warnings() as doubts:
+                warn_of_doubts(solution, best, system)
+            self._warn(doubts, triviality(system, solution._point))
+            if cross_check:
+                solution.cross_check = crossing.cross_check(
+                    system, settings, done=outcome.attempts, deadline=controls.deadline
+                )
+        solution.seconds = time.perf_counter() - began
+        if not best.is_certified:
+            raise not_converged(outcome, solution)
+        return solution
+
+    def solve_many(self, data: Data, executor: Any = None, **options: Any) -> Batch:
+        """Solve for each member of a batch of data. A member that fails does not stop the rest.
+
+        Parameters
+        ----------
+        data
+            As for `solve`. A value with one more axis than its Parameter or symbol, in front, has
+            an entry for each member. All members share the other values.
+        executor
+            A ``dask.distributed.Client`` or a ``concurrent.futures`` executor to do the work.
+        **options
+            Those of `solve`. ``progress`` is for the batch, and the rest are for each member.
+        """
+        specific = {name: value for name, value in options.items() if name not in _GENERAL_OPTIONS}
+        check_option_names(specific, [*_GENERAL_OPTIONS, "executor"])
+        settings = checked_settings(options.get("tol"), options.get("memory_limit"), specific)
+        positive(options.get("time_limit"), "time_limit")
+        if options.get("max_iter") is not None:
+            step_count(options["max_iter"])
+        batch = solve_many(self, data, executor, options, settings)
+        # The compiled kernel gives no warnings. Its answers are unique, so zero without a constant.
+        trivial = trivial_warning(self._statement, "zero", has_others=False)
+        if trivial and (compiled := (batch.method == BATCHED_METHOD).nonzero()[0].tolist()):
+            batch.warnings.update({k: [trivial] for k in compiled})
+            warn(trivial)
+        return batch
+
+    def plan(
+        self,
+        data: Data | None = None,
+        *,
+        method: str | None = None,
+        memory_limit: float | None = None,
+    ) -> Plan:
+        """What `solve` would run, and why. Solves nothing."""
+        settings = checked_settings(memory_limit=memory_limit, is_repeated=self._is_repeated)
+        if exact := ExactProblem.if_wanted(self._statement, data, method):
+            return exact.plan()
+        system, layout = self._lower(data, settings)
+        return make_plan(system, settings, method).noting(layout.notes(system.spaces))
+
+    def verify(
+        self, candidate: Data | Solution, data: Data | None = None, tol: float | None = None
+    ) -> Certificate:
+        """The certificate of anyone's answer, given as ``{unknown: array}``.
+
+        Where there are many solutions, any of them passes. To judge optimality under constraints,
+        the problem may be solved once, for its multipliers.
+        """
+        settings = checked_settings(tol)
+        if exact := ExactProblem.if_wanted(self._statement, data):
+            return exact.verify(candidate)
+        binding, layout = self._bound(data)
+        system = self._lowered(binding, layout, settings)
+        is_thin = any(space.low_rank for space in system.spaces)
+        if not is_thin and (needed := working_memory(system)) > settings.memory_limit:
+            raise too_large(f"checking an answer takes {bytes_text(needed)}", settings.memory_limit)
+        labels = binding.frames.of_parts() if binding.frames else {}
+        entries = {part: partial(entry_text, labels=axes) for part, axes in labels.items()}
+        return judge(system, whole_point(layout, candidate), settings, entries=entries)
+
+    def cross_check(
+        self,
+        data: Data | None = None,
+        methods: Sequence[str] | str | None = None,
+        candidate: Data | Solution | None = None,
+        *,
+        tol: float | None = None,
+    ) -> CrossCheck:
+        """Solve by several methods, and compare them with each other and with a `candidate`.
+
+        `methods` are names of methods or routes; by default, all that apply and are affordable.
+        """
+        settings = checked_settings(tol)
+        if symbols := free_symbols(self._statement, data):
+            # Formulas are compared with the numerical methods at one value of the symbols.
+            candidate = self.solve(data) if candidate is None else candidate
+            values = candidate._values() if isinstance(candidate, Solution) else candidate
+            unbound = {s: s for s in symbols if s in self._statement.printer.symbols}
+            data = at_sample({**unbound, **(data or {})}, symbols)
+            candidate = at_sample(values, symbols)
+        system, layout = self._lower(data, settings)
+        point = None if candidate is None else whole_point(layout, candidate)
+        names = None if methods is None else list(unnested(methods))
+        return crossing.cross_check(system, settings, names, point)
+
+    def to_cvxpy(self, data: Data | None = None) -> tuple[Any, dict[Any, Any]]:
+        """The model as ``(cvxpy.Problem, {unknown: cvxpy expression})``, to add any convex atom.
+
+        cvxpy has no strict inequality, so a model with `definite` is exported in its homogenised
+        form. If it has constants, each unknown is then a quotient: only its ``.value`` is of use.
+        """
+        from .cvxpy_export import to_cvxpy  # It imports cvxpy.
+
+        return to_cvxpy(*self._lower(data, checked_settings()))
+
+    def __repr__(self) -> str:
+        return table(self._statement.written(self._statement.printer))
+
+    def _repr_latex_(self) -> str:
+        statement = self._statement
+        lines = statement.written(LatexPrinter(statement.roots, statement.leaves))
+        body = r" \\ ".join(rf"\text{{{keyword}}} \quad & {formula}" for keyword, formula in lines)
+        return rf"$$\begin{{aligned}} {body} \end{{aligned}}$$"
+
+    @property
+    def _is_repeated(self) -> bool:
+        """A Parameter on the right side suggests that more right sides will follow."""
+        return bool(self._reuse.sides)
+
+    def _solve_exactly(self, exact: ExactProblem, data: Data | None, check: bool) -> Solution:
+        solution = ExactSolution(exact)
+        with collected_warnings() as doubts:
+            if not (solution.unique or exact.model.has_objective):
+                warn_of_many_solutions(", ".join(exact.layout.names))
+        self._warn(doubts, "zero" if all(X.is_zero_matrix for X in solution._matrices) else None)
+        if check:
+            solution.cross_check = self.cross_check(data, candidate=solution)
+        return solution
+
+    def _warn(self, doubts: list[MatrixEqWarning], answer: str | None) -> None:
+        """Give the doubts, or in their place say that the model has no constant."""
+        has_others = any(isinstance(doubt, NotUniqueWarning) for doubt in doubts)
+        trivial = trivial_warning(self._statement, answer, has_others) if answer else None
+        for doubt in [trivial] if trivial else doubts:
+            warn(doubt)
+
+    def _lower(self, data: Data | None, settings: Settings) -> tuple[System, Layout]:
+        binding, layout = self._bound(data)
+        return self._lowered(binding, layout, settings), layout
+
+    def _bound(self, data: Data | None) -> tuple[Binding, Layout]:
+        binding = Binding(self._statement, data)
+        require_unused_gaps(self._statement, binding)
+        return binding, Layout(self._statement, binding)
+
+    def _lowered(self, binding: Binding, layout: Layout, settings: Settings) -> System:
+        # Lowering itself makes arrays of the unknowns' sizes, so this cannot wait for the plan.
+        if (least := 3 * layout.dense_bytes) > settings.memory_limit:
+            needs = (
+                f"working with a dense {', '.join(layout.names)} takes {bytes_text(least)} or more"
+            )
+            raise too_large(needs, settings.memory_limit)
+        try:
+            rcond = checked_rcond(settings.options.get("rcond"))
+            system = lower(self._statement, binding, settings.memory_limit)
+            return replace(system, rcond=rcond)
+        except MemoryError:
+            raise too_large(
+                "an expression in the model is too large", settings.memory_limit
+            ) from None
+
+
+class _SingleUse(Problem):
+    """The problem behind `solve` and `lstsq`, which nobody can solve again."""
+
+    _is_repeated = False
+
+
+_GENERAL_OPTIONS = list(inspect.signature(Problem.solve).parameters)[1:-1]
+
+
+def solve(*constraints: Any, unknowns: Any = None, **options: Any) -> Solution:
+    """Find unknowns for which the constraints hold. The options are those of `Problem.solve`."""
+    return _SingleUse(subject_to=constraints, unknowns=unknowns).solve(**options)
+
+
+def lstsq(*equations: Any, subject_to: Any = (), unknowns: Any = None, **options: Any) -> Solution:
+    """Minimise the sum of the equations' squared residuals, with `Problem.solve`'s options."""
+    squares = [sum_squares(residual_of(equation)) for equation in unnested(equations)]
+    if not squares:
+        raise ModelError("lstsq needs an equation to fit, such as mq.lstsq(A @ X == B).")
+    objective = Objective(tuple(pair for square in squares for pair in square._squares))
+    return _SingleUse(objective, subject_to, unknowns).solve(**options)

@@ -1,0 +1,216 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..certify.certificate import Certificate
+from ..display import plots
+from ..display.report import Line, Report, Reported, Tone
+from ..errors import MethodError, ModelError
+from ..ir.system import System
+from ..language.labels import as_frame
+from ..language.layout import Layout
+from ..linalg.cones import psd_factor
+from ..linalg.dense import Array, svd, truncated
+from ..linalg.low_rank import LowRank, semidefinite_factor
+from ..linalg.tolerances import EPS
+from ..methods.direct.hammarling import gramian_factor
+from ..methods.protocol import Solver
+from ..planner.agreement import CrossCheck
+from ..planner.attempt import Attempt
+from ..text.formats import seconds_text
+
+
+class _KnownCondition(NamedTuple):
+    """What is left of a solver in a solution that should not hold its factors."""
+
+    condition: float | None
+
+    def sharp_condition(self) -> float | None:
+        return self.condition
+
+
+class Solution(Reported):
+    """The values of the unknowns, as ``sol[X]`` or ``sol["X"]``, and the evidence for them.
+
+    Attributes
+    ----------
+    status : str
+        ``"solved"``; ``"not_attained"``; or, only inside a NotConvergedError, ``"not_converged"``.
+    method, route : str
+        What found the answer.
+    objective : float
+        The value minimised; 0 where there are only constraints.
+    residual : float
+        The Frobenius norm of the fit where there is one, else of the equations.
+    unique : bool or None
+        Whether there is no other solution; None for not known.
+    infimum : float or None
+        The greatest lower bound of the objective, which is `objective` if that is attained;
+        None for not known.
+    iterations : int
+        The number of steps; 0 for a closed form.
+    history : ndarray
+        The residual after each step, where the method reports it.
+    seconds : float
+        The time of the whole call.
+    certificate : Certificate
+    cross_check : CrossCheck or None
+        Present if it was asked for.
+    """
+
+    def __init__(
+        self, system: System, layout: Layout, result: Attempt, passed_over: dict[str, str]
+    ) -> None:
+        answer, certificate = result.answer, result.certificate
+        assert answer is not None and certificate is not None
+        self.status = "not_converged"
+        self.infimum: float | None = None
+        self.method, self.route = result.candidate.method, result.candidate.route
+        with np.errstate(all="ignore"):
+            self.objective = system.objective(answer.point)
+            known = certificate._residual
+            self.residual = system.residual(answer.point) if known is None else known
+        if certificate.ok:
+            self.status = "solved" if answer.infimum is None else "not_attained"
+            self.infimum = self.objective if answer.infimum is None else answer.infimum
+        self.unique = result.unique
+        self.iterations = result.iterations
+        self.history: Array = np.array(result.history)
+        self.seconds = result.seconds
+        self.certificate: Certificate = certificate
+        self.cross_check: CrossCheck | None = None
+        self._layout, self._system, self._spaces = layout, system, system.spaces
+        self._has_objective = system.has_objective
+        self._point = [
+            X if isinstance(X, LowRank) else np.ascontiguousarray(X) for X in answer.point
+        ]
+        self._factored: dict[int, LowRank] = {}
+        self._multipliers = answer.multipliers
+        self._solver: Solver | _KnownCondition | None = result.solver
+        if result.solver and result.candidate._method.is_factored:
+            # Sparse factors can take gigabytes, and have nothing to add to the estimate.
+            self._solver = _KnownCondition(result.solver.condition)
+        self._family = answer.family
+        self._passed_over = {name: why for name, why in passed_over.items() if name != self.method}
+
+    def __getitem__(self, unknown: Any) -> Any:
+        index = self._layout.index(unknown)
+        X = self._point[index]
+        if isinstance(X, LowRank):
+            return X
+        if not self._spaces[index].low_rank:
+            return X.reshape(self._layout.shapes[index])
+        if index not in self._factored:
+            self._factored[index] = _in_factors(X, self._spaces[index].psd)
+        return self._factored[index]
+
+    __iter__ = None
+
+    def frame(self, unknown: Any) -> Any:
+        """The value of a matrix as a pandas DataFrame, or of a vector as a Series.
+
+        Its labels are those given in ``labels=``, or else those of the frames that it meets.
+        """
+        index, X = self._layout.index(unknown), self[unknown]
+        name, shape = self._layout.names[index], self._layout.shapes[index]
+        if not shape:
+            raise ModelError(f"{name} is a scalar, which has no frame. Use sol[{name!r}].")
+        values = X.toarray() if isinstance(X, LowRank) else np.asarray(X).reshape(shape)
+        return as_frame(values, self._layout.labels[index], name)
+
+    def factor(self, unknown: Any) -> Array:
+        """Z with X = Z Zᴴ, for a ``psd`` unknown.
+
+        For a Lyapunov equation Z comes straight from the data, by Hammarling's method, and so
+        keeps small singular values that X has already lost to rounding.
+        """
+        index = self._layout.index(unknown)
+        if not self._spaces[index].psd:
+            name = self._layout.names[index]
+            raise ModelError(f"{name} is not semidefinite by declaration. Give it psd=True.")
+        X = self._point[index]
+        if isinstance(X, LowRank):
+            return semidefinite_factor(X)
+        Z = gramian_factor(self._system, X)
+        return psd_factor(X, rcond=EPS) if Z is None else Z
+
+    def family(self) -> Any:
+        """All the solutions of a semidefinite fit of A X B to D, by their free blocks."""
+        if self._family is None:
+            raise MethodError(
+                "Only a minimiser that method='liao-bai' found comes with its family of solutions."
+            )
+        return self._family
+
+    def condition(self) -> float:
+        """An estimate of the condition number of the fits and equations, in the 2-norm.
+
+        Where there are many solutions, it is that of the one of least norm. Inequalities are not
+        taken into account.
+        """
+        with np.errstate(all="ignore"):
+            estimate = self._solver.sharp_condition() if self._solver else None
+        if estimate is None:
+            raise MethodError(
+                f"{self.method} has no condition estimate for a model this large. "
+                "Solve the fits and equations without inequalities, by method='lsqr', to get one."
+            )
+        return max(float(estimate), 1.0)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the residual at each step, and return the matplotlib axes.
+
+        A method that keeps no history gives one dot. Pass the same `ax` to compare several runs.
+        """
+        if len(self.history):
+            return plots.convergence(ax, self.method, range(1, len(self.history) + 1), self.history)
+        if not getattr(self.residual, "is_number", True):
+            raise MethodError("A formula has no residual to draw. Give its symbols values.")
+        label = f"{self.method} ({self.route})"
+        return plots.convergence(ax, label, [self.iterations], [float(self.residual)])
+
+    def _report(self) -> Report:
+        steps = f", {self.iterations} step{'s' * (self.iterations > 1)}" if self.iterations else ""
+        how = f"by {self.method} ({self.route}{steps}) in {seconds_text(self.seconds)}"
+        rows = [["objective", f"{self.objective:.10g}"]] if self._has_objective else []
+        if self.status == "not_attained":
+            rows.append(["infimum", f"{self.infimum:.10g}"])
+        rows += [
+            ["residual", f"{self.residual:.8g}" if self._has_objective else f"{self.residual:.1e}"],
+            ["unique", {True: "yes", False: "no", None: "not known"}[self.unique]],
+        ]
+        rows += [["note", note] for note in self._layout.notes(self._spaces)]
+        lines = list(map(Line, rows))
+        verdict = ["certificate", self.certificate._summary()]
+        lines.append(Line(verdict, "good" if self.certificate.ok else "bad"))
+        lines += [Line(["passed over", f"{m}: {why}"]) for m, why in self._passed_over.items()]
+        title = f"{self.status.replace('_', ' ').capitalize()} {how}"
+        return Report(title, lines + self._cross_check_lines())
+
+    def _cross_check_lines(self) -> list[Line]:
+        if (check := self.cross_check) is None:
+            return []
+        tone: Tone = "faint" if check.agree is None else "good" if check.agree else "bad"
+        return [Line(["cross-check", check._summary()], tone)]
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Factors are large, and compiled maps hold addresses that mean nothing elsewhere.
+        solver = self.__dict__.get("_solver")
+        return {**self.__dict__, "_solver": solver and _KnownCondition(solver.condition)}
+
+    def _values(self) -> dict[Any, Array]:
+        return self._layout.dictionary(self._point)
+
+
+def _in_factors(X: Array, is_semidefinite: bool) -> LowRank:
+    """The value of a low_rank unknown that a dense method found."""
+    if is_semidefinite:
+        Z = psd_factor(X, rcond=EPS)
+        return LowRank(Z, Z)
+    U, s, Vh = svd(X)
+    U, s, Vh = truncated((U, s, Vh), EPS * s.max(initial=0.0))
+    return LowRank(U * s, Vh.conj().T)

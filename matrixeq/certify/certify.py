@@ -1,0 +1,103 @@
+"""The certificate of a point: its structure, its constraints, and its optimality."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..ir.affine import Point
+from ..ir.low_rank_points import is_factored
+from ..ir.system import System
+from ..linalg.cones import is_semidefinite, least_eigenvalue
+from ..linalg.dense import Array, norm, power_of_two, ratio
+from ..linalg.low_rank import densified
+from ..linalg.tolerances import FACTORED_ROUNDING
+from ..reductions.equilibration import equilibrated
+from .certificate import Certificate, Check
+from .low_rank_checks import can_check_factors, factored_checks, relative_residual
+from .optimality import objective_gap, optimality_checks
+from .scales import Scales, violations
+
+#: A fit in thin factors that is not exact is judged by its gradient, up to this size.
+_MOST_ENTRIES = 4e6
+
+
+def certify(
+    system: System,
+    point: Point,
+    tol: float,
+    multipliers: Sequence[Array] | None = None,
+    optimum: Point | None = None,
+    residuals: Sequence[Array] | None = None,
+    is_regular: bool = False,
+) -> Certificate:
+    """Check a point against the model as stated.
+
+    Parameters
+    ----------
+    multipliers
+        One for each constraint of ``system.normalised``. They are only a witness: wrong ones can
+        fail a right answer, but cannot pass a wrong one.
+    optimum
+        A point that is certified already. Multipliers of cones hold to only half the digits of
+        the objective, so another point is better judged by its objective beside this one's.
+    residuals
+        A witness of the same kind for the fits: their values at the optimum.
+    is_regular
+        Whether refinement has shown the point to be near the only solution of a square equation.
+        Its backward error then counts, however large the point is.
+    """
+    if is_factored(point):
+        if can_check_factors(system, point):
+            with np.errstate(all="ignore"):
+                certificate = Certificate(tuple(factored_checks(system, point, tol)), tol)
+            largest = max([s.size for s in system.spaces] + [b.size for b in system.blocks])
+            if certificate.ok or not system.fits or largest > _MOST_ENTRIES:
+                return certificate
+        point = densified(point)
+    for space, X in zip(system.spaces, point, strict=True):
+        if not np.isfinite(X).all():
+            return Certificate((Check(f"finiteness of {space.name}", math.inf, tol),), tol)
+    with np.errstate(all="ignore"):
+        scales = Scales(system, point, tol, is_regular)
+        values = [block.value(scales.point) for block in scales.system.constraints]
+        misses = list(map(norm, violations(scales.system, values)))
+        del values
+        checks = [*_structure_checks(scales), *_constraint_checks(scales, misses)]
+        if system.has_objective and optimum is not None:
+            checks.append(objective_gap(scales, [X / scales.unit for X in optimum]))
+        elif system.has_objective:
+            scaled = multipliers and [Y / scales.unit for Y in multipliers]
+            witness = residuals and [R / scales.unit for R in residuals]
+            checks += optimality_checks(scales, scaled, witness)
+    checks += [Check(name, error, tol) for name, error in system.presolve_checks]
+    pairs = zip(system.equations, misses, strict=False)
+    residual = math.hypot(*(miss * scales.unit * power_of_two(block.norm) for block, miss in pairs))
+    if all(check.ok for check in checks) and (even := equilibrated(system)):
+        by_rows = certify(even.system, point, tol, even.inward(multipliers), optimum, residuals)
+        checks = checks if by_rows.ok else list(by_rows.checks)
+    return Certificate(tuple(checks), tol, _residual=None if system.fits else residual)
+
+
+def _structure_checks(scales: Scales) -> Iterator[Check]:
+    for space, X, size in zip(scales.system.spaces, scales.point, scales.sizes, strict=True):
+        if space.structure or X.dtype != space.dtype:
+            name = f"{space.name} being {space.structure or 'real'}"
+            yield Check(name, ratio(norm(X - space.project(X)), size), scales.tol)
+        if space.psd:
+            is_within = is_semidefinite(X, scales.rounding * size / 10)
+            deficit = 0.0 if is_within else max(0.0, -least_eigenvalue(X))
+            yield scales.check(f"{space.name} being semidefinite", deficit, size)
+
+
+def _constraint_checks(scales: Scales, misses: Sequence[float]) -> Iterator[Check]:
+    system = scales.system
+    for block, miss in zip(system.constraints, misses, strict=True):
+        yield scales.check(block.label, miss, scales.magnitude(block))
+        # A low_rank unknown is held to one standard, whichever method found it.
+        is_low_rank = any(system.spaces[term.unknown].low_rank for term in block.terms)
+        if is_low_rank and block in system.equations and (data := block.offset_norm):
+            noise = max(scales.rounding, FACTORED_ROUNDING) * scales.magnitude(block)
+            yield relative_residual(block.label, miss, data, noise, scales.tol)

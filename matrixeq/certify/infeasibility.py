@@ -1,0 +1,142 @@
+"""Proofs that a model has no solution. A solver's word for it is not one.
+
+A proof may miss by a few roundings and no more. One that missed by 1e-8 would also "prove" it of
+every model whose solutions are 1e8 times larger than its data.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..ir.affine import Point
+from ..ir.conic_models import between, directions, own_cones, with_explicit_cones
+from ..ir.system import System
+from ..linalg.cones import hermitian_part, is_semidefinite
+from ..linalg.dense import Array, inner, joint_norm, norm
+from ..linalg.tolerances import EPS
+from .certify import certify
+from .optimality import admissible, cone_multipliers
+from .scales import demand
+
+#: A proof must rule out every point up to this many times the size that the data suggests.
+_REACH = 1e3
+
+#: The backward error that a proof may have.
+_ROUNDINGS = 20
+
+#: X₁₁ = δ and X₁₂ = 1 hold at X₂₂ = 1/δ, and yet have "proofs" with a margin of 2η and a miss of
+#: η², for any η > δ. So in a cone the square of the margin must be this many times the miss.
+_CURVED_REACH = 100.0
+
+#: A multiplier confines a cone where it has this share of the norm of them all.
+_CLEAR = 1e-3
+
+#: A face is known only to the root of rounding, so a proof on faces needs a margin well above that.
+_FACIAL_MARGIN = 1e-5
+
+
+class Combination(NamedTuple):
+    """Multipliers of norm 1 add the constraints up to ⟨slope, X⟩ + margin ≤ 0.
+
+    The margin is relative to the data. The miss is the part of the slope that could make
+    ⟨slope, X⟩ negative inside the unknowns' own cones.
+    """
+
+    margin: float
+    miss: float
+    slope: Point
+
+
+def combination(model: System, multipliers: Sequence[Array]) -> Combination | None:
+    """For a normalised model. None if the multipliers or the data are zero, or not finite."""
+    size, wanted = joint_norm(multipliers), demand(replace(model, fits=()))
+    if not (0 < size < np.inf and 0 < wanted < np.inf):
+        return None
+    signed = admissible(model, [Y / size for Y in multipliers])
+    if not (size := joint_norm(signed)):
+        return None
+    pairs = zip(model.constraints, signed, strict=True)
+    margin = sum(inner(Y, block.offset() / wanted) for block, Y in pairs) / size
+    # A cone's constant may be far larger than what it demands, and so may its rounding errors.
+    pairs = zip(model.cones[::-1], signed[::-1], strict=False)
+    noise = model.rounding * sum(cone.offset_norm / wanted * norm(Y) for cone, Y in pairs) / size
+    margin = math.copysign(max(abs(margin) - noise, 0.0), margin)
+    slope = [G / size for G in model.adjoint(model.constraints, signed)]
+    miss = joint_norm(G - S for G, S in zip(slope, cone_multipliers(model, slope), strict=True))
+    # With a rank cutoff, the user has said that a miss of its size is none.
+    return Combination(margin, max(miss - 4 * (model.rcond or 0.0), 0.0), slope)
+
+
+def proves_infeasible(system: System, multipliers: Sequence[Array]) -> bool:
+    """Whether a combination of the constraints reads 0 ≥ something positive (Farkas's lemma)."""
+    model = system.normalised
+    found, allowed = combination(model, multipliers), _ROUNDINGS * model.rounding
+    if found is None or not (found.miss <= allowed < found.margin > _REACH * found.miss):
+        return False
+    if not (model.cones or own_cones(model)):
+        return True
+    if not model.cones and all(_is_exactly_semidefinite(G, model.rounding) for G in found.slope):
+        return True
+    return found.margin**2 > _CURVED_REACH * max(found.miss, EPS)
+
+
+def _is_exactly_semidefinite(G: Array, rounding: float) -> bool:
+    """Whether it is square, and definite beyond rounding but for rows that are exactly zero."""
+    used = G.any(axis=1)
+    is_square = G.shape[0] == G.shape[1]
+    return not used.any() or (is_square and is_semidefinite(G[np.ix_(used, used)], -rounding))
+
+
+def facial_reduction(system: System, exposing: Sequence[Array]) -> System | None:
+    """The normalised constraints, on the faces that these multipliers confine them to, if they do.
+
+    A combination with no margin holds only where every inequality is tight against its multiplier
+    (Borwein and Wolkowicz, 1981).
+    """
+    model = replace(system.normalised, fits=(), cost=())
+    found, allowed = combination(model, exposing), _ROUNDINGS * model.rounding
+    if found is None or not max(found.miss, abs(found.margin)) <= allowed:
+        return None
+    size, first, second = joint_norm(exposing), len(model.equations), len(model.inequalities)
+    pushes = [Y / size for Y in exposing[first:]]
+    pushes += [G for space, G in zip(model.spaces, found.slope, strict=True) if space.psd]
+    model, tight, cones = with_explicit_cones(model), [], []
+    for block, N in zip(model.inequalities, pushes, strict=False):
+        tight += [block.weighted(1.0 * (N.real > _CLEAR))] if (N.real > _CLEAR).any() else []
+    for cone, S in zip(model.cones, pushes[second:], strict=True):
+        values, vectors = np.linalg.eigh(hermitian_part(S))
+        U, V = vectors[:, values > _CLEAR], vectors[:, values <= _CLEAR]
+        tight += [between(U, cone, vectors)] if U.size else []
+        cones += [between(V, cone, V)] if V.size else []
+    equations = (*model.equations, *tight)
+    return replace(model, equations=equations, cones=tuple(cones)) if tight else None
+
+
+def proves_infeasible_on_faces(
+    system: System, exposing: Sequence[Array], multipliers: Sequence[Array]
+) -> bool:
+    """The proof for constraints that can be approached but not met, which needs two steps.
+
+    The multipliers are those of ``facial_reduction(system, exposing)``.
+    """
+    faces = facial_reduction(system, exposing)
+    if faces is None or (found := combination(faces, multipliers)) is None:
+        return False
+    return found.miss <= _ROUNDINGS * system.rounding and found.margin > _FACIAL_MARGIN
+
+
+def proves_unbounded(system: System, ray: Point) -> bool:
+    """Whether moving along `ray` lowers the cost for ever, changing no fit and breaking nothing."""
+    length, allowed = joint_norm(ray), _ROUNDINGS * system.rounding
+    if not (system.cost and 0 < length < np.inf):
+        return False
+    # An unknown that the ray leaves alone holds only noise, which has no scale to be judged by.
+    direction = [D / length * (norm(D) > allowed * length) for D in ray]
+    slope = sum(map(inner, system.cost, direction)) / joint_norm(system.cost)
+    certificate = certify(directions(system), direction, allowed + 4 * (system.rcond or 0.0))
+    return certificate.ok and -slope > max(_REACH * certificate.error, allowed)

@@ -1,0 +1,210 @@
+"""The Karush-Kuhn-Tucker conditions, and how far they leave the objective from its least value."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..ir.affine import Point
+from ..ir.system import System
+from ..linalg.cones import is_semidefinite, psd_part
+from ..linalg.dense import Array, inner, joint_norm, norm, ratio
+from ..linalg.tolerances import EPS
+from .certificate import Check
+from .descent import fall_along_weak_directions, hidden_descent, operator_noise
+from .scales import Scales
+from .weak_directions import has_unclear_rank
+
+#: An answer is huge if its terms are this many times the data that they add up to.
+_HUGE = 1e4
+
+#: The roundings that a stable method may commit, in decompositions that are not orthogonal.
+_STABILITY = 100.0
+
+_BLURRED = "the duality gap, which an answer this large cannot close in double precision,"
+_UNCLEAR = (
+    "optimality, which cannot be shown while a coefficient's singular values fade into rounding "
+    "(rcond=0 takes them as they are, and a small sum_squares penalty sets them aside),"
+)
+
+
+def admissible(system: System, multipliers: Sequence[Array]) -> list[Array]:
+    """The multipliers in their dual cones, signed so that the Lagrangian is f + Σ ⟨Y, block⟩."""
+    free, entrywise, conic = system.by_kind(multipliers)
+    return free + [-np.maximum(Y.real, 0) for Y in entrywise] + [-psd_part(Y) for Y in conic]
+
+
+def cone_multipliers(system: System, gradient: Point) -> list[Array]:
+    """What each unknown's own cone can absorb of a gradient: its semidefinite part."""
+    pairs = zip(system.spaces, gradient, strict=True)
+    return [space.clip(G) if space.psd else np.zeros_like(G) for space, G in pairs]
+
+
+def optimality_checks(
+    scales: Scales, multipliers: Sequence[Array] | None, residuals: Sequence[Array] | None
+) -> list[Check]:
+    """The gradient of the Lagrangian, and the duality gap."""
+    system = scales.system
+    if multipliers is None:
+        multipliers = [np.zeros(block.shape) for block in system.constraints]
+    if not all(np.isfinite(Y).all() for Y in multipliers):
+        return [Check("finiteness of the multipliers", math.inf, scales.tol)]
+    if not system.cost and has_unclear_rank(system):
+        # The only lower bound that is left is zero.
+        misfit = system.residual(scales.point)
+        return [Check(_UNCLEAR, ratio(misfit**2, _objective_scale(scales, misfit)), scales.tol)]
+    signed = admissible(system, multipliers)
+    if residuals and (gap := _witnessed_gap(scales, signed, residuals)):
+        return [gap]
+    lagrangian = _Lagrangian(scales, signed)
+    absorbed = cone_multipliers(system, lagrangian.gradient)
+    checks = lagrangian.checks(absorbed)
+    if all(check.ok for check in checks):
+        return checks
+    # Any semidefinite multiplier makes a valid proof, so others may be tried.
+    if system.fits and any(space.psd for space in system.spaces):
+        pairs = zip(system.spaces, absorbed, scales.point, strict=True)
+        others = lagrangian.checks([_where_active(S, X) if sp.psd else S for sp, S, X in pairs])
+        if all(check.ok for check in others):
+            return others
+    # A sum of squares cannot fall below zero, so an exact fit needs no multipliers at all.
+    exact = scales.check("the fit", lagrangian.misfit, lagrangian.fitted)
+    noise = scales.rounding * lagrangian.fitted
+    if not system.is_linear:  # A conic solver may drift out along what the fits do not see.
+        noise = min(noise, scales.share_of_data * scales.demand)
+    limit = max(scales.tol * scales.demand, noise)
+    return [exact] if not system.cost and exact.ok and lagrangian.misfit <= limit else checks
+
+
+def _witnessed_gap(
+    scales: Scales, multipliers: Sequence[Array], witness: Sequence[Array]
+) -> Check | None:
+    """The gap to the lower bound that a witness proves, or None if it proves none.
+
+    For any W, ‖R‖² = 2 ⟨W, R⟩ - ‖W‖² + ‖R - W‖². Without its last term the Lagrangian is linear in
+    X, and so has a least value if its slope is semidefinite for each semidefinite unknown, and zero
+    for every other. That must hold to rounding, since a slope of any size may lead a long way down.
+    The residuals at the point could not serve: where X is large, rounding spoils their slope.
+    """
+    system, point = scales.system, scales.point
+    slope = system.adjoint(system.blocks, [*(2 * W for W in witness), *multipliers])
+    if system.cost:
+        slope = [G + C for G, C in zip(slope, system.cost, strict=True)]
+    summed = 2 * system.fit_norm * joint_norm(witness) + joint_norm(system.cost)
+    noise = operator_noise(system) * summed
+    for space, G in zip(system.spaces, slope, strict=True):
+        if not (
+            np.isfinite(G).all() and is_semidefinite(G, noise) if space.psd else norm(G) <= noise
+        ):
+            return None
+    images = [fit.apply(point) for fit in system.fits]
+    residuals = [Y + fit.offset() for Y, fit in zip(images, system.fits, strict=True)]
+    pairs = list(zip(system.constraints, multipliers, strict=True))
+    # ⟨slope, X⟩, from the very products that make up the objective which is reported.
+    rise = 2 * sum(map(inner, witness, images)) + sum(map(inner, system.cost, point))
+    rise += sum(inner(Y, block.apply(point)) for block, Y in pairs)
+    slackness = sum(inner(Y, block.value(point)) for block, Y in pairs)
+    distance = joint_norm(R - W for R, W in zip(residuals, witness, strict=True))
+    gap, misfit = distance * distance + abs(rise - slackness), joint_norm(residuals)
+    if not system.cost:
+        gap = min(gap, misfit * misfit)
+    error = ratio(gap, _objective_scale(scales, misfit))
+    is_blurred = error > scales.tol and gap < EPS * summed * joint_norm(point)
+    return Check(_BLURRED if is_blurred else "the duality gap", error, scales.tol)
+
+
+def _where_active(S: Array, X: Array) -> Array:
+    """S without the directions in which X outweighs it: noise there would inflate ⟨S, X⟩."""
+    values, vectors = np.linalg.eigh(S)
+    active = values > np.maximum(np.sum(vectors.conj() * (X @ vectors), axis=0).real, 0)
+    return (vectors[:, active] * values[active]) @ vectors[:, active].conj().T
+
+
+class _Lagrangian:
+    """The objective plus Σ ⟨multiplier, constraint⟩, at one point."""
+
+    def __init__(self, scales: Scales, multipliers: Sequence[Array]) -> None:
+        system, point = scales.system, scales.point
+        self._scales = scales
+        residuals = [fit.value(point) for fit in system.fits]
+        self.misfit = joint_norm(residuals)
+        self.fitted = sum(map(scales.magnitude, system.fits))
+        self.gradient = system.adjoint(system.blocks, [*(2 * R for R in residuals), *multipliers])
+        if system.cost:
+            self.gradient = [G + C for G, C in zip(self.gradient, system.cost, strict=True)]
+        pairs = list(zip(system.constraints, multipliers, strict=True))
+        self._pull = sum(block.norm * norm(Y) for block, Y in pairs)
+        #: The rounding errors of adding the gradient up, apart from those of the residuals.
+        summed = 2 * system.fit_norm * self.misfit + joint_norm(system.cost)
+        self._noise = scales.rounding * (summed + self._pull)
+        equations, entrywise, conic = system.by_kind(pairs)
+        self._slackness = sum(abs(inner(Y, block.value(point))) for block, Y in entrywise + conic)
+        if not system.is_linear:
+            # Where a cone barely meets the equations, a slight miss of them buys a large gain.
+            for block, Y in equations:
+                noise = scales.rounding * scales.magnitude(block) * norm(Y)
+                self._slackness += max(abs(inner(Y, block.value(point))) - noise, 0.0)
+
+    def checks(self, absorbed: Point) -> list[Check]:
+        """The checks, with `absorbed` as the multipliers of the unknowns' own cones."""
+        scales, system = self._scales, self._scales.system
+        left_over = [G - S for G, S in zip(self.gradient, absorbed, strict=True)]
+        magnitude = 2 * system.fit_norm * self.fitted + joint_norm(system.cost)
+        # Large multipliers excuse their own rounding errors and no more, or they would hide all.
+        excess = max(joint_norm(left_over) - scales.rounding * self._pull, 0.0)
+        stationary = scales.check("the gradient", excess, magnitude, joint_norm(system.cost))
+        gap = self._slackness
+        gap += sum(abs(inner(S, X)) for S, X in zip(absorbed, scales.point, strict=True))
+        if system.cost and not system.is_linear:
+            gap += self._fall_outwards()
+        scale = _objective_scale(scales, self.misfit)
+        if system.fits and stationary.ok:
+            gap += self._hidden_fall(left_over, magnitude, scales.tol * scale)
+        return [stationary, Check("the duality gap", ratio(gap, scale), scales.tol)]
+
+    def _fall_outwards(self) -> float:
+        """What doubling a huge point would gain. Its size excuses a slope that goes on for ever."""
+        scales, size = self._scales, joint_norm(self._scales.point)
+        if not size > _HUGE * max(scales.natural_sizes):
+            return 0.0
+        return max(-sum(map(inner, self.gradient, scales.point)) - self._noise * size, 0.0)
+
+    def _hidden_fall(self, left_over: Point, magnitude: float, enough: float) -> float:
+        """The fall that the gradient hides, beyond what rounding errors explain."""
+        scales, system = self._scales, self._scales.system
+        own = self._noise
+        if not system.is_linear:  # A conic solver may stop anywhere in a flat valley.
+            return hidden_descent(system, left_over, own, enough)
+        # A linear solver is backward stable, and its lost digits are reported.
+        fall = hidden_descent(system, left_over, scales.rounding * (magnitude + self._pull), enough)
+        # But beside a huge X that excuses any gradient, though rounding moves the residual by
+        # only `blur`, and so can hide no greater fall than the square of that.
+        blur = _STABILITY * scales.rounding * self.fitted
+        if self.fitted > _HUGE * scales.demand > 0 and self.misfit > blur and fall <= enough:
+            noise, unexplained = _STABILITY * own, enough + blur * blur
+            weak = fall_along_weak_directions(system, left_over, noise)
+            if weak <= unexplained:  # The coefficients do not show where terms cancel.
+                weak = max(weak, hidden_descent(system, left_over, noise, unexplained))
+            fall = max(fall, weak - blur * blur)
+        return fall
+
+
+def objective_gap(scales: Scales, optimum: Point) -> Check:
+    """How much higher the objective is at the point than at a certified optimum."""
+    system = scales.system
+    misfit = joint_norm(fit.value(scales.point) for fit in system.fits)
+    gap = max(system.objective(scales.point) - system.objective(optimum), 0.0)
+    return Check("the objective", ratio(gap, _objective_scale(scales, misfit)), scales.tol)
+
+
+def _objective_scale(scales: Scales, misfit: float) -> float:
+    """The change in the objective that a relative change of 1 in the data would make."""
+    cost = scales.system.cost
+    linear = sum(norm(C) * size for C, size in zip(cost, scales.sizes, strict=False))
+    if data := max(*scales.natural_sizes, scales.demand):
+        # Huge entries that cost nothing must not make every gap look small.
+        value = abs(sum(map(inner, cost, scales.point))) + joint_norm(cost) * data
+        linear = min(linear, 10 * value + linear * scales.rounding / scales.tol)
+    return 2 * misfit * max(misfit, scales.demand) + linear

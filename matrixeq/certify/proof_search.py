@@ -1,0 +1,211 @@
+"""From a solver's rough evidence that there is no solution to a proof that holds to rounding."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..ir.affine import Point
+from ..ir.conic_models import recession_directions, with_explicit_cones
+from ..ir.system import System
+from ..linalg.cone_refinement import Kind, refined_in_cones
+from ..linalg.cones import psd_factor
+from ..linalg.dense import Array, inner, joint_norm
+from ..reductions.equilibration import equilibrated
+from .infeasibility import (
+    combination,
+    facial_reduction,
+    proves_infeasible,
+    proves_infeasible_on_faces,
+    proves_unbounded,
+)
+
+#: Evidence that misses by more than this is not worth sharpening.
+_PLAUSIBLE = 1e-3
+
+#: An eigenvalue below this share of a multiplier's largest is first taken for zero.
+_FADING = 1e-5
+
+#: Evidence with a margin above this is not of constraints that can be approached.
+_WIDE = 0.1
+
+#: Entries below one of these shares of the multipliers' norm are taken for a tilt.
+_TILTS = (3e-2, 1e-4)
+
+#: A margin that a tilt could buy with a miss below rounding.
+_TRIAL_MARGIN = 1e-9
+
+
+def farkas_certificate(system: System, evidence: Sequence[Array]) -> Sequence[Array] | None:
+    """Multipliers near these that are checked to refute the constraints; None if none are found.
+
+    For constraints that can be approached but not met, they are the first of the proof's two steps.
+    """
+    if even := equilibrated(system):
+        return even.outward(farkas_certificate(even.system, even.inward(evidence) or []))
+    if proves_infeasible(system, evidence):
+        return evidence
+    model = replace(system.normalised, fits=(), cost=())
+    found = None if system.is_linear else combination(model, evidence)
+    if found is None or not max(found.miss, -found.margin) <= _PLAUSIBLE:
+        return None
+    size, count = joint_norm(evidence), len(evidence)
+    start = [Y / size for Y in evidence]
+    start += [G for space, G in zip(model.spaces, found.slope, strict=True) if space.psd]
+    explicit = with_explicit_cones(model)
+    if found.margin > found.miss:
+        # Eigenvalues on their way to zero slow the steps. But one that is cut off stays zero.
+        for guess in (list(map(_of_clear_rank, _kinds(explicit), start)), start):
+            sharp = _with_margin(explicit, guess, _margin(explicit, start))[:count]
+            if proves_infeasible(system, sharp):
+                return sharp
+    if found.margin > _WIDE:  # That is no tilt of a proof without a margin.
+        return None
+    for exposing in _exposing(system, explicit, start):
+        if faces := facial_reduction(system, exposing[:count]):
+            for share in (0.0, 1.0):  # On the faces, the equations alone usually conflict.
+                sharp = _with_margin(faces, [share * D for D in _inward(faces)], 1.0)
+                if proves_infeasible_on_faces(system, exposing[:count], sharp):
+                    return exposing[:count]
+    return None
+
+
+def _exposing(system: System, model: System, start: list[Array]) -> Iterator[list[Array]]:
+    """Multipliers near these that may have a margin of exactly zero.
+
+    A tilt of η in a multiplier changes its margin by η, and misses by only η². So a margin of
+    -1e-9, which leaves room for a solution, could be passed off as none. Tilts are therefore cut
+    out, as small entries, and a margin is forced to zero only where it cannot be forced higher.
+    """
+    yield start
+    inward, offsets, count = _inward(model), _unit_offsets(model), len(system.constraints)
+    for share in _TILTS:
+        kept = [_large_part(kind, Y, share) for kind, Y in zip(_kinds(model), start, strict=True)]
+        cut = [K * Y for K, Y in zip(kept, start, strict=True)]
+        held = (inward, sum(map(inner, inward, cut)))
+        yield (cut := _cancelling(model, cut, [held], kept))
+        higher = _cancelling(model, cut, [held, (offsets, _TRIAL_MARGIN)], kept)
+        found = combination(system.normalised, higher[:count])
+        if found and (found.margin < _TRIAL_MARGIN / 2 or found.miss > _TRIAL_MARGIN / 1000):
+            yield _cancelling(model, cut, [held, (offsets, 0.0)], kept)
+
+
+def _of_clear_rank(kind: Kind, Y: Array) -> Array:
+    if kind != "psd":
+        return Y
+    L = psd_factor(Y, _FADING)
+    return L @ L.conj().T
+
+
+def _large_part(kind: Kind, Y: Array, share: float) -> Array:
+    """A mask of the entries above this size; of a cone's, in the rows and columns that have one."""
+    if kind == "psd":
+        return np.outer(*2 * [Y.diagonal().real > share])
+    return np.abs(Y) > share
+
+
+def recession_direction(system: System, evidence: Point) -> Point | None:
+    """A direction near this one along which the objective is checked to fall for ever, or None."""
+    if proves_unbounded(system, evidence):
+        return evidence
+    if system.is_linear or not system.cost:
+        return None
+    even = equilibrated(system)
+    model = (even.system if even else system).normalised
+    fall = -sum(map(inner, model.cost, evidence)) / joint_norm(model.cost)
+    if not fall > 0:
+        return None
+    ray = refined_point(recession_directions(model), [D / fall for D in evidence])
+    return ray if proves_unbounded(system, ray) else None
+
+
+def refined_point(model: System, point: Point) -> list[Array]:
+    """A point near this one that meets a normalised model's constraints to rounding, if it can."""
+    model = with_explicit_cones(model)
+    blocks, count, first = model.constraints, len(point), len(model.equations)
+
+    def apply(values: list[Array]) -> list[Array]:
+        X = model.project(values[:count])
+        slacks = [0.0] * first + values[count:]
+        return [block.apply(X) - slack for block, slack in zip(blocks, slacks, strict=True)]
+
+    def adjoint(images: list[Array]) -> list[Array]:
+        return model.adjoint(blocks, images) + [-Y for Y in images[first:]]
+
+    start = [*point, *(block.value(point) for block in blocks[first:])]
+    kinds: list[Kind] = ["free" for _ in point]
+    target: list[Array] = [block.right_side().astype(_dtype(model)) for block in blocks]
+    return model.project(
+        refined_in_cones(start, kinds + _kinds(model)[first:], apply, adjoint, target)[:count]
+    )
+
+
+def _with_margin(model: System, start: list[Array], margin: float) -> list[Array]:
+    """Multipliers that cancel the unknowns, and have this margin."""
+    return _cancelling(model, start, [(_unit_offsets(model), margin)])
+
+
+def _margin(model: System, multipliers: list[Array]) -> float:
+    return sum(map(inner, _unit_offsets(model), multipliers))
+
+
+def _cancelling(
+    model: System,
+    start: list[Array],
+    demands: list[tuple[list[Array], float]],
+    kept: list[Array] | None = None,
+) -> list[Array]:
+    """Multipliers whose slope is zero, and whose inner product with each demand has its value.
+
+    They are zero outside the masks that are `kept`.
+    """
+    blocks, signs, count = model.constraints, _signs(model), len(model.spaces)
+
+    def masked(arrays: list[Array]) -> list[Array]:
+        return [K * Y for K, Y in zip(kept, arrays, strict=True)] if kept else arrays
+
+    def apply(multipliers: list[Array]) -> list[Array]:
+        multipliers = masked(multipliers)
+        signed = [sign * Y for sign, Y in zip(signs, multipliers, strict=True)]
+        sums = [sum(map(inner, weights, multipliers)) for weights, _ in demands]
+        return [*model.adjoint(blocks, signed), np.array([sums])]
+
+    def adjoint(images: list[Array]) -> list[Array]:
+        point, shares = model.project(images[:count]), images[count][0].real
+        pulls = [sign * block.apply(point) for sign, block in zip(signs, blocks, strict=True)]
+        for share, (weights, _) in zip(shares, demands, strict=True):
+            pulls = [Y + share * W for Y, W in zip(pulls, weights, strict=True)]
+        return masked(pulls)
+
+    target = [*model.zeros(), np.array([[value for _, value in demands]], _dtype(model))]
+    return masked(refined_in_cones(start, _kinds(model), apply, adjoint, target))
+
+
+def _unit_offsets(model: System) -> list[Array]:
+    """The constants, signed and scaled: their inner product with multipliers is the margin."""
+    size = joint_norm(block.offset() for block in model.constraints)
+    pairs = zip(_signs(model), model.constraints, strict=True)
+    return [sign * block.offset() / size for sign, block in pairs]
+
+
+def _inward(model: System) -> list[Array]:
+    """A multiplier well inside its cone for each inequality, and zero for each equation."""
+    zeros = [np.zeros(block.shape) for block in model.equations]
+    ones = [np.ones(block.shape) / block.size**0.5 for block in model.inequalities]
+    return zeros + ones + [np.eye(cone.shape[0]) / cone.shape[0] ** 0.5 for cone in model.cones]
+
+
+def _kinds(model: System) -> list[Kind]:
+    kinds: tuple[Kind, ...] = ("free", "nonnegative", "psd")
+    groups = zip(kinds, (model.equations, model.inequalities, model.cones), strict=True)
+    return [kind for kind, blocks in groups for _ in blocks]
+
+
+def _signs(model: System) -> list[float]:
+    return [1.0 if kind == "free" else -1.0 for kind in _kinds(model)]
+
+
+def _dtype(model: System) -> type:
+    return complex if model.is_complex else float

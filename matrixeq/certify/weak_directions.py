@@ -1,0 +1,129 @@
+"""The directions that a model's fits hardly see, found from their coefficients.
+
+Optimality conditions hold only to rounding, and so say nothing of directions that the fits see
+only at that level. Where a gap sets such singular values apart, they are zeros. Where they fade
+into rounding without one, they are probably real, and X might go far along them to a better fit.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..ir.coefficient import Coefficient
+from ..ir.products import once_per_system
+from ..ir.space import Space
+from ..ir.system import System
+from ..linalg.cones import hermitian_part, is_semidefinite
+from ..linalg.dense import Array, norm, svd
+from ..linalg.product_pair import Flank
+
+#: The least singular value that counts must be this many times the cutoff, if any is below it.
+_GAP = 1e3
+
+#: Squared singular values above this share of their sum show in a Cholesky factorisation.
+_VISIBLE = 1e-13
+
+#: Above this share, they are too large to hide anything from the check of the gradient.
+_HARMLESS = 1e-7
+
+#: Up to this order a sparse or matrix-free coefficient may be made dense, to be decomposed.
+_SMALL = 500
+
+
+class Frame(NamedTuple):
+    """Unit vectors uᵢ and vⱼ, and about how much the fits magnify each direction uᵢ vⱼᴴ."""
+
+    left: Array
+    right: Array
+    gains: Array
+
+
+@once_per_system
+def has_unclear_rank(system: System) -> bool:
+    """Whether only cones hold X back, along directions that the fits may or may not see."""
+    if system.is_linear or system.rcond is not None:
+        return False
+    if system.equations or system.inequalities or len(system.cones) > len(system.spaces):
+        return False
+    return any(_fades(A, system.cutoff) for pair in _sides(system) for A in pair or ())
+
+
+@once_per_system
+def weak_frames(system: System) -> list[Frame | None]:
+    """For each unknown whose coefficients are ill-conditioned, a frame that shows where."""
+    if _is_bounded(system):
+        return [None] * len(system.spaces)
+    pairs = zip(system.spaces, _sides(system), strict=True)
+    return [
+        _frame(space, *pair, system.cutoff)
+        if pair and not all(_is_regular(A, _HARMLESS) for A in pair)
+        else None
+        for space, pair in pairs
+    ]
+
+
+def _is_bounded(system: System) -> bool:
+    """Whether the constraints bound every trace, as diag(X) == 1 and trace(X) <= 1 do."""
+    blocks = system.equations + system.inequalities
+    if not blocks or not all(space.psd for space in system.spaces):
+        return False
+    weights = [block.offset() for block in system.equations]
+    weights += [np.maximum(block.offset().real, 0) for block in system.inequalities]
+    slopes = system.adjoint(blocks, weights)
+    return all(T.any() and is_semidefinite(-T, -_HARMLESS * norm(T)) for T in slopes)
+
+
+def _sides(system: System) -> list[tuple[Array | float, Array | float] | None]:
+    """For each unknown, what multiplies it from the left, and the adjoint of what from the right.
+
+    The coefficients of all terms stand one above another, and a lone identity is the number 1.
+    """
+    stacks: list[tuple[list[Coefficient], list[Coefficient]]] = [([], []) for _ in system.spaces]
+    for term in (term for fit in system.fits for term in fit.terms if term.norm):
+        stage = term.chain.stages[0]
+        for k, side in enumerate([stage.left, stage.right.H]):
+            side = side.conj() if term.conjugated != term.transposed else side
+            stacks[term.unknown][k ^ term.transposed].append(side.scaled(term.norm / side.norm))
+    return [
+        (_stacked(left), _stacked(right)) if left and all(map(_is_at_hand, left + right)) else None
+        for left, right in stacks
+    ]
+
+
+def _is_at_hand(side: Coefficient) -> bool:
+    return not side.factors or side.shape[0] * side.shape[1] <= max(4 * side.entries, _SMALL**2)
+
+
+def _stacked(sides: list[Coefficient]) -> Array | float:
+    if not any(side.factors for side in sides):
+        return 1.0
+    A = np.vstack([side.dense() for side in sides])
+    return A / norm(A)
+
+
+def _is_regular(A: Array | float, share: float) -> bool:
+    if not isinstance(A, np.ndarray):
+        return True
+    return is_semidefinite(A @ A.conj().T if len(A) <= A.shape[1] else A.conj().T @ A, -share)
+
+
+def _fades(A: Array | float, rcond: float) -> bool:
+    if _is_regular(A, _VISIBLE):
+        return False
+    values = np.linalg.svd(A, compute_uv=False)
+    kept = values[values > rcond * values[0]]
+    return len(kept) < len(values) and bool(kept[-1] < _GAP * rcond * values[0])
+
+
+def _frame(space: Space, A: Array | float, Bh: Array | float, rcond: float) -> Frame:
+    if space.hermitian or (space.structure and not space.is_complex):
+        factors = Flank(A, Bh, space.shape[0], rcond).factors
+        lengths = np.linalg.norm(factors.dual, axis=0)
+        squares = np.outer(factors.c / lengths, factors.s / lengths) ** 2
+        unit = factors.dual / lengths
+        return Frame(unit, unit, np.sqrt(hermitian_part(squares)))
+    pairs = zip((A, Bh), space.shape, strict=True)
+    (_, a, Uh), (_, b, Vh) = (svd(M if isinstance(M, np.ndarray) else np.eye(n)) for M, n in pairs)
+    return Frame(Uh.conj().T, Vh.conj().T, np.outer(a / a[0], b / b[0]))

@@ -1,0 +1,119 @@
+"""Leaving a cvxpy problem in the state in which one of cvxpy's own solvers would leave it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.constraints import Equality, Zero
+from cvxpy.reductions.solution import Solution as CvxpySolution
+
+from ..api.solution import Solution
+from ..errors import NoSolutionError
+from ..ir.assemble import assemble
+from ..ir.system import System
+from ..language.binding import Binding
+from ..language.lowering import Written, written
+from ..linalg.dense import Array
+from .duals import optimal_multipliers, refuting_multipliers
+from .reading import SIGNS, Reading
+
+_STATUSES = {
+    "solved": cp.OPTIMAL,
+    "not_attained": cp.OPTIMAL_INACCURATE,
+    "not_converged": cp.USER_LIMIT,
+}
+
+
+class _Chain:
+    """All that ``unpack_results`` asks of a solving chain. Only that method sets solver_stats."""
+
+    @property
+    def solver(self) -> _Chain:
+        return self
+
+    def name(self) -> str:
+        return "MATRIXEQ"
+
+    def invert(self, solution: Any, inverse_data: Any) -> Any:
+        return solution
+
+
+def store_solution(problem: Any, reading: Reading, solution: Solution, seconds: float) -> None:
+    """Set the status, value, variables, duals and statistics."""
+    values = {v.id: _value(v, solution[X]) for v, X in reading.unknowns.items()}
+    multipliers = None
+    system = solution._system
+    stated = system.compression.stated if system.compression and system.has_objective else None
+    has_duals = _are_as_stated(system.constraints, stated or system)
+    if problem.constraints and solution.certificate.ok and has_duals:
+        evidence = (system, solution._point, solution._multipliers)
+        multipliers = optimal_multipliers(_written(reading), *evidence, solution.certificate.tol)
+        if reading.root_weight is not None and solution.objective > 0:
+            slope = reading.root_weight / (2 * math.sqrt(solution.objective))
+            multipliers = [slope * Y for Y in multipliers]
+    statistics = {"num_iters": solution.iterations, "solver_specific_stats": solution}
+    statistics |= {"solve_time": solution.seconds, "setup_time": seconds - solution.seconds}
+    duals = _duals(problem.constraints, reading, multipliers)
+    result = CvxpySolution(_STATUSES[solution.status], None, values, duals, statistics)
+    problem.unpack_results(result, _Chain(), None)
+    result.opt_val = problem.value  # cvxpy works it out from the variables.
+    # A diagonal value is sparse in cvxpy, though many of its atoms cannot be evaluated on one.
+    for variable in reading.unknowns:
+        if variable.attributes["diag"]:
+            variable.save_value(sp.diags_array(values[variable.id].diagonal()))
+
+
+def store_failure(problem: Any, reading: Reading, error: NoSolutionError, seconds: float) -> None:
+    """The same for a problem that is infeasible, where the duals are the proof, or unbounded."""
+    status, value = (cp.UNBOUNDED, -math.inf) if error._is_unbounded else (cp.INFEASIBLE, math.inf)
+    multipliers = None
+    if error._refutation is not None:
+        model = _written(reading)
+        if _are_as_stated(error._refutation, stated := assemble(*model)):
+            multipliers = refuting_multipliers(model, stated, error._refutation)
+    value = -value if isinstance(problem.objective, cp.Maximize) else value
+    statistics = {"solve_time": seconds, "solver_specific_stats": error}
+    result = CvxpySolution(
+        status, value, {}, _duals(problem.constraints, reading, multipliers), statistics
+    )
+    problem.unpack_results(result, _Chain(), None)
+
+
+def _are_as_stated(blocks: Sequence[Any], stated: System) -> bool:
+    """False where a tall equation was reduced: its multiplier is then in another basis."""
+    return all(a.shape == b.shape for a, b in zip(blocks, stated.constraints, strict=False))
+
+
+def _written(reading: Reading) -> Written:
+    statement = reading.problem._statement
+    return written(statement, Binding(statement, None))
+
+
+def _value(variable: Any, X: Array) -> Any:
+    """In an array of its own, and with its sign exactly: ``.value = .value`` must be allowed."""
+    X = X.copy()
+    for name, sign in SIGNS.items():
+        if variable.attributes[name]:
+            X[sign * X < 0] = 0.0
+    return X
+
+
+def _duals(
+    constraints: Sequence[Any], reading: Reading, multipliers: Sequence[Array] | None
+) -> dict[int, Any]:
+    """Every constraint is listed, since one that is left out would keep an earlier solve's dual."""
+    duals: dict[int, Any] = dict.fromkeys(constraint.id for constraint in constraints)
+    for constraint, places, Y in zip(constraints, reading.places, multipliers or [], strict=False):
+        Y = Y if places is None else Y.ravel()[places]
+        Y = Y if type(constraint) in (Equality, Zero) else 0.0 - Y
+        Y = np.asarray(Y, complex) if constraint.expr.is_complex() else Y.real
+        shape = constraint.expr.shape
+        dual = Y.reshape(shape) if shape else Y.item()
+        earlier = duals[constraint.id]  # One that is listed twice has but one dual for both.
+        duals[constraint.id] = dual if earlier is None else earlier + dual
+    return duals

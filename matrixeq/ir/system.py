@@ -1,0 +1,221 @@
+"""The lowered model: all that planners, methods and certificates see of a problem."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+from ..linalg.dense import Array, inner, joint_norm, power_of_two
+from ..linalg.tolerances import CONIC_TOL, LINEAR_TOL, rounding
+from .affine import Affine, Point
+from .coefficient import Coefficient
+from .low_rank_points import value_norm
+from .space import Space
+
+_Item = TypeVar("_Item")
+
+
+@dataclass(frozen=True, eq=False)
+class Compression:
+    """How tall blocks were replaced by small ones that have the same norm at every point."""
+
+    #: In words, for the plan.
+    summary: str
+    #: The most rows or columns of a block as stated, which sets the level of rounding.
+    extent: int
+    #: The model as stated, unless its data is not in memory.
+    stated: System | None
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """A convex quadratic programme over matrices::
+
+        minimise    Σ ‖fit(X)‖² + Re⟨cost, X⟩ + cost_offset
+        subject to  equation(X) = 0,  inequality(X) ≥ 0,  cone(X) ⪰ 0,  X in its spaces.
+
+    Inequalities are real, and cones are Hermitian wherever the equations hold.
+    """
+
+    spaces: tuple[Space, ...]
+    fits: tuple[Affine, ...] = ()
+    equations: tuple[Affine, ...] = ()
+    inequalities: tuple[Affine, ...] = ()
+    cones: tuple[Affine, ...] = ()
+    cost: tuple[Array, ...] = ()
+    cost_offset: float = 0.0
+    #: The user's rank cutoff, if they gave one.
+    rcond: float | None = None
+    #: For each of `constraints`, the number of the written one that it is; -1 if it is derived.
+    sources: tuple[int, ...] = ()
+    #: The places in `cones` of those that must be definite. Methods see them `homogenised`.
+    strict: tuple[int, ...] = ()
+    #: Where this model stands in for a larger one: what was checked of that, with the errors.
+    presolve_checks: tuple[tuple[str, float], ...] = ()
+    compression: Compression | None = None
+
+    @cached_property
+    def findings(self) -> dict[str, Any]:
+        """What recognisers have found out about the model."""
+        return {}
+
+    @property
+    def constraints(self) -> tuple[Affine, ...]:
+        """Equations, inequalities and cones: the order in which multipliers are listed."""
+        return self.equations + self.inequalities + self.cones
+
+    def by_kind(self, items: Sequence[_Item]) -> tuple[list[_Item], list[_Item], list[_Item]]:
+        """One item for each constraint, as those of the equations, inequalities and cones."""
+        first, second = len(self.equations), len(self.equations) + len(self.inequalities)
+        return list(items[:first]), list(items[first:second]), list(items[second:])
+
+    @property
+    def blocks(self) -> tuple[Affine, ...]:
+        """Fits, then constraints."""
+        return self.fits + self.constraints
+
+    @property
+    def has_objective(self) -> bool:
+        """Whether some feasible points are better than others."""
+        return bool(self.fits or self.cost)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the optimality conditions are linear equations: no inequality of any kind."""
+        return not (self.inequalities or self.cones or any(space.psd for space in self.spaces))
+
+    @cached_property
+    def is_complex(self) -> bool:
+        """Whether any unknown or any data is complex."""
+        return any(s.is_complex for s in self.spaces) or any(b.is_complex for b in self.blocks)
+
+    @cached_property
+    def dimension(self) -> int:
+        """The number of real degrees of freedom."""
+        return sum(space.dimension for space in self.spaces)
+
+    @property
+    def rows(self) -> int:
+        """The number of real entries in the fits and equations."""
+        return (1 + self.is_complex) * sum(block.size for block in self.fits + self.equations)
+
+    @property
+    def default_tol(self) -> float:
+        """The tolerance where the user gives none."""
+        tol = LINEAR_TOL if self.is_linear else CONIC_TOL
+        # What a rank cutoff drops stays in the residual or the gradient.
+        return max(tol, min(4 * (self.rcond or 0.0), 0.5))
+
+    @cached_property
+    def rounding(self) -> float:
+        """The relative level of rounding noise."""
+        shapes = [space.shape for space in self.spaces] + [block.shape for block in self.blocks]
+        return rounding(max(*map(max, shapes), self.compression.extent if self.compression else 0))
+
+    @property
+    def cutoff(self) -> float:
+        """The share of an operator's norm at or below which a singular value counts as zero."""
+        return self.rounding if self.rcond is None else self.rcond
+
+    def zeros(self) -> list[Array]:
+        """The origin."""
+        return [space.zeros() for space in self.spaces]
+
+    def project(self, point: Point) -> list[Array]:
+        """The nearest point with the declared linear structure."""
+        return [space.project(X) for space, X in zip(self.spaces, point, strict=True)]
+
+    def adjoint(self, blocks: Sequence[Affine], images: Sequence[Array]) -> list[Array]:
+        """The adjoint of X ↦ (block.apply(X) for each block), as a map on the spaces."""
+        point = self.zeros()
+        for block, Y in zip(blocks, images, strict=True):
+            for term in block.terms:
+                point[term.unknown] = point[term.unknown] + term.adjoint(Y)
+        return self.project(point)
+
+    def residual(self, point: Point) -> float:
+        """The Frobenius norm of the fits if there are any, else of the equations."""
+        return math.hypot(*(value_norm(block, point) for block in self.fits or self.equations))
+
+    def objective(self, point: Point) -> float:
+        """The value that is minimised; 0 where there are only constraints."""
+        misfit = self.residual(point) if self.fits else 0.0
+        return misfit * misfit + sum(map(inner, self.cost, point)) + self.cost_offset
+
+    def shifted(self, point: Point) -> System:
+        """The model of the correction to `point`: same operator, residuals for constants."""
+        return self.with_blocks(lambda block: block.with_offset(block.value(point)))
+
+    def in_units_of(self, unit: float) -> System:
+        """The model of X / unit. Its multipliers are this model's, divided by unit too."""
+
+        def shrunk(block: Affine) -> Affine:
+            return block.with_offset(block.offset() / unit) if block.constant else block
+
+        return replace(self.with_blocks(shrunk), cost=tuple(C / unit for C in self.cost))
+
+    def with_constants(self, constants: Sequence[Coefficient | None]) -> System:
+        """The same operator with another constant in each block."""
+        pairs = zip(self.blocks, constants, strict=True)
+        return self._of_blocks([Affine(b.shape, b.terms, C, b.label) for b, C in pairs])
+
+    def with_blocks(self, change: Callable[[Affine], Affine]) -> System:
+        """The model with `change` applied to every fit and constraint."""
+        return self._of_blocks([change(block) for block in self.blocks])
+
+    @property
+    def fit_norm(self) -> float:
+        """The norm of all the fits' linear parts together."""
+        return math.hypot(*(fit.norm for fit in self.fits))
+
+    @cached_property
+    def normalised(self) -> System:
+        """The model with the same solutions in which each operator has a norm near 1.
+
+        Each constraint is scaled by itself, and the objective as a whole, by powers of two. Every
+        residual then has the units of X, and so overflows only if X does. Multipliers always
+        refer to this model.
+        """
+        unit = power_of_two(self.fit_norm)
+        if self.fit_norm:
+            cost = tuple(C / unit / unit for C in self.cost)
+        else:
+            cost = tuple(C / power_of_two(joint_norm(self.cost)) for C in self.cost)
+        fits = [fit.scaled(1 / unit) for fit in self.fits]
+        constraints = [block.scaled(1 / power_of_two(block.norm)) for block in self.constraints]
+        return self._of_blocks(fits + constraints, cost=cost, cost_offset=0.0)
+
+    def _of_blocks(self, blocks: Sequence[Affine], **changes: Any) -> System:
+        """The model with these in the place of its own blocks."""
+        fits = tuple(blocks[: len(self.fits)])
+        equations, inequalities, cones = map(tuple, self.by_kind(blocks[len(fits) :]))
+        return replace(
+            self, fits=fits, equations=equations, inequalities=inequalities, cones=cones, **changes
+        )
+
+    def natural_sizes(self, choose: Callable[[list[float]], float] = min) -> list[float]:
+        """For each unknown, a norm at which it matters beside the constants; 0 if none does.
+
+        Each block offers such a norm, and `choose` picks among them. Unknowns that meet no
+        constant take their size from the unknowns that they do meet.
+        """
+        sizes = [0.0] * len(self.spaces)
+        offsets = [block.offset_norm for block in self.blocks]
+        while not all(sizes):
+            offers: dict[int, list[float]] = {}
+            for block, offset in zip(self.blocks, offsets, strict=True):
+                rest = offset + block.image_bound(sizes)
+                gains: dict[int, float] = {}
+                for term in block.terms:
+                    gains[term.unknown] = gains.get(term.unknown, 0.0) + term.norm
+                for unknown, gain in gains.items():
+                    if not sizes[unknown] and gain and 0 < rest / gain < math.inf:
+                        offers.setdefault(unknown, []).append(rest / gain)
+            if not offers:
+                break
+            for unknown, offered in offers.items():
+                sizes[unknown] = choose(offered)
+        return sizes

@@ -1,0 +1,61 @@
+"""Whether a model has only one solution, for the methods that cannot tell."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..linalg.cones import least_eigenvalue
+from ..linalg.dense import joint_norm
+from .affine import Point
+from .explicit import Coordinates, explicit_entries
+from .system import System
+
+#: An inequality with this much slack, relative to the point, is inactive beyond a solver's doubt.
+_CLEAR_SLACK = 1e-4
+
+
+@dataclass(frozen=True)
+class Injectivity:
+    """How firmly the fits and equations hold the unknowns; None where that is not known."""
+
+    injective: bool | None = None
+    condition: float | None = None
+
+
+def injectivity(system: System, most_unknowns: int) -> Injectivity:
+    """By singular values if the model is small, else by counting."""
+    normalised = system.normalised
+    blocks = normalised.fits + normalised.equations
+    if system.dimension <= most_unknowns and explicit_entries(system) <= 16 * most_unknowns**2:
+        rank, condition = _rank_and_condition(normalised)
+        if system.fits and system.equations:
+            # No fit can steady what the equations dictate, however weakly they do.
+            condition = max(condition, _rank_and_condition(replace(normalised, fits=()))[1])
+        return Injectivity(rank == system.dimension, condition)
+    present = {term.unknown for block in blocks for term in block.terms}
+    if system.rows < system.dimension or len(present) < len(system.spaces):
+        return Injectivity(False)
+    alone = {b.terms[0].unknown for b in blocks if len(b.terms) == 1 and b.terms[0].is_bare}
+    return Injectivity(True if len(alone) == len(system.spaces) else None)
+
+
+def _rank_and_condition(model: System) -> tuple[int, float]:
+    matrix = Coordinates(model).matrix(model.fits + model.equations)
+    values = np.linalg.svd(matrix, compute_uv=False)
+    scale = max([model.fit_norm] + [equation.norm for equation in model.equations])
+    kept = values[values > model.rounding * scale]
+    return kept.size, float(max(scale, kept[0]) / kept[-1]) if kept.size else 1.0
+
+
+def conic_uniqueness(system: System, injective: bool | None, point: Point) -> bool | None:
+    """An injective operator leaves one optimum; a null direction with room to move leaves many."""
+    if injective is not False:
+        return injective
+    normalised = system.normalised
+    cones = [X for space, X in zip(system.spaces, point, strict=True) if space.psd]
+    slack = [least_eigenvalue(M) for M in cones + [cone.value(point) for cone in normalised.cones]]
+    slack += [block.value(point).real.min(initial=np.inf) for block in normalised.inequalities]
+    size = max(joint_norm(point), *normalised.natural_sizes())
+    return False if min(slack) > _CLEAR_SLACK * size else None

@@ -1,0 +1,145 @@
+"""The functions of the language: diag, trace, block, psd, definite and symmetric."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy
+
+from ..errors import ModelError
+from ..text.formats import shape_text
+from .constraint import Constraint
+from .expression import Expression, as_expression, differ
+from .tree import Node, make
+from .usage_hints import paired_index_hint
+
+
+def diag(matrix: Any) -> Expression:
+    """The diagonal of a matrix, as a vector."""
+    E = as_expression(matrix, "the argument of diag")
+    if len(E.shape) != 2:
+        raise ModelError(
+            f"diag extracts the diagonal of a matrix, but {E} is {shape_text(E.shape)}. "
+            "For a diagonal unknown, use Unknown((n, n), diagonal=True)." + paired_index_hint(E)
+        )
+    size = sympy.Min(*E.shape)
+    shape = (int(size) if size.is_Integer else size,)
+    return Expression(make(sympy.DiagonalOf, E._node), shape, E._leaves)
+
+
+def trace(matrix: Any) -> Expression:
+    """The trace of a square matrix, as a scalar."""
+    E = _square(matrix, "trace")
+    return Expression(make(sympy.Trace, E._node), (), E._leaves)
+
+
+def psd(matrix: Any) -> Constraint:
+    """The constraint that a matrix is Hermitian and positive semidefinite."""
+    return _square(matrix, "psd") >> 0
+
+
+def definite(matrix: Any) -> Constraint:
+    """The constraint that a matrix is Hermitian and strictly positive definite: E ≻ 0.
+
+    It is for models without an objective. The answer has a margin well above rounding, whatever
+    the units of the data, and `NoSolutionError` is raised if only a singular E is possible.
+
+    Parameters
+    ----------
+    matrix
+        A square expression E, or a scalar that must be positive. For E ≺ 0, pass -E.
+
+    Returns
+    -------
+    Constraint
+
+    Raises
+    ------
+    ModelError
+        If E is not square, or once the constraint is put beside an objective.
+
+    Examples
+    --------
+    >>> import numpy as np, matrixeq as mq
+    >>> A, P = np.array([[0.0, 1], [-2, -3]]), mq.Unknown((2, 2))
+    >>> sol = mq.solve(mq.definite(P), mq.definite(-(A.T @ P + P @ A)))
+    >>> bool(np.linalg.eigvalsh(sol[P])[0] > 0)
+    True
+    """
+    E = as_expression(matrix, "the argument of definite")
+    E = _square(E if E.shape else Expression(E._as_matrix(), (1, 1), E._leaves), "definite")
+    return Constraint(E._node, "definite", sympy.ZeroMatrix(*E.shape), E._leaves)
+
+
+def symmetric(matrix: Any) -> Constraint:
+    """The constraint that a matrix equals its transpose."""
+    E = _square(matrix, "symmetric")
+    return Constraint(E._node, "symmetric", None, E._leaves)
+
+
+def _square(matrix: Any, function: str) -> Expression:
+    E = as_expression(matrix, f"the argument of {function}")
+    if len(E.shape) != 2 or differ(E.shape[:1], E.shape[1:]):
+        raise ModelError(
+            f"{function} needs a square matrix, but {E} is {shape_text(E.shape)}."
+            + paired_index_hint(E)
+        )
+    return E
+
+
+def block(rows: Any) -> Expression:
+    """A matrix from a list of rows of blocks, as in ``numpy.block``.
+
+    A literal 0 is a zero block of whatever size fits. Any other scalar is 1×1. A vector is a row,
+    unless the blocks beside it make it a column, as in ``[[X, x], [x, 1]]``. A flat list is one
+    row of blocks, and a flat list of vectors and scalars is a vector.
+    """
+    if not isinstance(rows, list | tuple) or not rows:
+        raise ModelError("block needs a list of rows of blocks, such as [[A, X], [X.T, 0]].")
+    is_flat = not any(isinstance(row, list | tuple) for row in rows)
+    table = [rows] if is_flat else rows
+    if not all(isinstance(row, list | tuple) and row for row in table):
+        raise ModelError("block was given both rows and single blocks. Put every row in a list.")
+    grid = [
+        [as_expression(item, f"block [{i}][{j}]") for j, item in enumerate(row)]
+        for i, row in enumerate(table)
+    ]
+    if len({len(row) for row in grid}) > 1:
+        # Rows may be cut in different places, as long as their widths agree.
+        return block([[block([row])] for row in grid])
+    joined = _joined(grid)
+    if is_flat and all(len(item.shape) < 2 for item in grid[0]):
+        return Expression(joined.T._node, joined.shape[1:], joined._leaves)
+    return joined
+
+
+def _joined(grid: list[list[Expression]]) -> Expression:
+    heights: dict[int, Any] = {}
+    widths: dict[int, Any] = {}
+    nodes: dict[tuple[int, int], Node] = {}
+    cells = [(i, j, item) for i, row in enumerate(grid) for j, item in enumerate(row)]
+    # Matrices and scalars have one reading, so they settle the sizes before vectors are placed.
+    for i, j, item in sorted(cells, key=lambda cell: len(cell[2].shape) == 1):
+        if not item.shape and item._node.is_Number and item._node.is_zero:
+            continue
+        node, shape = item._as_matrix(), item.shape or (1, 1)
+        if len(shape) == 1:
+            is_column = heights.get(i, 1) != 1 or (widths.get(j) == 1 and shape != (1,))
+            node = node if is_column else make(sympy.Transpose, node)
+            shape = (shape[0], 1) if is_column else (1, shape[0])
+        slot = (heights.setdefault(i, shape[0]), widths.setdefault(j, shape[1]))
+        if differ(shape, slot):
+            raise ModelError(
+                f"block [{i}][{j}], {item}, is {shape_text(item.shape)}, but its row and column "
+                f"leave room for {shape_text(slot)}. Of scalars, only 0 stretches to fit."
+            )
+        nodes[i, j] = node
+    row_sizes = [heights.get(i, 1) for i in range(len(grid))]
+    column_sizes = [widths.get(j, 1) for j in range(len(grid[0]))]
+    blocks = [
+        [nodes.get((i, j), sympy.ZeroMatrix(m, n)) for j, n in enumerate(column_sizes)]
+        for i, m in enumerate(row_sizes)
+    ]
+    node = make(sympy.BlockMatrix, sympy.ImmutableDenseMatrix(blocks, evaluate=False))
+    leaves = {symbol: leaf for _, _, item in cells for symbol, leaf in item._leaves.items()}
+    return Expression(node, (sum(row_sizes), sum(column_sizes)), leaves)

@@ -1,0 +1,173 @@
+"""From a statement and its data to a System."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import ModelError
+from ..ir.affine import Affine
+from ..ir.assemble import Relation, assemble
+from ..ir.space import Space
+from ..ir.system import System
+from ..linalg.dense import norm, probe
+from .binding import Binding
+from .compression_record import CompressionRecord
+from .constraint import Constraint
+from .evaluation import Evaluator
+from .leaf import matrix_shape
+from .lowering_memory import Budget
+from .objective import negative_weight
+from .statement import Statement
+from .streaming import deferred_in, left_over, stream_of, streamed
+
+#: Below this, an answer's smaller entries lose digits to underflow, and so do the checks.
+_LEAST_ANSWER = 1e-305
+
+_RELATIONS: dict[str, Relation] = {
+    "==": "zero",
+    ">=": "nonnegative",
+    "<=": "nonnegative",
+    ">>": "psd",
+    "<<": "psd",
+    "definite": "definite",
+}
+
+
+class Written(NamedTuple):
+    """A model's parts as they were written, with a block for each fit and each constraint."""
+
+    spaces: list[Space]
+    fits: list[Affine]
+    linear: Affine | None
+    constraints: list[tuple[Relation, Affine]]
+
+    @property
+    def blocks(self) -> list[Affine]:
+        """Fits, constraints and the linear term."""
+        linear = [self.linear] if self.linear else []
+        return self.fits + [block for _, block in self.constraints] + linear
+
+
+def lower(statement: Statement, binding: Binding, memory_limit: float = math.inf) -> System:
+    """The model that methods and certificates see, with its tall fits and equations reduced."""
+    budget, compressions = Budget(memory_limit), CompressionRecord()
+    evaluate = Evaluator(statement, binding, budget, defers=True)
+    parts = evaluated(statement, evaluate)
+    if evaluate.has_deferred:
+        parts = _streamed(parts, statement, evaluate, compressions, budget)
+    model = _settled(statement, binding, parts)
+    for relation, block in model.constraints:
+        # Assembling looks at the entries of these, but a bare unknown has been allowed for.
+        if relation != "zero" and not all(term.is_bare for term in block.terms):
+            budget.require(block.shape, block.label, copies=8)
+    return compressions.applied(assemble(*model), memory_limit)
+
+
+def written(statement: Statement, binding: Binding) -> Written:
+    """Evaluate every tree, and settle which unknowns are complex."""
+    return _settled(statement, binding, evaluated(statement, Evaluator(statement, binding)))
+
+
+def evaluated(statement: Statement, evaluate: Evaluator) -> Written:
+    """The blocks, still without spaces."""
+    printer, fits, linear = statement.printer, [], None
+    with np.errstate(all="ignore"):  # Overflow is reported later, with the part that it is in.
+        if statement.objective is not None:
+            for weight, E in statement.objective._squares:
+                label, factor = printer(E._node), evaluate.number(weight._node)
+                if factor.imag or factor.real < 0:
+                    raise negative_weight(printer.squared_norm.format(label), factor)
+                fits.append(evaluate(E._node).scaled(math.sqrt(factor.real)).labelled(label))
+            if (term := statement.objective._linear) is not None:
+                linear = evaluate(term._node).labelled(printer(term._node))
+        constraints = [lowered_constraint(c, statement, evaluate) for c in statement.constraints]
+    return Written([], fits, linear, constraints)
+
+
+def _settled(statement: Statement, binding: Binding, parts: Written) -> Written:
+    with np.errstate(all="ignore"):
+        sizes = {id(block): _constant_size(block) for block in parts.blocks}
+    solved = parts.fits + [block for relation, block in parts.constraints if relation == "zero"]
+    _require_answer_in_range([(b, sizes[id(b)]) for b in solved if b.norm and sizes[id(b)]])
+    is_complex = any(block.is_complex for block in parts.blocks)
+    spaces = [space_of(statement, binding, k, is_complex) for k in range(len(statement.unknowns))]
+    return parts._replace(spaces=spaces)
+
+
+def _streamed(
+    parts: Written,
+    statement: Statement,
+    evaluate: Evaluator,
+    compressions: CompressionRecord,
+    budget: Budget,
+) -> Written:
+    """The parts with no Dask array left: each is either reduced chunk by chunk, or computed."""
+    while True:
+        only_normed = parts.fits + [b for relation, b in parts.constraints if relation == "zero"]
+        streams = {id(block): stream for block in only_normed if (stream := stream_of(block))}
+        needed = [source for stream in streams.values() for source in left_over(stream)]
+        needed += [s for b in parts.blocks if id(b) not in streams for s in deferred_in(b)]
+        if not needed:
+            break
+        evaluate.loaded.add(needed)
+        parts = evaluated(statement, evaluate)
+    results = dict(zip(streams, streamed(list(streams.values()), budget), strict=True))
+
+    def small(block: Affine) -> Affine:
+        if id(block) not in results:
+            return block
+        return compressions.noted(block, *results[id(block)], "Dask's tall-skinny QR")
+
+    constraints = [(relation, small(block)) for relation, block in parts.constraints]
+    return parts._replace(fits=list(map(small, parts.fits)), constraints=constraints)
+
+
+def lowered_constraint(
+    constraint: Constraint, statement: Statement, evaluate: Evaluator
+) -> tuple[Relation, Affine]:
+    """A constraint's kind, and the block that must be zero, non-negative and so on."""
+    label = constraint._written(statement.printer)
+    relation = _RELATIONS.get(constraint._relation, "symmetric")
+    if relation == "symmetric":
+        block = evaluate(constraint._left)
+    elif constraint._relation.startswith("<"):
+        block = evaluate.difference(constraint._right, constraint._left, label)
+    else:
+        block = evaluate.difference(constraint._left, constraint._right, label)
+    if relation in ("psd", "definite", "symmetric") and block.shape[0] != block.shape[1]:
+        raise ModelError(f"{label} needs a square matrix, but the data makes it {block.shape}.")
+    return relation, block.labelled(label)
+
+
+def space_of(statement: Statement, binding: Binding, index: int, data_is_complex: bool) -> Space:
+    """The set that unknown number `index` is declared to range over."""
+    symbol = statement.unknowns[index]
+    leaf = statement.leaves[symbol]
+    flags = leaf.flags | ({"hermitian"} if "psd" in leaf.flags else set())
+    is_complex = data_is_complex if leaf.is_complex is None else leaf.is_complex
+    shape = matrix_shape(binding.shape(symbol))
+    return Space(statement.names[index], shape, is_complex, **dict.fromkeys(flags, True))
+
+
+def _constant_size(block: Affine) -> float:
+    """About its Frobenius norm. Finite data can still have products that are not finite."""
+    constant = block.constant
+    size = norm(constant.times(probe((block.shape[1], 1)))) if constant else 0.0
+    if not math.isfinite(size + block.norm):
+        raise ModelError(f"The data in {block.label} overflows double precision. Rescale it.")
+    return size
+
+
+def _require_answer_in_range(demands: list[tuple[Affine, float]]) -> None:
+    """`demands` has the fits and equations that ask for something, with their constants' sizes."""
+    if demands:
+        block, size = max(demands, key=lambda pair: pair[1] / pair[0].norm)
+        if not _LEAST_ANSWER < size / block.norm < math.inf:
+            exponent = math.log10(size) - math.log10(block.norm)
+            raise ModelError(
+                f"{block.label} asks for unknowns near 1e{exponent:.0f}, which is beyond double "
+                "precision. Rescale its constant or its coefficients."
+            )

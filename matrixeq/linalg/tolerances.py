@@ -1,0 +1,49 @@
+"""Every threshold that decides an outcome, with its reason. All are relative."""
+
+import math
+import sys
+
+EPS = sys.float_info.epsilon
+
+#: Default backward error without inequalities. A stable method beats it by five digits, which
+#: leaves room for data that is consistent only to its own rounding.
+LINEAR_TOL = 1e-10
+
+#: Default error in the optimality conditions with inequalities or cones. Interior-point solvers
+#: stall near the square root of EPS.
+CONIC_TOL = 1e-7
+
+#: The largest residual, relative to the data, that rounding may excuse. Huge entries make any
+#: backward error small, so an answer must also explain at least this much of the data.
+MAX_EXCUSED_RESIDUAL = 1e-2
+
+#: An estimated forward error above this, fewer than six digits, earns an IllConditionedWarning.
+FEW_DIGITS = 1e-6
+
+#: A rough condition estimate may be off by 1000, so above this it is worth sharpening: warnings
+#: begin near 1e10, and for a fit near the root of that.
+ILL_CONDITIONED = 1e7
+
+#: Singular values that count as zero must lie this far below the rest. Without such a gap, they are
+#: as likely to be real as the ones just above them.
+RANK_GAP = 1e3
+
+#: What computing and storing thin factors may leave in a residual, relative to ‖operator‖ ‖X‖.
+#: Sparse products sum only a few terms, so unlike `rounding` it does not grow with the size.
+FACTORED_ROUNDING = 64 * EPS
+
+#: Two matrices this close are one matrix spelled in two ways: a few roundings apart.
+SAME_VALUE = 32 * EPS
+
+#: An asymmetry up to this share of a matrix's largest entry is taken for rounding. numpy prints
+#: eight digits, so pasted data stays below it, and it is no more than CONIC_TOL excuses anyway.
+NEARLY_SYMMETRIC = 1e-7
+
+
+def rounding(dimension: int) -> float:
+    """The level of rounding noise in products of matrices with this many rows or columns.
+
+    It is also the rank rule: a singular value below this fraction of the operator's norm counts
+    as zero. Rounding errors add up like a random walk, hence the square root.
+    """
+    return 10 * EPS * math.sqrt(max(dimension, 4))

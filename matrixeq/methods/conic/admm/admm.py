@@ -1,0 +1,179 @@
+"""Any model with inequalities, by the alternating direction method of multipliers.
+
+The splitting is that of OSQP (Stellato, Banjac, Goulart, Bemporad and Boyd, 2020) and COSMO
+(Garstka, Cannon and Goulart, 2021), but matrix products stay products. A step costs one
+eigendecomposition for each cone.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+from ....certify.certify import certify
+from ....certify.proof_search import farkas_certificate, recession_direction
+from ....ir.conic_models import recession_directions
+from ....ir.system import System
+from ....ir.uniqueness import conic_uniqueness
+from ....linalg.deadline import OutOfTime, until
+from ...monitor import Monitor
+from ...protocol import Answer, Estimate, Method, MethodFailed, Settings, Solver
+from ..equilibrated_solver import on_even_rows
+from .admm_run import AdmmRun
+from .attainment import FAR, SHORT_SEARCH, Attainment
+from .least_violation import LeastViolation
+from .step_costs import StepCosts, multiplies
+from .structural_injectivity import structural_injectivity
+
+#: The run aims this far inside the tolerance, since errors in X exceed those in the conditions.
+_MARGIN = 1e-2
+
+#: It aims further still, if that is needed to keep the error in X within this many tolerances.
+_MAGNIFIED = 100.0
+
+#: With a linear objective, a point this many times larger than the data may be falling for ever.
+_RUNAWAY = 100.0
+
+#: A point that is still far out after this many steps is not just overshooting.
+_ESCAPE_STEPS = 100
+
+#: Early on the constraints often make no progress, and yet can hold.
+_BLOCKED_STEPS = 35
+
+
+class AdmmSolver(Solver):
+    """Offers a point once it is accurate, and is known not to be running away."""
+
+    def __init__(self, system: System, settings: Settings) -> None:
+        self._tol = settings.tol or system.default_tol
+        self._memory_limit = settings.memory_limit
+
+    def answers(self, system: System, monitor: Monitor) -> Iterator[Answer]:
+        run = AdmmRun(system.normalised, monitor, self._memory_limit)
+        if run.form.conflict.any():
+            with suppress(OutOfTime):
+                if proof := farkas_certificate(system, run.form.multipliers(run.form.conflict)):
+                    yield Answer(system.zeros(), converged=False, farkas=proof)
+        known = structural_injectivity(system, run.form)
+        self._condition = known.condition
+        attainment = Attainment(run, bool(known.injective), monitor)
+        # A small gradient leaves an error in X of that times the square of the condition number,
+        # unless the fits are entrywise: then the strict error has measured each entry's.
+        condition = known.condition or 1.0
+        sensitivity = condition ** (2 if any(map(multiplies, system.fits)) else 1)
+        aim = self._tol * min(_MARGIN, _MAGNIFIED / sensitivity if sensitivity > condition else 1.0)
+        for answer in _Search(system, run, attainment, monitor, self._tol, aim).answers():
+            self.unique = conic_uniqueness(system, known.injective, answer.point)
+            # Unequal weights cost no digits if each entry has converged by itself.
+            is_entrywise = run.form.is_separable and run.strict_error <= self._tol
+            self.condition = None if is_entrywise else known.condition and sensitivity
+            yield answer
+
+    def sharp_condition(self) -> float | None:
+        return self._condition
+
+
+@dataclass
+class _Search:
+    """What to make of a run as it goes."""
+
+    system: System
+    run: AdmmRun
+    attainment: Attainment
+    monitor: Monitor
+    tol: float
+    aim: float
+
+    def answers(self) -> Iterator[Answer]:
+        run, attainment, floor, tol = self.run, self.attainment, self.system.rounding, self.tol
+        aim, close = max(self.aim, floor), max(_MARGIN * tol, floor)
+        last_chance, is_trusted = math.inf, attainment.is_certain
+        for _ in run.measurements(tol / 10):
+            # Once within tolerance, go on for as long again at most to reach the aim.
+            if run.error <= tol / 10:
+                last_chance = min(last_chance, 2 * run.steps + 50)
+            is_overdue = run.steps >= last_chance and run.error <= tol / 10
+            if not is_trusted and (run.error <= close or is_overdue):
+                is_trusted = attainment.has_settled() or (is_overdue and attainment.is_assured)
+            if is_trusted and (run.strict_error <= aim or run.error <= floor or is_overdue):
+                yield from run.answers()
+                if run.error <= floor:
+                    return
+                aim, last_chance = run.strict_error / 10, 1.3 * run.steps + 10
+            elif run.is_review:
+                yield from self._objections(run.is_blocked and run.steps >= _BLOCKED_STEPS)
+                if run.steps >= _ESCAPE_STEPS and run.growth > FAR:
+                    if not (is_trusted or attainment.is_assured):
+                        break
+        if self.monitor.may_go_on:
+            yield from self._objections(run.error > tol, SHORT_SEARCH)
+        for answer in run.answers():
+            # The planner would take a point that passes for a minimiser.
+            if not is_trusted and certify(self.system, answer.point, tol, answer.multipliers).ok:
+                if not attainment.is_assured:
+                    if self.monitor.seconds_left <= 0:
+                        raise OutOfTime
+                    raise MethodFailed(
+                        "its iterates do not settle: the infimum may not be attained"
+                    )
+            yield replace(answer, converged=False)
+
+    def _objections(self, is_blocked: bool, least_seconds: float = 0.0) -> list[Answer]:
+        """Proof that the constraints conflict or that the objective is unbounded, if any."""
+        # A search begins with a setup like the run's own, and that must end in time too.
+        deadline = self.monitor.search_deadline - self.run.setup_seconds
+        with suppress(OutOfTime), until(deadline):
+            return list(self._proofs(is_blocked, least_seconds))
+        return []
+
+    def _proofs(self, is_blocked: bool, least_seconds: float) -> Iterator[Answer]:
+        system, run = self.system, self.run
+        seconds = max(2 * run.seconds, least_seconds)
+        if system.cost and run.growth > _RUNAWAY:
+            # The point itself shows the way, unless the run has been thrown off it.
+            ray = recession_direction(system, run.iteration.point(False))
+            if not ray and (falling := self._descent.advance(seconds)):
+                ray = recession_direction(system, falling.point)
+            if ray:
+                # The run's own point is by now too large to show that the constraints can hold.
+                if verdict := self._feasibility.advance(5 * seconds):
+                    yield replace(verdict, ray=ray)
+        if is_blocked and system.constraints:
+            if (verdict := self._feasibility.advance(seconds)) and verdict.farkas:
+                yield verdict
+
+    @cached_property
+    def _descent(self) -> LeastViolation:
+        directions = recession_directions(self.system.normalised)
+        return LeastViolation(directions, self.monitor, self.run.memory_limit)
+
+    @cached_property
+    def _feasibility(self) -> LeastViolation:
+        return LeastViolation(self.system, self.monitor, self.run.memory_limit)
+
+
+def _estimate(system: System, settings: Settings) -> Estimate | str:
+    if system.is_linear:
+        return "there is no inequality"
+    if not (system.has_objective or any(block.constant for block in system.constraints)):
+        return "zero satisfies the constraints, and is all that it would find"
+    costs = StepCosts(system)
+    # Curvature speeds it up, and the ill conditioning that products bring slows it down.
+    steps = (80 if system.fits else 200) * (2 if costs.has_products else 1)
+    step = "by conjugate gradients" if costs.has_products else "entrywise"
+    return Estimate(
+        costs.seconds(steps), costs.memory, f"accelerated splitting; linear step {step}"
+    )
+
+
+ADMM = Method(
+    "admm",
+    "iterative",
+    "any model with cones or inequalities, matrix-free",
+    _estimate,
+    partial(on_even_rows, AdmmSolver),
+    takes_inequalities=lambda system: True,
+)

@@ -1,0 +1,292 @@
+"""What to ask of cvxpy, and what to ask next when its answer does not hold up."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+from ....certify.certify import certify
+from ....certify.proof_search import farkas_certificate, refined_point
+from ....certify.scales import demand, firm_sizes, violation
+from ....certify.weak_directions import has_unclear_rank
+from ....ir.affine import Point
+from ....ir.conic_models import pinned, recession_directions, steepest_direction
+from ....ir.system import System
+from ....ir.uniqueness import conic_uniqueness, injectivity
+from ....linalg.cones import hermitian_part, least_eigenvalue, negative_part
+from ....linalg.deadline import OutOfTime, check_deadline
+from ....linalg.dense import Array, joint_norm
+from ....linalg.tolerances import CONIC_TOL
+from ...monitor import Monitor
+from ...protocol import Answer, LinearSolver, MethodFailed, Settings, Solver
+from .infimum import approach
+from .polish import polished
+from .programme import Programme, expected_sizes
+from .solver_costs import solver_estimates
+
+#: Up to this many unknowns, singular values cost little beside a conic solver.
+_SMALL = 700
+
+#: An answer this many times larger than the data suggests may be chasing an infimum.
+_SUSPICIOUS = 20.0
+
+#: The multiples of that size at which a solution is sought, if none was found nearer.
+_REACHES = (1.0, 1e4, 1e8, 1e11)
+
+#: Finding out whether an infimum is attained takes four solves, each of which may take this long.
+_ANALYSIS_SECONDS = 60.0
+
+
+def _accuracy(system: System, settings: Settings) -> float:
+    """Well inside the tolerance, since solvers measure their errors more kindly than we do."""
+    return min(settings.tol or system.default_tol, CONIC_TOL) * 1e-3
+
+
+class QuadraticSolver(LinearSolver):
+    """For models without inequalities, where the answer must also be the one of least norm."""
+
+    squares_condition = True
+
+    def __init__(self, system: System, settings: Settings) -> None:
+        self._solver = next(iter(solver_estimates(system, settings)))
+        self._accuracy = _accuracy(system, settings)
+        known = injectivity(system, _SMALL)
+        self.unique, self.condition = known.injective, known.condition
+
+    def solve(self, system: System, monitor: Monitor) -> Answer:
+        def run(model: System, aim: Callable[[Programme], Programme]) -> Answer | str:
+            return aim(Programme(model, expected_sizes(model))).solve(
+                self._solver, self._accuracy, monitor
+            )
+
+        model = system.normalised
+        aim = Programme.minimise_objective if model.has_objective else Programme.minimise_norm
+        answer = run(model, aim)
+        if isinstance(answer, str) or (
+            monitor.seconds_left > 0 and _is_inconsistent(model, answer)
+        ):
+            # Move the right sides into the range, so that only the objective can be at fault.
+            fitted = System(model.spaces, fits=model.equations)
+            nearest = _found(run(fitted, Programme.minimise_objective))
+            model = replace(model, equations=pinned(model.equations, nearest.point))
+            answer = run(model, aim)
+            if isinstance(answer, str):
+                ray = (
+                    run(recession_directions(model), Programme.minimise_norm) if model.cost else ""
+                )
+                return replace(nearest, ray=None if isinstance(ray, str) else ray.point)
+        if model.has_objective and not self.unique:
+            optimal = System(model.spaces, equations=pinned(model.blocks, answer.point))
+            least = run(optimal, Programme.minimise_norm)
+            answer = replace(answer, point=_found(least).point)
+        # Refinement goes on from an inexact answer, so only the user's limits end the run.
+        return replace(answer, converged=monitor.may_go_on)
+
+
+def _is_inconsistent(model: System, answer: Answer) -> bool:
+    residual = joint_norm(block.value(answer.point) for block in model.equations)
+    return residual > 1e3 * model.rounding * joint_norm(answer.point) and not answer.converged
+
+
+class ConicSolver(Solver):
+    """For models with cones or inequalities."""
+
+    def __init__(self, system: System, settings: Settings) -> None:
+        self._solvers = list(solver_estimates(system, settings))
+        self._accuracy = _accuracy(system, settings)
+        self._tol = settings.tol or system.default_tol
+        known = injectivity(system, _SMALL)
+        self._injective, self._condition = known.injective, known.condition
+        # It stops at a small gradient, and the error in X is that times the square.
+        self.condition = known.condition and known.condition ** (2 if system.fits else 1)
+        interior = solver_estimates(system, replace(settings, options={})).get("CLARABEL")
+        is_affordable = interior is not None and interior.seconds < _ANALYSIS_SECONDS
+        self._may_miss_infimum = system.has_objective and not known.injective and is_affordable
+
+    def answers(self, system: System, monitor: Monitor) -> Iterator[Answer]:
+        failure, offered = MethodFailed("its solver found no point"), False
+        #: Where the fitted values tend, if it is known that nothing attains the infimum.
+        self._limit: Point | None = None
+        self._is_analysed = not self._may_miss_infimum
+        for solver in self._solvers:
+            try:
+                for answer in self._in_time(system, solver, monitor):
+                    point = _inside_cones(system, answer.point)
+                    if self._is_short_of_infimum(system, answer):
+                        continue
+                    self.unique = conic_uniqueness(system, self._injective, point)
+                    offered = True
+                    infimum = None if self._limit is None else system.objective(self._limit)
+                    yield replace(answer, point=point, infimum=infimum)
+                    # Where the rank is unclear, asking again could bring no certificate.
+                    if not monitor.may_go_on or has_unclear_rank(system.normalised):
+                        return
+            except MethodFailed as error:
+                failure = error
+        if not offered:
+            raise failure
+
+    def sharp_condition(self) -> float | None:
+        return self._condition
+
+    def _is_short_of_infimum(self, system: System, answer: Answer) -> bool:
+        """On the way to an infimum, the optimality conditions hold long before it is near."""
+        if self._limit is None or answer.farkas or answer.ray:
+            return False
+        return not certify(system, answer.point, self._tol, optimum=self._limit).ok
+
+    def _in_time(self, system: System, solver: str, monitor: Monitor) -> Iterator[Answer]:
+        """The attempts, or the solver's first point if time runs out while that is examined."""
+        self._first: Answer | None = None
+        try:
+            yield from self._attempts(system, solver, monitor)
+        except OutOfTime:
+            if self._first and not self._could_mislead(system, self._first):
+                yield self._first
+            raise
+
+    def _could_mislead(self, system: System, answer: Answer) -> bool:
+        """A huge point may pass its certificate on the way to an infimum, or to feasibility."""
+        if not _is_huge(answer.point, expected_sizes(system.normalised)):
+            return False
+        point = _inside_cones(system, answer.point)
+        return certify(system, point, self._tol, answer.multipliers).ok
+
+    def _attempts(self, system: System, solver: str, monitor: Monitor) -> Iterator[Answer]:
+        """An optimum, the same in better units, a proof that there is none, and one far away."""
+
+        def run(programme: Programme) -> Answer | None:
+            check_deadline()
+            return _if_found(programme.solve(solver, self._accuracy, monitor))
+
+        def and_polished(answer: Answer | None) -> Iterator[Answer]:
+            if answer and model.has_objective and (better := polished(model, answer)):
+                yield better
+            yield from [answer] if answer else []
+
+        model = system.normalised
+        if model.fits and not (model.cost or demand(model)):
+            yield Answer(model.zeros())  # With no data, a solver's noise would have no scale.
+        sizes = expected_sizes(model)
+        answer, programme = None, Programme(model, sizes).minimise_objective()
+        with suppress(MethodFailed):  # A solver often breaks down where there is no solution.
+            answer = self._first = run(programme)
+        # The solver's own evidence lies inside the set of all proofs, and so sharpens best.
+        if not answer and (proof := farkas_certificate(model, programme.multipliers())):
+            yield Answer(model.zeros(), converged=False, farkas=proof)
+        if answer:
+            if _is_huge(answer.point, sizes):
+                if _leans_on_its_size(model, answer.point, self._tol):
+                    with suppress(MethodFailed):
+                        if (nearest := self._least_violation(model, solver, monitor)).farkas:
+                            yield nearest
+            yield from self._along_level_direction(system, monitor)
+            # Where the origin is optimal, a solver's noise has no scale to be small against.
+            is_tiny = joint_norm(answer.point) <= 1e-4 * max(sizes)
+            origin = replace(answer, point=model.zeros())
+            if is_tiny and _is_origin_as_good(model, answer.point):
+                yield replace(polished(model, origin) or origin, point=origin.point)
+            yield from and_polished(answer)
+            if is_tiny:
+                yield origin
+            sizes, misfit = expected_sizes(model, answer.point), model.residual(answer.point)
+            yield from and_polished(run(Programme(model, sizes).minimise_objective(misfit)))
+            if model.fits and not model.cost:
+                yield from and_polished(run(Programme(model, sizes).minimise_residual()))
+        # A bound that stands for none may have led the solver to look much too far out.
+        if 0 < _SUSPICIOUS * max(firm := firm_sizes(model)) < max(expected_sizes(model)):
+            with suppress(MethodFailed):
+                near = Programme(model, [size or max(firm) for size in firm])
+                yield from and_polished(run(near.minimise_objective()))
+        # No optimum held up: perhaps there is none.
+        nearest, ray = self._least_violation(model, solver, monitor), None
+        if model.cost and not nearest.farkas:
+            steepest = steepest_direction(model)
+            found = run(Programme(steepest, expected_sizes(steepest)).minimise_objective())
+            ray = _inside_cones(steepest, found.point) if found else None
+        yield replace(nearest, ray=ray)
+        # Or perhaps it lies so far away that the solver took the model for one with none.
+        for reach in _REACHES if solver == "CLARABEL" else ():
+            with suppress(MethodFailed):
+                far = run(Programme(model, [reach * size for size in sizes]).minimise_objective())
+                if far and not model.has_objective:
+                    far = Answer(refined_point(model, far.point))
+                yield from and_polished(far)
+
+    def _least_violation(self, model: System, solver: str, monitor: Monitor) -> Answer:
+        """The point that comes nearest the constraints, and a refutation if there is one."""
+        check_deadline()
+        feasibility = replace(model, fits=(), cost=())
+        sizes = expected_sizes(feasibility)
+        elastic = Programme(feasibility, sizes, elastic=True)
+        nearest = _found(elastic.minimise_slack().solve(solver, self._accuracy, monitor))
+        proof = farkas_certificate(model, nearest.multipliers or [])
+        if not proof:
+            check_deadline()  # The solver may have been stopped short of one.
+        # Where constraints can be approached but not met, a huge point can pass for feasible.
+        point = model.zeros() if proof and _is_huge(nearest.point, sizes) else nearest.point
+        return Answer(point, converged=False, farkas=proof)
+
+    def _along_level_direction(self, system: System, monitor: Monitor) -> Iterator[Answer]:
+        """Once only: find out whether the infimum is attained, and offer points near it."""
+
+        def solve(model: System) -> Answer | None:
+            check_deadline()
+            programme = Programme(model, expected_sizes(model))
+            if model.fits and not model.cost:
+                programme.minimise_residual()
+            elif model.has_objective:
+                programme.minimise_objective()
+            with suppress(MethodFailed):
+                if model.is_linear and not model.has_objective:
+                    return QuadraticSolver(model, Settings()).solve(model, monitor)
+                return _if_found(programme.solve("CLARABEL", self._accuracy, monitor))
+            return None
+
+        if self._is_analysed:
+            return
+        self._is_analysed = True
+        found = approach(system.normalised, solve)
+        check_deadline()  # What rests on a solver that was stopped is no finding.
+        if found:
+            self._limit = None if found.is_attained else found.limit.point
+            yield from found.answers(self._tol)
+
+
+def _is_huge(point: Point, sizes: list[float]) -> bool:
+    return joint_norm(point) > _SUSPICIOUS * max(sizes)
+
+
+def _is_origin_as_good(model: System, point: Point) -> bool:
+    """Whether the data asks for nothing, and the point does no better than zero."""
+    if not model.has_objective or demand(model):
+        return False
+    return model.objective(model.zeros()) <= model.objective(point)
+
+
+def _leans_on_its_size(model: System, point: Point, tol: float) -> bool:
+    """Whether the point misses the constraints by what is small only beside its own entries."""
+    point, wanted = _inside_cones(model, point), demand(replace(model, fits=()))
+    return 0 < tol * wanted / 100 < violation(model, point)
+
+
+def _if_found(answer: Answer | str) -> Answer | None:
+    return None if isinstance(answer, str) else answer
+
+
+def _found(answer: Answer | str) -> Answer:
+    if isinstance(answer, str):
+        raise MethodFailed(f"its solver reported {answer!r} on a problem that has a solution")
+    return answer
+
+
+def _inside_cones(system: System, point: Point) -> list[Array]:
+    """The point with the solver's small infeasibility taken off every cone on a bare unknown."""
+    point = list(point)
+    for cone in system.cones:
+        if len(cone.terms) == 1 and (term := cone.terms[0]).is_bare:
+            excess = negative_part(hermitian_part(cone.value(point)))
+            point[term.unknown] = point[term.unknown] - term.preimage(excess)
+    pairs = zip(system.spaces, system.project(point), strict=True)
+    return [s.clip(X) if s.psd and least_eigenvalue(X) < 0 else X for s, X in pairs]

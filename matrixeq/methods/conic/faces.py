@@ -1,0 +1,88 @@
+"""Fixed blocks that are singular, such as a correlation of 1, and the face that they confine X to.
+
+If a principal block of X ⪰ 0 has the null vector u, so has X. No feasible X is then definite, the
+multipliers need not exist, and a violation of ε buys a fall of √ε in the objective. Keeping X on
+the face from the start cures all that (Borwein and Wolkowicz, 1981).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...ir.system import System
+from ...linalg.dense import Array, joint_norm
+from ...linalg.tolerances import LINEAR_TOL, rounding
+from ..protocol import Answer
+
+#: Multipliers t times too large miss the conditions by 1/t, and by t roundings. The best t is
+#: near the first of these. A refutation is measured against its own size, and may do with less.
+_REACHES = (1e8, 1e7, 1e9, 1e6)
+_REFUTING_REACHES = (1e5, 3e7)
+
+
+def exposing(order: int, positions: Sequence[Array], values: Array) -> Array | None:
+    """E ⪰ 0, zero but where X is fixed, with E X = 0 for all feasible X; None if none is found."""
+    i, j = positions
+    if (i == j).all() and (values.real > 0).all():
+        return None
+    known, is_known = np.zeros((order, order), values.dtype), np.zeros((order, order), bool)
+    known[j, i], known[i, j] = values.conj(), values
+    is_known[i, j] = is_known[j, i] = True
+    is_known &= np.outer(is_known.diagonal(), is_known.diagonal())
+    E = np.zeros_like(known)
+    for members in _blocks(known, is_known):
+        block = known[np.ix_(members, members)]
+        # Rank is judged with a unit diagonal, so that a small variance is not taken for none.
+        lengths = np.sqrt(np.where(block.diagonal().real > 0, block.diagonal().real, 1.0))
+        spectrum, vectors = np.linalg.eigh(block / np.outer(lengths, lengths))
+        if spectrum[0] >= -LINEAR_TOL * spectrum[-1]:
+            is_null = spectrum <= rounding(len(block)) * spectrum[-1]
+            U = np.linalg.qr(vectors[:, is_null] / lengths[:, None])[0]
+            E[np.ix_(members, members)] += U @ U.conj().T
+    return E if E.any() else None
+
+
+def _blocks(known: Array, is_known: Array) -> set[tuple[int, ...]]:
+    """Zeros on the diagonal, singular pairs, and each block that spans some row's entries."""
+    diagonal = known.diagonal().real
+    blocks: set[tuple[int, ...]] = set()
+    for row in {row.tobytes() for row in is_known}:
+        members = np.flatnonzero(np.frombuffer(row, bool))
+        if len(members) > 1 and is_known[np.ix_(members, members)].all():
+            blocks.add(tuple(members))
+    is_tight = np.abs(known) ** 2 >= (1 - rounding(2)) * np.outer(diagonal, diagonal)
+    is_tight &= is_known & np.outer(diagonal > 0, diagonal > 0)
+    # Being tight is transitive, so a row need only be paired with its first partner.
+    blocks |= {(int(row.argmax()), k) for k, row in enumerate(is_tight) if row[:k].any()}
+    return blocks | {(int(k),) for k in np.flatnonzero(is_known.diagonal() & (diagonal == 0))}
+
+
+def face_of(E: Array) -> Array:
+    """An orthonormal basis of the null space of E."""
+    spectrum, vectors = np.linalg.eigh(E)
+    return vectors[:, spectrum <= LINEAR_TOL * spectrum[-1]]
+
+
+def off_the_face(model: System, answer: Answer, ray: Sequence[Array] | None) -> Iterator[Answer]:
+    """An answer found on a face, with multipliers for the whole cone.
+
+    The `ray` holds multipliers that add E to the gradient, and so cost nothing. Enough of it makes
+    the gradient semidefinite, to within the reciprocal of how much.
+    """
+    if ray is None:
+        yield answer
+        return
+
+    def along(multipliers: Sequence[Array], length: float) -> list[Array]:
+        return [Y + length / joint_norm(ray) * D for Y, D in zip(multipliers, ray, strict=True)]
+
+    if found := answer.farkas:
+        for reach in _REFUTING_REACHES:
+            yield replace(answer, farkas=along(found, reach * joint_norm(found)))
+    elif found := answer.multipliers:
+        size = joint_norm([*found, *model.cost]) + model.residual(answer.point) * bool(model.fits)
+        for reach in _REACHES:
+            yield replace(answer, multipliers=along(found, reach * size))

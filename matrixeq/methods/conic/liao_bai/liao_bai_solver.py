@@ -1,0 +1,80 @@
+"""Reduce, solve the core, and complete it."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+from ....ir.system import System
+from ....linalg.tolerances import CONIC_TOL, LINEAR_TOL
+from ...monitor import Monitor
+from ...protocol import Answer, Settings, Solver
+from .core import Iterate
+from .core_admm import admm
+from .diagonalising_basis import Basis
+from .fit import Fit
+from .schedule import Schedule
+from .semidefinite_fit_form import SemidefiniteFit, semidefinite_fit
+
+#: Up to this order, two more digits of X than the tolerance asks for cost no time to speak of.
+_CHEAP_ORDER = 100
+
+#: The test of existence reads the core's null space, and so needs it to nearly all its digits.
+_EXISTENCE_ACCURACY = 1e-12
+
+#: A singular value σ that A and B share turns rounding errors in D into entries of size ε/σ², and
+#: those into a residual of ε²/σ². Dropping it leaves a residual of σ. The two meet near here.
+_COARSE_CUTOFF = 3e-11
+
+
+class SemidefiniteSolver(Solver):
+    """The basis for one A and B. If `is_closed_form`, B = γ Aᴴ and no step is needed."""
+
+    def __init__(self, system: System, settings: Settings, is_closed_form: bool = False) -> None:
+        form = semidefinite_fit(system)
+        assert isinstance(form, SemidefiniteFit)
+        self._form, self._is_closed_form = form, is_closed_form
+        self._tol = settings.tol or system.default_tol
+        self._settings = replace(settings, tol=self._tol)
+        self._basis = Basis(form, system.spaces[0].shape[0], system.cutoff)
+        self.unique = self._basis.is_injective
+        self._condition = max(abs(self._basis.gain) * self._basis.inverse_norm(), 1.0)
+
+    def answers(self, system: System, monitor: Monitor) -> Iterator[Answer]:
+        fit = Fit(system, self._form, self._basis)
+        iterate, converged = self._core_of(fit, monitor)
+        answers = fit.answers(iterate, self._tol)
+        first = [next(answers)]
+        if self._is_swamped(system, fit, iterate, first[0]) and monitor.may_go_on:
+            basis = Basis(self._form, system.spaces[0].shape[0], _COARSE_CUTOFF)
+            coarse = Fit(system, self._form, basis)
+            first.append(coarse.exact_answer(self._core_of(coarse, monitor)[0]))
+            first.sort(key=fit.misfit)
+        for answer in itertools.chain(first, answers):
+            # Where nothing is attained, there is no X whose digits could be counted.
+            self.condition = self._condition if answer.infimum is None else None
+            yield replace(answer, converged=converged)
+
+    def sharp_condition(self) -> float | None:
+        return self._condition
+
+    def _core_of(self, fit: Fit, monitor: Monitor) -> tuple[Iterate, bool]:
+        """The solution of the core problem, and whether it is as good as the tolerance asks."""
+        core = fit.reduction.core
+        if self._is_closed_form:
+            return next(admm(core)), True
+        accuracy = self._tol / (100 if core.order <= _CHEAP_ORDER else 1)
+        if fit.reduction.basis.has_couplings:
+            accuracy = min(accuracy, _EXISTENCE_ACCURACY)
+        schedule = Schedule(core, accuracy, self._settings, monitor, partial(fit.report, monitor))
+        iterate = schedule.run(fit.core_of(monitor.start[0]) if monitor.start else None)
+        return iterate, schedule.is_sufficient(iterate)
+
+    def _is_swamped(self, system: System, fit: Fit, iterate: Iterate, answer: Answer) -> bool:
+        """Whether the data is consistent, but its rounding errors have blown the answer up."""
+        size = fit.reduction.size
+        if system.rcond is not None or self._condition * _COARSE_CUTOFF < 1:
+            return False
+        return iterate.misfit <= CONIC_TOL * size and fit.misfit(answer) > LINEAR_TOL * size

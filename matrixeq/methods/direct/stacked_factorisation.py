@@ -1,0 +1,58 @@
+"""Between a model's blocks and the stacked products that `svd` and `gsvd` invert."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...ir.space import Space
+from ...ir.stacked_products import Stack
+from ...linalg.dense import Array, Flip
+from ...linalg.factorisation import Factorisation, Matrices
+
+
+class Unstacked(Factorisation):
+    """An inverse for whole stacks, as one for the blocks that they are made of."""
+
+    def __init__(self, inverse: Factorisation, stacks: list[Stack], flips: list[Flip]) -> None:
+        self._inverse, self._stacks, self._flips = inverse, stacks, flips
+        self.is_injective, self.is_stable = inverse.is_injective, inverse.is_stable
+
+    def solve(self, images: Matrices) -> list[Array]:
+        groups = [[self._flips[k](images[k]) for k in stack.blocks] for stack in self._stacks]
+        pairs = zip(groups, self._stacks, strict=True)
+        return self._inverse.solve([np.concatenate(g, s.axis) if g[1:] else g[0] for g, s in pairs])
+
+    def adjoint(self, point: Matrices) -> list[Array]:
+        images: dict[int, Array] = {}
+        for stack, Y in zip(self._stacks, self._inverse.adjoint(point), strict=True):
+            sides = stack.rights if stack.axis else stack.lefts
+            ends = np.cumsum([side.matrix.shape[stack.axis] for side in sides])
+            images.update(zip(stack.blocks, np.split(Y, ends[:-1], stack.axis), strict=True))
+        return [flip(images[k]) for k, flip in enumerate(self._flips)]
+
+    def norm_bound(self) -> float | None:
+        return self._inverse.norm_bound()
+
+    def untruncated(self) -> Factorisation | None:
+        inverse = self._inverse.untruncated()
+        return inverse and Unstacked(inverse, self._stacks, self._flips)
+
+
+def mirror_of(space: Space) -> Flip | None:
+    """The one flip whose fixed points are the space, if there is such a flip."""
+    if space.diagonal or (space.skew and (space.symmetric or space.hermitian)):
+        return None
+    if space.symmetric and space.hermitian and space.is_complex:
+        return None
+    if space.hermitian:
+        return Flip(True, space.is_complex)
+    return Flip(True, False, space.skew) if space.structure else None
+
+
+def svd_work(shape: tuple[int, int] | None) -> float:
+    """The cost of an SVD, as multiplications in a large product."""
+    if shape is None:
+        return 0.0
+    return min(shape) * (5 * math.prod(shape) + 8 * min(shape) ** 2 + 4000 * min(shape))

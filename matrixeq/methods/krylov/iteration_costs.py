@@ -1,0 +1,70 @@
+"""What an iteration is expected to cost. Nothing here imports numba."""
+
+from __future__ import annotations
+
+import math
+import sys
+
+import scipy.sparse as sp
+
+from ...ir.system import System
+
+#: Importing numba and loading a kernel, spread over a few solves.
+_COLD_START = 0.15
+
+#: Once that is done: recording the tapes, and a margin within which a closed form, whose time does
+#: not depend on the conditioning, is kept.
+_WARM_START = 0.01
+
+
+def start_seconds() -> float:
+    """What any kernel costs before its first step. Small models never wait for numba."""
+    return _WARM_START if "matrixeq.linalg.kernels.tape" in sys.modules else _COLD_START
+
+
+def likely_steps(system: System, rows: int) -> float:
+    """A hopeful guess for LSQR. A run that proves it wrong gives way to the next method."""
+    rank = min(rows, system.dimension, _distinct_singular_values(system))
+    return 10 + min(2 * rank, 200 + 2 * math.sqrt(rank))
+
+
+def _distinct_singular_values(system: System) -> float:
+    """A bound for blocks A X and X B, whose squared singular values are sums of A's and B's."""
+    ranks = [0, 0]
+    for block in system.fits + system.equations:
+        stage = block.terms[0].product if len(block.terms) == len(system.spaces) == 1 else None
+        if (
+            stage is None
+            or system.spaces[0].structure
+            or (stage.left.factors and stage.right.factors)
+        ):
+            return math.inf
+        for axis, side in enumerate((stage.left, stage.right)):
+            ranks[axis ^ block.terms[0].transposed] += min(side.shape) if side.factors else 0
+    return (ranks[0] + 1) * (ranks[1] + 1)
+
+
+def step_work(system: System) -> float:
+    """The cost of applying every block once, as multiplications in a large product."""
+    width = 1 + system.is_complex
+    stages = [stage for b in system.blocks for term in b.terms for stage in term.chain.stages]
+    sparse = sum(s.multiplications for s in stages if any(sp.issparse(f) for f, _ in s.factors()))
+    work = width**2 * (sum(stage.multiplications for stage in stages) + 5 * sparse)
+    # Reading a number from memory costs about as much as ten multiplications in a product.
+    return (
+        work
+        + 10 * width * (stored_entries(system) + 3 * vector_entries(system))
+        + 4e3 * len(stages)
+    )
+
+
+def stored_entries(system: System) -> int:
+    """How many numbers the coefficients hold."""
+    return sum(
+        side.entries for b in system.blocks for term in b.terms for side in term.coefficients
+    )
+
+
+def vector_entries(system: System) -> int:
+    """How many numbers the unknowns and the blocks' values hold."""
+    return sum(space.size for space in system.spaces) + sum(block.size for block in system.blocks)

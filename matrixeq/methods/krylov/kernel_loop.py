@@ -1,0 +1,135 @@
+"""Running a compiled recurrence in bursts, between which the user's limits and Ctrl-C get a say."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...ir.affine import Point
+from ...linalg.dense import Array, joint_norm
+from ...linalg.kernels import vectors
+from ...linalg.kernels.maps import raise_pending
+from ...linalg.tolerances import EPS
+from ..monitor import Monitor
+
+#: Without reorthogonalisation, an ill-conditioned model needs many times its dimension in steps.
+DEFAULT_STEPS = 100_000
+
+#: The kernel hands control back at least about this often.
+_PAUSE_SECONDS = 0.1
+
+#: A run gets this share of the next method's time before its forecast is held against it.
+_FAIR_TRIAL = 0.125
+
+#: Up to this many unknowns, singular values show a null space in about a millisecond.
+SMALL = 150
+
+
+class Watch(NamedTuple):
+    """How a run's residuals and iterates become the user's."""
+
+    residuals: Callable[[Array], Array]
+    point: Callable[[Array], Point]
+
+
+class Run:
+    """One recurrence on one right side, from zero. It can stop and go on.
+
+    The user's step limit, history and callback belong to the runs that have a `watch`.
+    """
+
+    def __init__(
+        self,
+        advance: Callable[[Any, Array, int], int],
+        state: Any,
+        monitor: Monitor,
+        watch: Watch | None = None,
+        iterate: Callable[[Any], Array] = attrgetter("x"),
+    ) -> None:
+        self.state, self.steps, self.seconds = state, 0, 0.0
+        self._advance, self._monitor, self._watch, self._iterate = advance, monitor, watch, iterate
+        #: After each burst, the steps so far and the least shortfall so far.
+        self._marks: list[tuple[int, float]] = []
+        self._work = 8
+        state.scalars[vectors.TOL] = state.scalars[vectors.TOL] or 2 * EPS
+
+    @property
+    def x(self) -> Array:
+        """The present iterate."""
+        return self._iterate(self.state)
+
+    @property
+    def status(self) -> int:
+        """One of the values in `kernels.vectors`."""
+        return int(self.state.scalars[vectors.STATUS])
+
+    @property
+    def has_converged(self) -> bool:
+        """Whether the run met its tolerance."""
+        return self.status == vectors.CONVERGED
+
+    @property
+    def can_go_on(self) -> bool:
+        """Whether neither the recurrence nor a limit has ended the run."""
+        return self.status <= vectors.RUNNING and self._steps_left > 0
+
+    @property
+    def forecast(self) -> float:
+        """How many more steps it would need at its recent rate; 0 while it is too early to say."""
+        steps, shortfall = self._marks[-1]
+        earlier = [mark for mark in self._marks if 0 < mark[0] <= steps / 2]
+        if not earlier or not shortfall > 1:
+            return 0.0
+        gain = math.log(earlier[-1][1] / shortfall) / (steps - earlier[-1][0])
+        return math.log(shortfall) / gain if gain > 0 else math.inf
+
+    def has_outstayed(self) -> bool:
+        """Whether it has had a fair trial, and the next method would now finish first."""
+        remaining = self.forecast * self.seconds / max(self.steps, 1)
+        return min(self.seconds / _FAIR_TRIAL, remaining) > self._monitor.time_budget
+
+    def go(self, until: Callable[[Run], bool] = lambda run: False) -> Run:
+        """Step to the end, or `until` a test after some burst says so."""
+        monitor, watch = self._monitor, self._watch
+        while self.can_go_on:
+            length = 1 if watch and monitor.callback else min(self._work, self._steps_left)
+            history = np.empty(length)
+            if not self._marks:  # Loading or compiling the kernel is no part of its pace.
+                self._advance(self.state, history[:0], 0)
+            began = time.perf_counter()
+            steps = self._advance(self.state, history, self._work)
+            spent = time.perf_counter() - began
+            raise_pending()
+            self.steps, self.seconds = self.steps + steps, self.seconds + spent
+            if watch:
+                monitor.record(watch.residuals(history[:steps]), lambda: watch.point(self.x))
+            if self._marks and self.steps < self._marks[-1][0] + self._work and length == 1:
+                if monitor.seconds_left > 0:
+                    continue  # A callback must not change where decisions are made.
+            if spent > _PAUSE_SECONDS * 2:
+                self._work = max(self._work // 2, 1)
+            elif self._marks and spent < _PAUSE_SECONDS / 2:
+                self._work = min(2 * self._work, max(self.steps // 2, 8))
+            least = min([self.state.scalars[vectors.SHORTFALL], *(m[1] for m in self._marks[-1:])])
+            self._marks.append((self.steps, float(least)))
+            if monitor.seconds_left <= 0 or until(self):
+                break
+        return self
+
+    @property
+    def _steps_left(self) -> int:
+        if not self._watch:
+            return DEFAULT_STEPS - self.steps
+        return (self._monitor.max_iter or DEFAULT_STEPS) - self._monitor.iterations
+
+
+def aim(scalars: Array, monitor: Monitor, tol: float, unit: float) -> None:
+    """Stop at `tol`, relative to the point that is being corrected. Refinement goes all the way."""
+    if not monitor.is_refinement:
+        scalars[vectors.FLOOR] = joint_norm(monitor.origin or []) / unit
+        scalars[vectors.TOL] = max(tol, 2 * EPS)

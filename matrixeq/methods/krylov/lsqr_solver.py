@@ -1,0 +1,278 @@
+"""The runs of LSQR that one solve consists of."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+
+import numpy as np
+
+from ...ir.system import System
+from ...ir.uniqueness import injectivity
+from ...linalg.dense import Array, norm, power_of_two
+from ...linalg.kernels import lsqr_steps
+from ...linalg.kernels.maps import LinearMap
+from ...linalg.kernels.vectors import TOL
+from ...linalg.tolerances import EPS
+from ..monitor import Monitor
+from ..protocol import Answer, LinearSolver, MethodFailed, Settings
+from .flat_operator import StackedMap
+from .iteration_costs import step_work
+from .iteration_options import preconditioner_of
+from .kernel_loop import DEFAULT_STEPS, SMALL, Run, Watch, aim
+from .preconditioned import Preconditioned, preconditioned
+from .probing import affordable, inverse_norm, is_injective
+
+#: A preconditioner is sought once plain steps are forecast to need more than this many.
+_PLAIN_STEPS = 300
+
+#: The search for one takes as long as this many multiplications, so plain steps get as many first.
+_SEARCH_WORK = 1.5e8
+
+#: A bound on the condition number above this would earn a warning, so it is sharpened.
+_SHARPEN_ABOVE = 1e8
+
+#: The most steps spent on learning whether a start could spoil the least norm.
+_LOOK_STEPS = 2000
+
+#: In the place of a closed form that takes fewer seconds than this, it must tell as much.
+_STANDING_IN = 10.0
+
+Lift = Callable[[Array], Array]
+
+
+class LsqrSolver(LinearSolver):
+    """Tapes of the fits and of the equations, and a preconditioner once one is needed."""
+
+    uses_start = True
+
+    def __init__(self, system: System, settings: Settings) -> None:
+        self._model = model = system.normalised
+        self._tol = (settings.tol or 0.0) / 10
+        self._fits = StackedMap(model, model.fits)
+        self._equations = StackedMap(model, model.equations)
+        known = injectivity(system, SMALL)
+        self.unique, self.condition = known.injective, known.condition
+        self._condition_is_exact = known.condition is not None
+        self._is_probed = False
+        # The equations' errors move their null space, and the fit magnifies that in its turn.
+        self.squares_condition = bool(model.fits and model.equations)
+        # Histories are in the units of the fit, or else of the largest equation.
+        norms = [system.fit_norm] if system.fits else [block.norm for block in system.equations]
+        self._history_unit = power_of_two(max(norms, default=0.0))
+        self._preconditioner = preconditioner_of(settings)
+        self._helped: Preconditioned | None = None
+
+    @cached_property
+    def _everything(self) -> StackedMap:
+        if self._model.fits and self._model.equations:
+            return StackedMap(self._model)
+        return self._fits if self._model.fits else self._equations
+
+    def answers(self, system: System, monitor: Monitor) -> Iterator[Answer]:
+        self._monitor = monitor
+        if monitor.start is not None and self.unique is None:
+            self._settle_uniqueness(lambda run: run.steps > _LOOK_STEPS)
+        for answer in super().answers(system, monitor):
+            if answer.converged and monitor.time_budget < _STANDING_IN:
+                if not self._has_seen_all() and monitor.seconds_left > 0:
+                    raise MethodFailed("the model is worse conditioned than its right side shows")
+            yield answer
+
+    def _has_seen_all(self) -> bool:
+        """Look for the null space and the small singular values that a right side can hide."""
+        if self.unique is None:
+            self._settle_uniqueness(Run.has_outstayed)
+        elif not (self._is_probed or self._condition_is_exact or self._helped):
+            A = self._everything
+            run, _ = self._start(A.forward, A.backward, A.forward(A.sample()))
+            self._note_condition(run.go(until=Run.has_outstayed))
+            self._is_probed = run.has_converged
+            return self._is_probed
+        return self.unique is not None
+
+    def _settle_uniqueness(self, gives_up: Callable[[Run], bool]) -> None:
+        A = self._everything
+        self.unique, runs = self._recovery(A.forward, A.backward, A.sample(), gives_up)
+        self._is_probed = self.unique is not None
+        for run in runs:
+            self._note_condition(run)
+
+    def solve(self, system: System, monitor: Monitor) -> Answer:
+        model, fits, equations = system.normalised, self._fits, self._equations
+        self._monitor, self._converged = monitor, True
+        b, d = fits.right_side(model.fits), equations.right_side(model.equations)
+        if not (system.cost or (system.fits and system.equations)):
+            x = self._least_squares(b if system.fits else d)
+            return Answer(fits.point(x), converged=self._converged)
+        ray = None
+        if system.cost:
+            # With c = Aᴴ y + Eᴴ z, the cost is constant on E x = d but for ⟨y, A x⟩, and that
+            # completes the square. Whatever of c is not of that form is a way down for ever.
+            c = fits.vector(model.cost)
+            y = self._solved(self._everything.backward, self._everything.forward, c)
+            b = b - y[: fits.rows] / 2
+            ray = self._outside_row_space(c, y)
+        x = self._solved(
+            equations.forward, equations.backward, d, None if system.fits else np.array
+        )
+        if system.fits:
+            rest = b - fits.forward(x)
+            x = x + self._solved(
+                fits.forward, fits.backward, rest, partial(np.add, x), bool(d.size)
+            )
+        multipliers = None
+        if system.equations:
+            slope = fits.backward(2 * (fits.forward(x) - fits.right_side(model.fits)))
+            gradient = slope + (c if system.cost else 0)
+            y = self._solved(equations.backward, equations.forward, -gradient)
+            multipliers = equations.images(y)
+        return Answer(fits.point(x), multipliers, self._converged, ray=ray)
+
+    def _least_squares(self, b: Array) -> Array:
+        """Fits alone, or equations alone: plain steps first, and a preconditioner if they lag."""
+        A, x = self._everything, np.zeros(self._everything.columns)
+        if self._helped is None:
+            run, unit = self._start(A.forward, A.backward, b, np.array)
+            if self._preconditioner == "auto":
+                least = _SEARCH_WORK / (2 * step_work(self._model) or 1.0)
+                run.go(until=lambda r: r.steps > least and r.steps + r.forecast > _PLAIN_STEPS)
+            if run.can_go_on and self._monitor.may_go_on and self._preconditioner != "none":
+                self._help(self.unique is not False, not self._model.fits)
+            if self._helped is None:
+                return self._finished(run) * unit
+            x = run.x * unit
+        while self._helped is not None:
+            if (found := self._with_help(self._helped, x, b - A.forward(x))) is not None:
+                return found
+        return x + self._solved(A.forward, A.backward, b - A.forward(x), partial(np.add, x))
+
+    def _help(self, unknowns: bool, equations: bool) -> None:
+        name, A = self._preconditioner, self._everything
+        self._helped = preconditioned(self._model, A, name, unknowns, equations)
+
+    def _with_help(self, M: Preconditioned, x: Array, b: Array) -> Array | None:
+        """x and its correction; or None, after dropping what would change the answer."""
+        weighed = M.weigh(b)
+        share = norm(b) / (norm(weighed) or 1.0)
+        run, unit = self._start(
+            M.forward, M.backward, weighed, lambda z: x + M.lift(z), share=share
+        )
+        if run.go(until=Run.has_outstayed).has_converged:
+            scalars = run.state.scalars
+            left_over = scalars[lsqr_steps.PHI_BAR] / (
+                scalars[lsqr_steps.B_NORM] + norm(run.x) or 1.0
+            )
+            if M.changes_equations and left_over > 10 * max(self._tol, self._model.rounding):
+                self._help(M.changes_unknowns, False)
+                return None
+            if M.changes_unknowns and not self.unique:
+                self.unique, _ = self._recovery(M.forward, M.backward, M.sample)
+                if not self.unique:
+                    self._help(False, M.changes_equations)
+                    return None
+        z = self._finished(run, M.magnification, go_on=False)
+        if run.has_converged and not self._condition_is_exact:
+            if (self.condition or 0.0) > _SHARPEN_ABOVE:
+                self.condition, self._condition_is_exact = self.sharp_condition(), True
+        return x + M.lift(z * unit)
+
+    def sharp_condition(self) -> float | None:
+        is_mixed = self._model.fits and self._model.equations
+        if self._condition_is_exact or is_mixed:
+            return self.condition
+        return inverse_norm(self._least_norm, self._everything.rows) or self.condition
+
+    def _least_norm(self, b: Array) -> Array | None:
+        M, A = self._helped, self._everything
+        state = (
+            self._state(M.forward, M.backward, M.weigh(b))
+            if M
+            else self._state(A.forward, A.backward, b)
+        )
+        run = Run(partial(lsqr_steps.advance, state, False), state, Monitor())
+        z = affordable(run, self._monitor.iterations)
+        return M.lift(z) if M and z is not None else z
+
+    def _recovery(
+        self,
+        forward: LinearMap,
+        backward: LinearMap,
+        z: Array,
+        gives_up: Callable[[Run], bool] = lambda run: False,
+    ) -> tuple[bool | None, list[Run]]:
+        """Whether the map is injective, and the runs that showed it."""
+        runs: list[Run] = []
+
+        def start(b: Array) -> Run:
+            runs.append(self._start(forward, backward, b, unit=1.0)[0])
+            return runs[-1]
+
+        return is_injective(forward, start, z, gives_up), runs
+
+    def _outside_row_space(self, c: Array, y: Array) -> list[Array] | None:
+        A = self._everything
+        ray = A.backward(y) - c
+        if norm(ray) <= self._model.rounding * (norm(c) + norm(y)):
+            return None
+        return A.point(ray - self._solved(A.forward, A.backward, A.forward(ray)))
+
+    def _solved(
+        self,
+        forward: LinearMap,
+        backward: LinearMap,
+        b: Array,
+        lift: Lift | None = None,
+        guarded: bool = False,
+    ) -> Array:
+        """The least-norm minimiser of ‖forward x - b‖, if `guarded` in the equations' kernel."""
+        run, unit = self._start(forward, backward, b, lift, guarded)
+        return self._finished(run) * unit
+
+    def _start(
+        self,
+        forward: LinearMap,
+        backward: LinearMap,
+        b: Array,
+        lift: Lift | None = None,
+        guarded: bool = False,
+        share: float = 1.0,
+        unit: float = 0.0,
+    ) -> tuple[Run, float]:
+        """A run on b / unit. It is the user's own if it has a `lift` to the model's unknowns."""
+        unit = unit or power_of_two(norm(b))
+        guard = state = self._state(forward, backward, b / unit)
+        if guarded:
+            E = self._equations
+            guard = self._state(E.forward, E.backward, np.zeros(E.rows))
+        watch = None
+        if lift:
+            factor = unit * share * self._history_unit
+            watch = Watch(lambda h: h * factor, lambda x: self._fits.point(lift(x * unit)))
+            # The point that is being corrected has no known size among changed unknowns.
+            aim(state.scalars, self._monitor, self._tol, math.inf if self._helped else unit)
+            state.scalars[lsqr_steps.GRADIENT_TOL] = max(
+                state.scalars[[TOL, lsqr_steps.GRADIENT_TOL]]
+            )
+        return Run(partial(lsqr_steps.advance, guard, guarded), state, self._monitor, watch), unit
+
+    def _state(self, forward: LinearMap, backward: LinearMap, b: Array) -> lsqr_steps.State:
+        state = lsqr_steps.new_state(forward, backward, b)
+        state.scalars[TOL] = 2 * EPS
+        # Going on below the rank cutoff would fit the noise in a null space.
+        state.scalars[lsqr_steps.GRADIENT_TOL] = self._model.rounding
+        state.scalars[lsqr_steps.MOST_STEPS] = min(DEFAULT_STEPS, 1000 + 20 * forward.rows)
+        return state
+
+    def _finished(self, run: Run, magnification: float = 1.0, go_on: bool = True) -> Array:
+        if go_on and (not run.steps or self._monitor.seconds_left > 0):
+            run.go(until=Run.has_outstayed)
+        self._converged &= run.has_converged
+        self._note_condition(run, magnification)
+        return run.x
+
+    def _note_condition(self, run: Run, magnification: float = 1.0) -> None:
+        if not self._condition_is_exact:
+            seen = magnification * math.sqrt(run.state.scalars[lsqr_steps.INVERSE_SQUARES])
+            self.condition = max(self.condition or 1.0, seen)

@@ -1,0 +1,71 @@
+"""What the iterations share that find the least norm only if there is no other solution."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from functools import partial
+
+from ...ir.system import System
+from ...ir.uniqueness import injectivity
+from ...linalg.dense import Array, norm
+from ..monitor import Monitor
+from ..protocol import LinearSolver, MethodFailed
+from .flat_operator import StackedMap
+from .kernel_loop import SMALL, Run, Watch
+from .probing import affordable, inverse_norm, is_injective, probe_range
+
+#: An inverse that magnifies a typical vector by more than this may have far weaker directions.
+_SUSPECT = 1e3
+
+
+class RegularSolver(LinearSolver):
+    """An iteration on `model`, which has the stated model's solutions and perhaps more."""
+
+    uses_start = True
+
+    def __init__(self, system: System, model: System, keeps_least_norm: bool = False) -> None:
+        self._model, self._A = model, StackedMap(model)
+        self._is_as_stated = model.spaces == system.spaces
+        self._keeps_least_norm = keeps_least_norm
+        known = injectivity(model, SMALL)
+        self.unique, self.condition = known.injective, known.condition
+        self._condition_is_exact = known.condition is not None
+        self._steps = 0
+        if self.unique is False and not keeps_least_norm:
+            raise self._singular()
+        sample = self._A.sample()
+        if norm(self._A.forward(sample)) < model.rounding * norm(sample):  # The terms cancel.
+            raise self._singular()
+
+    @abstractmethod
+    def _run(self, b: Array, monitor: Monitor, watch: Watch | None = None) -> Run:
+        """A run on a right side with a norm near 1."""
+
+    def _require_injective(self, monitor: Monitor) -> None:
+        """After a run has converged: learn whether its answer was the only one."""
+        self._steps = monitor.iterations
+        if self.unique is not None or (self._keeps_least_norm and monitor.start is None):
+            return
+        A, start = self._A, partial(self._run, monitor=monitor)
+        if self._model.dimension == A.rows:
+            is_onto, size = probe_range(A.forward, start, A.rows)
+            # The Frobenius norm grows with the size, and says more only where it is far above that.
+            typical = size / math.sqrt(A.rows or 1)
+            self.condition = size if _SUSPECT < typical < math.inf else min(_SUSPECT, typical)
+            self.unique = is_onto or None
+        self.unique = self.unique or is_injective(A.forward, start, A.sample())
+        if not self.unique and monitor.seconds_left > 0:
+            raise self._singular()
+
+    def sharp_condition(self) -> float | None:
+        def solve(b: Array) -> Array | None:
+            return affordable(self._run(b, Monitor()), self._steps)
+
+        if self._condition_is_exact:
+            return self.condition
+        return inverse_norm(solve, self._A.rows) or self.condition
+
+    def _singular(self) -> MethodFailed:
+        reason = "the model is singular or nearly so, and it would not find the least norm"
+        return MethodFailed(reason, singular=self._is_as_stated and self.unique is False)

@@ -1,0 +1,98 @@
+"""What runs on Gaussian data show of a map: whether it is injective, and the norm of its inverse.
+
+A right side of the user's can hide a null space or a tiny singular value. Gaussian data cannot.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ...linalg.dense import Array, norm, probe
+from ...linalg.kernels import lsqr_steps
+from ...linalg.kernels.vectors import FLOOR
+from ..monitor import Monitor
+from .flat_operator import StackedMap
+from .kernel_loop import Run
+
+#: A Gaussian vector has less than this in a given direction once in ten thousand draws.
+_UNLIKELY = 1e-4
+
+#: Each pass leaves the condition number times a rounding error, so few settle the matter.
+_MOST_PASSES = 4
+
+_SAMPLES = 4
+
+Map = Callable[[Array], Array]
+
+
+def is_injective(
+    forward: Map,
+    start: Callable[[Array], Run],
+    planted: Array,
+    gives_up: Callable[[Run], bool] = lambda run: False,
+) -> bool | None:
+    """Whether runs, which `start` makes, recover a vector from its image; None if they stop short.
+
+    What one run leaves may be only the rounding error of an ill-conditioned map, so it is planted
+    in its turn. A null vector is one that a further run cannot shorten.
+    """
+    rest = planted
+    for passes in range(_MOST_PASSES):
+        size, run = norm(rest), start(forward(rest))
+        run.state.scalars[FLOOR] = size * bool(passes)
+        run.go(until=lambda run, rest=rest: gives_up(run) or norm(run.x - rest) < _UNLIKELY)  # type: ignore[misc]
+        rest = rest - run.x
+        if norm(rest) < _UNLIKELY:
+            return True
+        if not run.has_converged:
+            return None
+        if passes and norm(rest) > size / 2:
+            return False
+    return None
+
+
+def probe_range(forward: Map, start: Callable[[Array], Run], rows: int) -> tuple[bool, float]:
+    """Whether a run reaches a Gaussian right side, and the norm of the point that it came to.
+
+    For a square map these are whether it is injective, and about its inverse's Frobenius norm.
+    """
+    b = probe((rows,), seed=2)
+
+    def is_there(run: Run) -> bool:
+        return norm(forward(run.x) - b) < _UNLIKELY
+
+    run = start(b).go(until=is_there)
+    return is_there(run), norm(run.x)
+
+
+def seen_condition(A: StackedMap, rounding: float, steps: int, monitor: Monitor) -> float:
+    """The norm of as much of A⁺ as LSQR meets, which needs far fewer steps than other methods."""
+    state = lsqr_steps.new_state(A.forward, A.backward, A.forward(A.sample()))
+    state.scalars[lsqr_steps.GRADIENT_TOL] = rounding
+    affordable(Run(partial(lsqr_steps.advance, state, False), state, monitor), steps // 3)
+    return math.sqrt(state.scalars[lsqr_steps.INVERSE_SQUARES])
+
+
+def affordable(run: Run, steps: int) -> Array | None:
+    """The run's solution, unless that takes far longer than the `steps` of the user's own."""
+    return run.x if run.go(until=lambda run: run.steps > 500 + 3 * steps).has_converged else None
+
+
+def inverse_norm(solve: Callable[[Array], Array | None], rows: int) -> float | None:
+    """The 2-norm of a pseudo-inverse, without its adjoint. None if `solve` gives that.
+
+    The images of Gaussian vectors have the mean square Σ σ², and products of two the mean square
+    Σ σ⁴. Those bound the largest σ from both sides, and this is the geometric mean of the bounds.
+    """
+    images = []
+    for seed in range(_SAMPLES):
+        if (image := solve(probe((rows,), seed=2 + seed))) is None:
+            return None
+        images.append(image)
+    gram = np.array(images) @ np.array(images).T
+    squares, fourths = gram.diagonal().mean(), np.mean(gram[np.triu_indices(_SAMPLES, 1)] ** 2)
+    return float(fourths**0.375 / squares**0.25) if squares else 0.0

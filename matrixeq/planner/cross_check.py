@@ -1,0 +1,93 @@
+"""Solving one model by several methods, and comparing what the model determines."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..errors import CrossCheckWarning, warn
+from ..ir.affine import Point
+from ..ir.system import System
+from ..methods.protocol import Settings
+from ..text.formats import seconds_text
+from .agreement import CrossCheck, Row
+from .attempt import Attempt, Controls
+from .comparison import Comparison
+from .definiteness import strict_attempt
+from .plan import ON_REQUEST, Declined, considered, make_plan, methods_named
+from .uncompressed import as_stated
+from .verification import sharpest_first
+
+#: Unless it is named, a method is skipped if it would take longer than both of these.
+_PATIENCE_SECONDS = 30.0
+_PATIENCE_MULTIPLE = 10.0
+
+
+def cross_check(
+    system: System,
+    settings: Settings,
+    names: Sequence[str] | None = None,
+    candidate: Point | None = None,
+    done: Sequence[Attempt] = (),
+    deadline: float = math.inf,
+) -> CrossCheck:
+    """Run the named methods, or all that are affordable, beside the attempts already `done`."""
+    settings = replace(settings, options={})
+    for tried in [settings] if candidate is None else sharpest_first(system, settings):
+        attempts, skipped = _run(system, tried, names, done, deadline)
+        if any(result.is_certified for result in attempts):
+            break
+    comparison = Comparison(system, settings, attempts)
+    rows, certificate = [comparison.of_attempt(result) for result in attempts], None
+    if candidate is not None:
+        row, certificate = comparison.of_candidate(candidate)
+        rows.append(row)
+    verdicts = {row.verdict for row in rows}
+    agree = False if "disagrees" in verdicts else True if "agrees" in verdicts else None
+    check = CrossCheck((*rows, *skipped), agree, certificate)
+    if agree is False:
+        warn(CrossCheckWarning(repr(check)))
+    return check
+
+
+def _run(
+    system: System,
+    settings: Settings,
+    names: Sequence[str] | None,
+    done: Sequence[Attempt],
+    deadline: float,
+) -> tuple[list[Attempt], list[Row]]:
+    """The attempts, with the certified ones of `done` first, and a row for each method skipped."""
+    plan = make_plan(system, settings)
+    attempts, skipped = sorted(done, key=lambda earlier: not earlier.is_certified), []
+    if names is None:
+        methods = [entry._method for entry in plan.candidates]
+        methods += [m for m in methods_named(None) if m.name in plan._oversized]
+    else:
+        methods = [method for name in names for method in methods_named(name)]
+    for name, method in {method.name: method for method in methods}.items():
+        if any(earlier.candidate.method == name for earlier in done):
+            continue
+        is_wanted = name in (names or ()) or not method.is_on_request
+        entry = considered(method, system, settings) if is_wanted else Declined(ON_REQUEST)
+        # What has been measured is a better guide to the user's patience than the estimate.
+        first = max(plan.candidates[0].seconds, attempts[0].seconds if attempts else 0.0)
+        time_budget = (
+            max(_PATIENCE_SECONDS, _PATIENCE_MULTIPLE * first) if names is None else math.inf
+        )
+        if isinstance(entry, Declined):
+            note = entry.reason
+        elif entry.seconds > time_budget:
+            note = f"it would take {seconds_text(entry.seconds)}; name it to run it"
+        elif time.perf_counter() >= deadline:
+            note = "time_limit= had passed"
+        else:
+            # An iteration can take far longer than its estimate, and must not hold up the rest.
+            limit = min(deadline, time.perf_counter() + (2 * time_budget if attempts else math.inf))
+            model, entry = as_stated(system, entry, settings)
+            attempts.append(strict_attempt(model, entry, settings, Controls(deadline=limit)))
+            continue
+        skipped.append(Row(name, method.route, "skipped", note=note))
+    return attempts, skipped

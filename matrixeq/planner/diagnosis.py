@@ -1,0 +1,77 @@
+"""Why a model has no solution, in the user's terms. It is proved first, and explained here."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..certify.certificate import Certificate
+from ..errors import NoSolutionError
+from ..ir.affine import Point
+from ..ir.spectra import instability, spectra
+from ..ir.system import System
+from ..linalg.cones import least_eigenvalue
+from ..linalg.dense import Array, joint_norm, norm
+
+
+def infeasible(system: System, nearest: Point, multipliers: Sequence[Array]) -> NoSolutionError:
+    """The error for constraints that these multipliers refute."""
+    total = joint_norm(multipliers)
+    pairs = zip(system.constraints, multipliers, strict=True)
+    culprits = [block.label for block, Y in pairs if norm(Y) > 1e-6 * total]
+    structures = [
+        f"{space.name} {'positive semidefinite' if space.psd else space.structure or 'real'}"
+        for space in system.spaces
+        if space.structure or (system.is_complex and not space.is_complex)
+    ]
+    given = f" with {' and '.join(structures)}" if structures else ""
+    equations = replace(system, fits=(), cost=())
+    if len(culprits) > 1:
+        more = f"; and {len(culprits) - 6} more" if len(culprits) > 6 else ""
+        verdict = f"These constraints cannot all hold{given}: {'; '.join(culprits[:6])}{more}"
+    else:
+        verdict = f"{culprits[0]} has no solution{given}"
+    if not system.is_linear:
+        cause = instability(equations)
+        remedy = "Relax a constraint, or fit the equations with mq.lstsq(..., subject_to=...)."
+        return NoSolutionError(f"{verdict}{f': {cause}' if cause else ''}. {remedy}")
+    cause = found.collision if (found := spectra(equations)) else None
+    residual = joint_norm(block.value(nearest) for block in system.equations)
+    size = "least residual" if len(system.equations) == 1 else "residual near"
+    if cause or len(culprits) == 1:
+        verdict += f": {cause}, and" if cause else ":"
+        verdict += " the right side lies outside its range"
+    return NoSolutionError(
+        f"{verdict} ({size} {residual:.3g}). "
+        "Use mq.lstsq(...) for the least-squares solution of least norm."
+    )
+
+
+def outside_inequalities(system: System, point: Point, failed: Certificate) -> NoSolutionError:
+    """The error for equations whose only solution breaks an inequality."""
+    subject = "The equations have"
+    if len(system.equations) == 1:
+        subject = f"{system.equations[0].label} has"
+    for space, X in zip(system.spaces, point, strict=True):
+        if space.psd and (least := least_eigenvalue(X)) < -failed.tol * norm(X):
+            cause = instability(system)
+            return NoSolutionError(
+                f"{subject} no positive semidefinite solution: {f'{cause}, and ' if cause else ''}"
+                f"the only {space.name} that satisfies it has the eigenvalue {least:.6g}. Drop psd "
+                f"to get that {space.name}, or use mq.lstsq(...) for the best semidefinite fit."
+            )
+    broken = "; ".join(check.name for check in failed.checks if not check.ok)
+    return NoSolutionError(
+        f"{subject} only one solution, and it breaks {broken}. Drop that constraint, or use "
+        "mq.lstsq(..., subject_to=...) for the best fit that keeps it."
+    )
+
+
+def unbounded(system: System, ray: Point) -> NoSolutionError:
+    """The error for an objective that falls for ever along a ray."""
+    pairs = zip(system.spaces, ray, strict=True)
+    names = [space.name for space, D in pairs if norm(D) > 1e-6 * joint_norm(ray)]
+    return NoSolutionError(
+        f"The objective is unbounded below: {' and '.join(names)} can grow for ever without "
+        "breaking a constraint. Add a bound, or a sum_squares term, or check the objective's sign."
+    )

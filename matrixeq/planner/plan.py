@@ -1,0 +1,232 @@
+"""Asking every method for its cost, and ranking those that accept and fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from ..display.plan_table import plan_html
+from ..errors import MethodError, OptionError, suggestion
+from ..ir.describe import form_name, space_text
+from ..ir.products import once_per_system
+from ..ir.space import Space
+from ..ir.system import System
+from ..methods import registry
+from ..methods.protocol import Method, Settings, working_memory
+from ..reductions.homogenisation import homogenised
+from ..text.encoding import printable
+from ..text.formats import bytes_text, grouped, seconds_text, table
+from .factored_answers import factoring_seconds
+from .memory_limit import too_large
+
+ON_REQUEST = "run only when named"
+
+
+class MethodInfo(NamedTuple):
+    """A method's name, its route, and the models that it solves."""
+
+    name: str
+    route: str
+    solves: str
+
+
+def list_methods() -> list[MethodInfo]:
+    """Every method: name, route, what it solves."""
+    return [
+        MethodInfo(method.name, method.route, printable(method.solves))
+        for method in registry.METHODS
+    ]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A method that accepts the model, with its estimated seconds and bytes of memory."""
+
+    method: str
+    route: str
+    seconds: float
+    memory: float
+    remark: str
+    _method: Method = field(repr=False, compare=False)
+    #: The model that the method is shown: the whole one, or its equations alone.
+    _system: System = field(repr=False, compare=False)
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """What was recognised, what will run, and why.
+
+    Attributes
+    ----------
+    form
+        The name of the model's form, such as ``"Sylvester equation"``.
+    candidates
+        The methods that accept the model and fit in memory, fastest first. Each is the fallback
+        of the one before.
+    declined
+        For each other method, the reason.
+    """
+
+    form: str
+    candidates: tuple[Candidate, ...]
+    declined: Mapping[str, str]
+    _subject: str = ""
+    #: Of the declined, those that apply but were not asked for, and those that lack only memory.
+    _unasked: tuple[str, ...] = ()
+    _oversized: tuple[str, ...] = ()
+
+    @property
+    def method(self) -> str:
+        """The method that will run first."""
+        return self.candidates[0].method
+
+    @property
+    def route(self) -> str:
+        """That method's route."""
+        return self.candidates[0].route
+
+    def noting(self, notes: Sequence[str]) -> Plan:
+        """The plan, with remarks on how the model was read."""
+        return replace(self, _subject="\nNote: ".join([self._subject, *notes]))
+
+    def __repr__(self) -> str:
+        rows = [["  method", "route", "time", "memory", ""]]
+        for c in self.candidates:
+            name = ("→ " if c is self.candidates[0] else "  ") + c.method
+            rows.append([name, c.route, seconds_text(c.seconds), bytes_text(c.memory), c.remark])
+        lines = [f"Form: {self.form}, {self._subject}", table(rows)]
+        lines += [f"Declined: {group}" for group in grouped(self.declined)]
+        return printable("\n".join(lines))
+
+    def _repr_html_(self) -> str:
+        return plan_html(f"Form: {self.form}, {self._subject}", self.candidates, self.declined)
+
+
+class Declined(NamedTuple):
+    """Why a method is no candidate, and the bytes that it needs if that is all it lacks."""
+
+    reason: str
+    memory: float | None = None
+
+
+def considered(method: Method, system: System, settings: Settings) -> Candidate | Declined:
+    """One method's offer, whether or not it was asked for."""
+    whole = homogenised(system).system if system.strict else system
+    shown = whole if method.takes_inequalities(whole) else linear_part(system)
+    if isinstance(shown, str):
+        return Declined(shown)
+    if isinstance(estimate := method.estimate(shown, settings), str):
+        return Declined(estimate)
+    if foreign := [option for option in settings.options if option not in method.options]:
+        return Declined(f"it takes no option {foreign[0]}=")
+    seconds, memory = estimate.seconds, estimate.memory
+    if not method.is_factored:
+        seconds, memory = seconds + factoring_seconds(system), memory + working_memory(system)
+    if memory > settings.memory_limit:
+        return Declined(f"it needs {bytes_text(memory)} of memory", memory)
+    remark = estimate.remark + ("" if shown is whole else "; inequalities checked after")
+    return Candidate(method.name, method.route, seconds, memory, remark, method, shown)
+
+
+def make_plan(system: System, settings: Settings, wanted: str | None = None) -> Plan:
+    """Rank the methods, or only the method or route that is `wanted`."""
+    chosen = {method.name for method in methods_named(wanted)}
+    candidates, declined, oversized = [], {}, {}
+    for method in registry.METHODS:
+        if method.is_on_request and not _is_requested(method, settings, wanted):
+            declined[method.name] = ON_REQUEST
+        elif isinstance(offer := considered(method, system, settings), Candidate):
+            candidates.append(offer)
+        else:
+            declined[method.name] = offer.reason
+            if offer.memory is not None:
+                oversized[method.name] = f"{method.name} needs {bytes_text(offer.memory)}"
+    # Factors serve every later right side too, while an iteration starts afresh.
+    again = {"iterative": 2.5} if settings.is_repeated else {}
+    candidates.sort(key=lambda candidate: candidate.seconds * again.get(candidate.route, 1.0))
+    others = [candidate.method for candidate in candidates if candidate.method not in chosen]
+    if len(others) == len(candidates):
+        if oversized and not others:
+            needs = ", ".join(oversized.values())
+            thin = [m.name for m in registry.METHODS if m.is_factored]
+            if any(space.low_rank for space in system.spaces) and not oversized.keys() & thin:
+                needs += f"; and thin factors are ruled out, since {declined[thin[0]]}"
+            raise too_large(needs, settings.memory_limit)
+        raise _refusal(
+            wanted, {name: declined[name] for name in declined if name in chosen}, others
+        )
+    declined.update(dict.fromkeys(others, f"method={wanted!r} was asked for"))
+    subject = _subject(system.spaces)
+    subject += f"\nReduced: {system.compression.summary}" if system.compression else ""
+    ranked = tuple(candidate for candidate in candidates if candidate.method in chosen)
+    return Plan(form_name(system), ranked, declined, subject, tuple(others), tuple(oversized))
+
+
+def _is_requested(method: Method, settings: Settings, wanted: str | None) -> bool:
+    return method.name == wanted or any(option in method.options for option in settings.options)
+
+
+def exact_plan(spaces: Sequence[Space], has_symbols: bool) -> Plan:
+    """The plan for exact arithmetic, in which no lowered model takes part."""
+    (method,), model = methods_named("exact"), System(tuple(spaces))
+    seconds, memory = 0.02 + 2e-4 * model.dimension**2, 1e3 * model.dimension**2
+    remark = "elimination over fractions"
+    candidate = Candidate(method.name, method.route, seconds, memory, remark, method, model)
+    reason = "there are free symbols" if has_symbols else "method='exact' was asked for"
+    declined = {other.name: reason for other in registry.METHODS if other is not method}
+    return Plan("linear model with exact data", (candidate,), declined, _subject(spaces))
+
+
+def _subject(spaces: Sequence[Space]) -> str:
+    return ", ".join(map(space_text, spaces[:4])) + ", …" * (len(spaces) > 4)
+
+
+def linear_part(system: System) -> System | str:
+    """What a method without inequalities may solve in the model's place, or why nothing.
+
+    Where the equations alone can determine the unknowns, as for a Gramian, it is enough to solve
+    them and look at the inequalities afterwards.
+    """
+    return system if system.is_linear else _without_inequalities(system)
+
+
+@once_per_system
+def _without_inequalities(system: System) -> System | str:
+    if system.has_objective or system.rows < system.dimension or not system.equations:
+        in_cone = [space.name for space in system.spaces if space.psd]
+        return f"{in_cone[0]} is constrained to a cone" if in_cone else "there are inequalities"
+    spaces = tuple(replace(space, psd=False) for space in system.spaces)
+    return replace(system, spaces=spaces, inequalities=(), cones=(), strict=())
+
+
+def methods_named(name: str | None) -> list[Method]:
+    """All methods, or those that have this name or route."""
+    found = [method for method in registry.METHODS if name in (None, method.name, method.route)]
+    if not found:
+        names = [method.name for method in registry.METHODS]
+        routes = list(dict.fromkeys(method.route for method in registry.METHODS))
+        raise MethodError(
+            f"There is no method {name!r}.{suggestion(str(name), [*names, *routes])} "
+            f"The methods are {', '.join(names)}, and the routes are {', '.join(routes)}."
+        )
+    return found
+
+
+def check_option_names(options: Iterable[str], general: Iterable[str]) -> None:
+    """Refuse a keyword that neither the solve nor any method takes."""
+    specific = [option for method in registry.METHODS for option in method.options]
+    for option in options:
+        if option not in specific:
+            known = list(dict.fromkeys([*general, *specific]))
+            raise OptionError(
+                f"There is no option {option!r}.{suggestion(option, known)} "
+                f"The options are {', '.join(known)}."
+            )
+
+
+def _refusal(wanted: str | None, reasons: Mapping[str, str], others: list[str]) -> MethodError:
+    why = reasons.get(wanted or "") or "; ".join(grouped(reasons))
+    subject = "No method applies" if wanted is None else f"{wanted!r} does not apply"
+    remedy = f" These methods do: {', '.join(others)}." if others else ""
+    return MethodError(f"{subject} to this model: {why}.{remedy}")

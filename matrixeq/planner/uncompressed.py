@@ -1,0 +1,27 @@
+"""Checking a reduction too, by showing cvxpy the model from before it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ..ir.system import System
+from ..methods.protocol import Settings, working_memory
+from .plan import Candidate
+
+#: cvxpy holds a matrix of rows × unknowns several times over, and factors it slowly.
+_AFFORDABLE_ENTRIES = 3e6
+_AFFORDABLE_SECONDS = 10.0
+
+
+def as_stated(system: System, candidate: Candidate, settings: Settings) -> tuple[System, Candidate]:
+    """The model that a cross-check gives this candidate, and the candidate for that model."""
+    stated = system.compression.stated if system.compression else None
+    if stated is None or system.strict or candidate.route != "convex":
+        return system, candidate
+    stated = replace(stated, rcond=system.rcond)
+    if stated.rows * stated.dimension <= _AFFORDABLE_ENTRIES:
+        estimate = candidate._method.estimate(stated, settings)
+        if not isinstance(estimate, str) and estimate.seconds <= _AFFORDABLE_SECONDS:
+            if estimate.memory + working_memory(stated) <= settings.memory_limit:
+                return stated, replace(candidate, _system=stated)
+    return system, candidate

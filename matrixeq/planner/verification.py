@@ -1,0 +1,114 @@
+"""The certificate of an answer that comes without multipliers."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..certify.certificate import Certificate
+from ..certify.certify import certify
+from ..certify.explanation import EntryNames, explained
+from ..certify.strictness import with_strictness
+from ..errors import MethodError, NoSolutionError
+from ..ir.affine import Point
+from ..ir.system import System
+from ..linalg.dense import joint_norm
+from ..linalg.low_rank import densified
+from ..linalg.tolerances import MAX_EXCUSED_RESIDUAL
+from ..methods.protocol import Answer, Settings
+from .attempt import Controls
+from .execution import execute
+from .factored_answers import require_checkable
+from .plan import make_plan
+from .rank import is_only_solution
+
+
+def judge(
+    system: System,
+    point: Point,
+    settings: Settings,
+    optimum: Answer | None = None,
+    entries: EntryNames | None = None,
+) -> Certificate:
+    """Certify anyone's answer, and say what it violates and how far it is from the best."""
+    require_checkable(system, point, settings.memory_limit)
+    certificate, optimum = _verdict(system, point, settings, optimum)
+    certificate = explained(certificate, system, point, entries or {})
+    if not system.has_objective:
+        return with_strictness(certificate, system, point)
+    with np.errstate(all="ignore"):
+        objective = system.objective(point)
+    if optimum is None and not certificate.ok:
+        return replace(certificate, objective=objective, _best=partial(_least, system, settings))
+    best = objective if optimum is None else _infimum(system, optimum)
+    return replace(certificate, objective=objective, _best=best)
+
+
+def _verdict(
+    system: System, point: Point, settings: Settings, optimum: Answer | None
+) -> tuple[Certificate, Answer | None]:
+    """The certificate, and the optimum if the answer needed one as a witness.
+
+    Every solution of a convex problem has the same multipliers and objective, so ours serve.
+    """
+    tol = settings.tol or system.default_tol
+    certificate = certify(system, point, tol)
+    has_multipliers = system.has_objective and (system.constraints or not system.is_linear)
+    if certificate.ok:
+        return certificate, optimum
+    # The solution of a regular equation may be so large that rounding it leaves a large residual.
+    if (as_regular := certify(system, point, tol, is_regular=True)).ok:
+        optimum = optimum or _certified_optimum(system, settings)
+        if optimum and _is_near_only_solution(system, point, optimum):
+            return as_regular, optimum
+    if not has_multipliers:
+        return certificate, optimum
+    if optimum is None:
+        # An infeasible point has failed already, and is not worth a solve.
+        feasibility = certify(replace(system, fits=(), cost=()), point, tol)
+        if not feasibility.ok:
+            return feasibility, None
+        optimum = _certified_optimum(system, settings)
+    if optimum is None:
+        return certificate, None
+    if system.is_linear:
+        return certify(system, point, tol, multipliers=optimum.multipliers), optimum
+    return certify(system, point, tol, optimum=optimum.point), optimum
+
+
+def _is_near_only_solution(system: System, point: Point, optimum: Answer) -> bool:
+    if not is_only_solution(system, optimum):
+        return False
+    distance = joint_norm(X - Y for X, Y in zip(densified(point), optimum.point, strict=True))
+    return distance <= MAX_EXCUSED_RESIDUAL * joint_norm(optimum.point)
+
+
+def sharpest_first(system: System, settings: Settings) -> list[Settings]:
+    """The settings to try for a yardstick. A tolerance that excuses the user must not blunt it."""
+    is_loose = settings.tol is not None and settings.tol > system.default_tol
+    return [replace(settings, tol=None), settings] if is_loose else [settings]
+
+
+def _certified_optimum(system: System, settings: Settings) -> Answer | None:
+    tries = sharpest_first(system, settings)
+    if settings.tol and len(tries) == 1:  # A tighter tolerance may be out of the methods' reach.
+        tries.append(replace(settings, tol=None))
+    for tried in tries:
+        try:
+            best = execute(system, make_plan(system, tried), tried, Controls()).best
+        except (NoSolutionError, MethodError):
+            continue
+        if best is not None and best.is_certified:
+            return best.answer
+    return None
+
+
+def _least(system: System, settings: Settings) -> float | None:
+    optimum = _certified_optimum(system, settings)
+    return None if optimum is None else _infimum(system, optimum)
+
+
+def _infimum(system: System, optimum: Answer) -> float:
+    return system.objective(optimum.point) if optimum.infimum is None else optimum.infimum

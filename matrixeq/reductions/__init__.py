@@ -1,0 +1,1 @@
+"""Each rewrite of a model, with its way back."""

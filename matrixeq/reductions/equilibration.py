@@ -1,0 +1,107 @@
+"""Constraints whose rows are in unlike units, brought to like ones.
+
+Errors are measured by norms, in which a row of size 1e-9 beside one of size 1 could be broken
+outright and go unseen. With inequalities, such a row may be the very one that decides the answer.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..ir.affine import Affine
+from ..ir.coefficient import Coefficient
+from ..ir.products import once_per_system
+from ..ir.system import System
+from ..ir.term import Term
+from ..linalg.dense import Array, power_of_two
+
+#: Rows within this factor of the largest lose too few digits to be worth a second model.
+_EVEN = 100.0
+
+#: Below this many roundings of the largest, a row may be noise, which must not be magnified.
+_NOISE = 10.0
+
+
+@dataclass(frozen=True)
+class Equilibration:
+    """The same model, in which each constraint is the normalised one times `weights`, entrywise."""
+
+    system: System
+    weights: list[Array | float]
+
+    def inward(self, multipliers: Sequence[Array] | None) -> list[Array] | None:
+        """The stated model's multipliers as this one's."""
+        pairs = zip(multipliers or (), self.weights, strict=False)
+        return None if multipliers is None else [Y / W for Y, W in pairs]
+
+    def outward(self, multipliers: Sequence[Array] | None) -> list[Array] | None:
+        """The inverse of `inward`."""
+        pairs = zip(multipliers or (), self.weights, strict=False)
+        return None if multipliers is None else [Y * W for Y, W in pairs]
+
+
+@once_per_system
+def equilibrated(system: System) -> Equilibration | None:
+    """None if the rows are even already, or the model is held to the standard of a linear one."""
+    is_equations = not (system.has_objective or system.inequalities or system.cones)
+    if system.is_linear or is_equations or system.compression:
+        return None
+    model, first_cone = system.normalised, len(system.equations) + len(system.inequalities)
+    found = [_weights(b, k >= first_cone, model.rounding) for k, b in enumerate(model.constraints)]
+    if all(W is None for W in found):
+        return None
+    blocks, weights = list(system.fits), []
+    for block, W in zip(model.constraints, found, strict=True):
+        if W is not None:
+            W = W / power_of_two(block.weighted(W).norm)
+        blocks.append(block if W is None else block.weighted(W))
+        weights.append(1.0 if W is None else W)
+    remaining = iter(blocks)
+    even = replace(system.with_blocks(lambda _: next(remaining)))
+    even.findings[equilibrated.__qualname__] = None
+    return Equilibration(even, weights)
+
+
+def _weights(block: Affine, is_cone: bool, rounding: float) -> Array | None:
+    """Powers of two that even the rows out. Those of a cone are a diagonal congruence."""
+    if block.size <= 1 or not block.terms or all(term.is_bare for term in block.terms):
+        return None
+    if not all(side.is_explicit for term in block.terms for side in term.coefficients):
+        return None
+    lengths = np.sqrt(sum(map(_squared_lengths, block.terms)))
+    lengths = lengths.diagonal() if is_cone else lengths
+    largest = lengths.max()
+    is_small = (_NOISE * rounding * largest < lengths) & (lengths < largest / _EVEN)
+    if not is_small.any():
+        return None
+    exponents = np.log2(largest / np.where(is_small, lengths, largest))
+    if is_cone:
+        return np.outer(*2 * [np.exp2(np.round(exponents / 2))])
+    return np.exp2(np.round(exponents))
+
+
+def _squared_lengths(term: Term) -> Array:
+    """For each entry of the term, the squares of its coefficients, added up with no cancelling."""
+    first, *later = term.chain.stages
+    left, right = _squared(first.left), _squared(first.right)
+    squares = left.times(np.ones((first.source[0], 1))) * right.after(np.ones((1, first.source[1])))
+    for stage in term.chain.stages:
+        if stage in later:
+            squares = _squared(stage.right).after(_squared(stage.left).times(squares))
+        if stage.weight is not None:
+            squares *= _shares(stage.weight)
+    return squares * (term.norm**2 / (squares.max() or 1.0))
+
+
+def _squared(side: Coefficient) -> Coefficient:
+    return Coefficient(side.shape, tuple(map(_shares, side.factors)))
+
+
+def _shares(M: Array) -> Array:
+    """The squares of the entries, over that of the largest so that none overflows."""
+    sizes = abs(M)
+    sizes = sizes / (sizes.max() or 1.0)
+    return sizes * sizes

@@ -1,0 +1,87 @@
+"""Strict matrix inequalities as ordinary ones.
+
+With every constant multiplied by a new scalar t, the constraints define a cone. So some X has
+E(X) ≻ 0 exactly when some (Y, t) has E(Y, t) ⪰ I and t ≥ 1, and then X = Y / t. No margin has to be
+guessed (Boyd, El Ghaoui, Feron and Balakrishnan, 1994, chapter 2).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..ir.affine import Affine, Point
+from ..ir.coefficient import Coefficient
+from ..ir.products import once_per_system
+from ..ir.space import Space
+from ..ir.system import System
+from ..linalg.cones import negative_part
+from ..linalg.dense import Array, joint_norm, norm, power_of_two
+from .diagonal_scaling import in_even_units
+
+
+@dataclass(frozen=True)
+class Homogenisation:
+    """The model of Y and, unless there was no constant, of t as a last unknown."""
+
+    system: System
+    #: X = weight ∘ Y / t for each unknown. They give Y and t entries of like sizes.
+    weights: list[Array]
+
+    @property
+    def has_divisor(self) -> bool:
+        """Whether there is a t."""
+        return len(self.system.spaces) > len(self.weights)
+
+    def inward(self, point: Point) -> list[Array]:
+        """The (Y, t) of norm 1 that stands for this X. Any positive multiple would do."""
+        scaled = [X / W for X, W in zip(point, self.weights, strict=True)]
+        scaled += [np.ones((1, 1))] * self.has_divisor
+        size = joint_norm(scaled) or 1.0
+        return [Y / size for Y in scaled]
+
+    def outward(self, point: Point) -> list[Array]:
+        """The X for which (Y, t) stands."""
+        t = (point[-1].item() or 1.0) if self.has_divisor else 1.0
+        return [W * Y / t for W, Y in zip(self.weights, point, strict=False)]
+
+
+@once_per_system
+def homogenised(system: System) -> Homogenisation:
+    """For a model without an objective, whose `strict` cones must be definite."""
+    model, t = system.normalised, Affine.unknown(len(system.spaces), (1, 1))
+    if any(block.offset_norm for block in model.constraints):
+        unit = _unit(model)
+        model = model.with_blocks(lambda block: _with_scaled_constant(block, t, unit))
+        model = replace(model, spaces=(*model.spaces, Space("a scale factor", (1, 1))))
+        model, (*weights, weight_of_t) = in_even_units(model)
+        weights = [W * (unit / weight_of_t) for W in weights]
+        model = replace(model, inequalities=(*model.inequalities, t.with_offset(-np.ones((1, 1)))))
+    else:
+        model, weights = in_even_units(model.with_blocks(lambda block: block.with_offset(None)))
+    cones = list(model.cones)
+    for k in system.strict:
+        margin = Coefficient.identity(cones[k].shape[0]).scaled(-power_of_two(cones[k].norm))
+        cones[k] = replace(cones[k], constant=margin)
+    return Homogenisation(replace(model, cones=tuple(cones), strict=(), sources=()), weights)
+
+
+def _unit(model: System) -> float:
+    """The size that a normalised model's constants ask of X, or else that of the tightest bound."""
+    asked = [block.offset_norm for block in model.equations if block.terms]
+    asked += [norm(np.minimum(b.offset().real, 0)) for b in model.inequalities if b.terms]
+    for cone in model.cones:
+        part = norm(negative_part(cone.offset()))
+        asked += [part] if cone.terms and part > model.rounding * cone.offset_norm else []
+    allowed = [block.offset_norm for block in model.constraints if block.offset_norm]
+    return power_of_two(max(asked, default=0.0) or min(allowed))
+
+
+def _with_scaled_constant(block: Affine, t: Affine, unit: float) -> Affine:
+    if not block.offset_norm:
+        return block.with_offset(None)
+    rows, columns = block.shape
+    spread = t.multiplied(Coefficient.ones(rows, 1), Coefficient.ones(1, columns))
+    terms = block.terms + spread.weighted(block.offset() / unit).terms
+    return Affine(block.shape, terms, None, block.label)

@@ -1,0 +1,1 @@
+"""Numbers, tables and symbols as a person reads them."""
