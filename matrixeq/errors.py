@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import sys
 import warnings
@@ -31,12 +30,6 @@ class ModelError(MatrixEqError, ValueError):
 
 class NoSolutionError(MatrixEqError, LinAlgError):
     """The constraints cannot all hold, or the objective falls without bound."""
-
-    _is_unbounded = False
-    #: The multipliers that prove the constraints infeasible, where the proof was of that kind.
-    _refutation: Any = None
-    #: The certificate's error at the nearest point that was found.
-    _miss = math.inf
 
 
 class MethodError(MatrixEqError):

@@ -161,7 +161,7 @@ def interrupt_in_solvers():
     from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
     from matrixeq.methods.conic.cvxpy_route.backend import run
-    from matrixeq.methods.monitor import Monitor
+    from matrixeq.methods.monitor import Controls, Monitor
 
     def interrupted_soon(*arguments):
         threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
@@ -174,7 +174,7 @@ def interrupt_in_solvers():
     for solver in ("SCS", "OSQP"):
         try:
             # No step reaches this accuracy, so the solver runs until the signal comes.
-            run(problem, solver, 1e-300, Monitor(max_iter=10**9))
+            run(problem, solver, 1e-300, Monitor("", Controls(max_iter=10**9)))
         except KeyboardInterrupt:
             continue
         raise AssertionError("Ctrl-C was lost")

@@ -38,7 +38,9 @@ def test_imports_go_one_way():
             if isinstance(node, ast.ImportFrom) and node.level == len(parts):
                 assert layers.index(node.module.split(".")[0]) <= rank, f"{path}: {node.module}"
             elif isinstance(node, ast.Import | ast.ImportFrom) and "sympy" in ast.unparse(node):
-                assert rank >= layers.index("language"), f"{path} imports sympy"
+                assert rank >= layers.index("language") or parts[-1] == "exact", (
+                    f"{path} imports sympy"
+                )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -2,21 +2,44 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import ModelError
 from ..ir.system import System
 from ..language.inputs import checked_array
 from ..language.layout import Layout
 from ..linalg.dense import Array
+from ..methods.monitor import Controls
 from ..methods.protocol import Settings
 from ..planner.memory_limit import default_memory_limit
 from .solution import Solution
 
 Data = Mapping[Any, Any]
+
+
+class Limits(NamedTuple):
+    """The arguments that say how a method is to run."""
+
+    max_iter: Any
+    x0: Data | Solution | None
+    callback: Any
+    progress: bool | None
+    time_limit: Any
+
+    def controls(self, system: System, layout: Layout, began: float) -> Controls:
+        """The same for the driver, checked."""
+        callback = self.callback
+        return Controls(
+            start=None if self.x0 is None else start_point(system, layout, self.x0),
+            max_iter=None if self.max_iter is None else step_count(self.max_iter),
+            deadline=began + (positive(self.time_limit, "time_limit") or math.inf),
+            callback=None if callback is None else lambda k, X: callback(k, layout.dictionary(X)),
+            progress=self.progress,
+        )
 
 
 def checked_settings(

@@ -21,13 +21,13 @@ from ..ir.space import Space
 from ..ir.system import System
 from ..ir.term import Term
 from ..language.layout import Layout
-from ..reductions.homogenisation import homogenised
+from ..reductions.homogenisation import Homogenisation
 
 
 def to_cvxpy(system: System, layout: Layout) -> tuple[Any, dict[Any, Any]]:
     """The cvxpy problem, and a cvxpy expression for each unknown."""
-    if system.strict:
-        return _strict(system, layout)
+    if homogenisation := Homogenisation.apply(system):
+        return _strict(homogenisation, layout)
     if system.compression and system.compression.stated:
         # Reduced fits have the same values and spare the solver much, but duals are the user's.
         system = replace(system.compression.stated, fits=system.fits)
@@ -35,9 +35,8 @@ def to_cvxpy(system: System, layout: Layout) -> tuple[Any, dict[Any, Any]]:
     return problem, {leaf.handle: X for leaf, X in zip(layout.leaves, unknowns, strict=True)}
 
 
-def _strict(system: System, layout: Layout) -> tuple[Any, dict[Any, Any]]:
-    change = homogenised(system)
-    model = replace(change.system, sources=tuple(range(len(change.system.constraints))))
+def _strict(change: Homogenisation, layout: Layout) -> tuple[Any, dict[Any, Any]]:
+    model = replace(change.model, sources=tuple(range(len(change.model.constraints))))
     problem, unknowns = _exported(model, [*layout.shapes, ()])
     t = unknowns.pop() if change.has_divisor else None
     for k, (Y, W) in enumerate(zip(unknowns, change.weights, strict=True)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,24 @@ import sympy
 
 from ..certify.certificate import Certificate
 from ..display.report import Line, Report
-from ..errors import MethodError, ModelError
+from ..errors import MethodError, ModelError, NoSolutionError
+from ..ir.answer import Answer
 from ..language.binding import Binding
+from ..language.exact_model import ExactAnswer, ExactModel
 from ..language.layout import Layout
 from ..language.leaf import matrix_shape
 from ..language.missing import gap_error
 from ..language.statement import Statement
 from ..language.symbolic import exact_array, free_symbols
 from ..linalg.dense import Array
+from ..methods.direct.exact import EXACT
+from ..methods.monitor import Controls
+from ..methods.protocol import Settings
+from ..planner.acceptance import Acceptance
+from ..planner.attempt import Attempt, NoSolution
+from ..planner.driver import acceptance_for, execute
 from ..planner.plan import Plan, exact_plan, methods_named
 from ..text.formats import seconds_text
-from .exact_model import EXACT, ExactModel
 from .solution import Solution
 
 
@@ -50,8 +58,17 @@ class ExactProblem:
 
     def plan(self) -> Plan:
         """The plan, which has one candidate."""
-        plan = exact_plan(self.model.spaces, bool(self.model.symbols))
+        plan = exact_plan(self.model, self.model.spaces, bool(self.model.symbols))
         return plan.noting(self.layout.notes(self.model.spaces))
+
+    def solved(self) -> tuple[ExactAnswer, Certificate]:
+        """The optimal point of least norm, as the driver accepts it."""
+        (attempt,) = execute(self.plan(), Settings(), Controls()).attempts
+        if attempt.proof:
+            raise attempt.proof.error
+        if not (attempt.is_certified and attempt.answer and attempt.certificate):
+            raise MethodError(f"sympy could not confirm the exact answer: {attempt.failure_reason}")
+        return attempt.answer.family, attempt.certificate
 
     def verify(self, candidate: Any) -> Certificate:
         """The certificate of ``{unknown: matrix}``, which must satisfy the model identically."""
@@ -61,7 +78,38 @@ class ExactProblem:
             raise ModelError("The candidate must have a value for every unknown.")
         matrices = [sympy.Matrix(X) for X in point]
         has_objective = self.model.has_objective
-        return self.model.certify(matrices, self.model.solve().objective if has_objective else None)
+        return self.model.certify(matrices, self.solved()[0].objective if has_objective else None)
+
+
+class _ExactAcceptance(Acceptance):
+    """An exact answer is put into the statement, which must then hold identically."""
+
+    def review(self, attempt: Attempt, answer: Answer) -> Attempt:
+        model: ExactModel = self.stated
+        if answer.converged:
+            try:
+                found = model.answer_at(answer.point[0], bool(attempt.unique))
+            except NoSolutionError as error:  # The only solution breaks an inequality.
+                return replace(attempt, answer=answer, proof=NoSolution(error))
+            certificate = model.certify(found.point, found.objective)
+            return replace(
+                attempt, answer=Answer(found.point, family=found), certificate=certificate
+            )
+        proof = None
+        if answer.farkas and model.proves_infeasible(answer.farkas[0]):
+            scope = " for general values of the symbols" * bool(model.symbols)
+            message = (
+                f"The equations have no solution{scope}. "
+                "Use mq.lstsq(...) for the least-squares solution of least norm."
+            )
+            proof = NoSolution(NoSolutionError(message))
+        elif answer.ray and model.proves_unbounded(answer.ray[0]):
+            message = "The objective is unbounded below. Add a sum_squares term."
+            proof = NoSolution(NoSolutionError(message), is_unbounded=True)
+        return replace(attempt, answer=answer, proof=proof)
+
+
+acceptance_for.register(ExactModel, lambda _, *rest: _ExactAcceptance(*rest))
 
 
 class ExactSolution(Solution):
@@ -69,10 +117,7 @@ class ExactSolution(Solution):
 
     def __init__(self, problem: ExactProblem) -> None:
         began = time.perf_counter()
-        answer = problem.model.solve()
-        self.certificate = problem.model.certify(answer.point, answer.objective)
-        if not self.certificate.ok:
-            raise MethodError(f"sympy could not confirm the exact answer.\n{self.certificate}")
+        answer, self.certificate = problem.solved()
         self.status, self.method, self.route = "solved", EXACT.name, EXACT.route
         self.objective = self.infimum = answer.objective
         self.residual, self.unique = answer.residual, answer.unique

@@ -14,8 +14,8 @@ from ..errors import (
 )
 from ..ir.system import System
 from ..linalg.tolerances import EPS, FEW_DIGITS
-from ..planner.attempt import Attempt
-from ..planner.execution import Outcome
+from ..planner.attempt import Attempt, Outcome
+from ..planner.error_bounds import multiplier_growth
 from ..planner.plan import Plan
 from .solution import Solution
 
@@ -34,10 +34,11 @@ def warn_of_doubts(solution: Solution, result: Attempt, system: System) -> None:
             "bound; the answer is a feasible point near that. Add a small sum_squares penalty."
         )
         warn(NotAttainedWarning(message))
-    if result.rank_doubt:
+    if result.unclear_rank:
         return warn(IllConditionedWarning(_undecided_rank(result, names)))
     if solution.unique is False and system.is_linear and not system.has_objective:
         warn_of_many_solutions(names)
+    growth = multiplier_growth(system, result.answer) if result.answer else 0.0
     if result.has_few_digits:
         error = result.forward_error
         message = f"Only about {_digits(error)} digits of {names} can be trusted: "
@@ -55,7 +56,7 @@ def warn_of_doubts(solution: Solution, result: Attempt, system: System) -> None:
         if error > 0.1 and system.rcond is None:
             message += f" {_AS_SINGULAR}"
         warn(IllConditionedWarning(message))
-    elif (error := EPS * result.multiplier_growth) > max(FEW_DIGITS, solution.certificate.tol):
+    elif (error := EPS * growth) > max(FEW_DIGITS, solution.certificate.tol):
         message = (
             f"Only about {_digits(error)} digits of the objective and of {names} can be trusted: "
             f"the constraints nearly conflict, and hold only at {error / EPS:.0e} times the size "
@@ -65,11 +66,11 @@ def warn_of_doubts(solution: Solution, result: Attempt, system: System) -> None:
 
 
 def _cannot_tell(result: Attempt) -> str:
-    system, is_direct = result.candidate._system, result.candidate.route == "closed-form"
+    system, is_direct = result.candidate._model, result.candidate.route == "closed-form"
     who = "Double precision" if is_direct else f"In double precision, {result.candidate.method}"
     blocks = system.fits + system.equations
     subject = blocks[0].label if len(blocks) == 1 else "the model"
-    return f"{who} cannot tell whether {subject} is singular: {result.rank_doubt}."
+    return f"{who} cannot tell whether {subject} is singular: {result.unclear_rank}."
 
 
 def _undecided_rank(result: Attempt, names: str) -> str:
@@ -104,7 +105,7 @@ def no_answer(outcome: Outcome, plan: Plan | None) -> MethodError:
 
 
 def not_converged(outcome: Outcome, solution: Solution) -> NotConvergedError:
-    if doubtful := [attempt for attempt in outcome.attempts if attempt.rank_doubt]:
+    if doubtful := [attempt for attempt in outcome.attempts if attempt.unclear_rank]:
         direct = [attempt for attempt in doubtful if attempt.candidate.route == "closed-form"]
         result = (direct or doubtful)[0]
         remedy = "" if result.solver and result.solver.unique and direct else f"{_AS_REGULAR} "

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -14,7 +13,6 @@ from ..certify.certificate import Certificate
 from ..errors import (
     MatrixEqWarning,
     ModelError,
-    NoSolutionError,
     NotUniqueWarning,
     collected_warnings,
     warn,
@@ -35,7 +33,7 @@ from ..language.symbolic import free_symbols
 from ..linalg.dense import Array
 from ..methods.protocol import Settings, working_memory
 from ..planner import cross_check as crossing
-from ..planner.attempt import Controls
+from ..planner.attempt import NoSolution
 from ..planner.cross_check import CrossCheck
 from ..planner.memory_limit import too_large
 from ..planner.plan import Plan, check_option_names, make_plan
@@ -43,11 +41,11 @@ from ..planner.verification import judge
 from ..text.formats import bytes_text, table
 from .arguments import (
     Data,
+    Limits,
     as_key,
     check_callback,
     checked_settings,
     positive,
-    start_point,
     step_count,
     whole_point,
 )
@@ -129,48 +127,11 @@ class Problem:
         ------
         ModelError, MethodError, NoSolutionError, NotConvergedError
         """
-        began = time.perf_counter()
-        check_option_names(method_options, _GENERAL_OPTIONS)
-        check_callback(callback)
-        settings = checked_settings(tol, memory_limit, method_options, self._is_repeated)
-        if exact := ExactProblem.if_wanted(self._statement, data, method):
-            return self._solve_exactly(exact, data, cross_check)
-        binding, layout = self._bound(data)
-        request = method, tol, memory_limit, layout.shapes, as_key(method_options)
-        run = self._reuse.start(binding, request, lambda: self._lowered(binding, layout, settings))
-        system = run.system
-        controls = Controls(
-            start=None if x0 is None else start_point(system, layout, x0),
-            max_iter=None if max_iter is None else step_count(max_iter),
-            deadline=began + (positive(time_limit, "time_limit") or math.inf),
-            callback=None if callback is None else lambda k, X: callback(k, layout.dictionary(X)),
-            progress=progress,
-        )
-        if fault := asymmetry_error(self._statement, binding, system):
-            raise fault
-        try:
-            outcome = run.execute(settings, method, controls)
-        except NoSolutionError as error:
-            if fault := asymmetry_error(self._statement, binding, system, in_equations=True):
-                fault.args = (f"{error}\n{fault}",)
-                vars(fault).update(vars(error))
-                raise fault from None
-            raise
-        if (best := outcome.best) is None:
-            raise no_answer(outcome, run.plan) from outcome.attempts[-1].failure
-        solution = Solution(system, layout, best, outcome.failure_reasons)
-        if best.is_certified:
-            with collected_warnings() as doubts:
-                warn_of_doubts(solution, best, system)
-            self._warn(doubts, triviality(system, solution._point))
-            if cross_check:
-                solution.cross_check = crossing.cross_check(
-                    system, settings, done=outcome.attempts, deadline=controls.deadline
-                )
-        solution.seconds = time.perf_counter() - began
-        if not best.is_certified:
-            raise not_converged(outcome, solution)
-        return solution
+        limits = Limits(max_iter, x0, callback, progress, time_limit)
+        found = self._settle(data, method, tol, memory_limit, cross_check, limits, method_options)
+        if isinstance(found, NoSolution):
+            raise found.error
+        return found
 
     def solve_many(self, data: Data, executor: Any = None, **options: Any) -> Batch:
         """Solve for each member of a batch of data. A member that fails does not stop the rest.
@@ -282,6 +243,52 @@ class Problem:
         """A Parameter on the right side suggests that more right sides will follow."""
         return bool(self._reuse.sides)
 
+    def _settle(
+        self,
+        data: Data | None,
+        method: str | None,
+        tol: float | None,
+        memory_limit: float | None,
+        cross_check: bool,
+        limits: Limits,
+        method_options: dict[str, Any],
+    ) -> Solution | NoSolution:
+        """`solve`, with a proof that there is no solution returned and not raised."""
+        began = time.perf_counter()
+        check_option_names(method_options, _GENERAL_OPTIONS)
+        check_callback(limits.callback)
+        settings = checked_settings(tol, memory_limit, method_options, self._is_repeated)
+        if exact := ExactProblem.if_wanted(self._statement, data, method):
+            return self._solve_exactly(exact, data, cross_check)
+        binding, layout = self._bound(data)
+        request = method, tol, memory_limit, layout.shapes, as_key(method_options)
+        run = self._reuse.start(binding, request, lambda: self._lowered(binding, layout, settings))
+        system = run.system
+        controls = limits.controls(system, layout, began)
+        if fault := asymmetry_error(self._statement, binding, system):
+            return NoSolution(fault)
+        outcome = run.execute(settings, method, controls)
+        if proof := outcome.proof:
+            if fault := asymmetry_error(self._statement, binding, system, in_equations=True):
+                return replace(proof, error=type(fault)(f"{proof.error}\n{fault}"))
+            return proof
+        if (best := outcome.best) is None:
+            failure = outcome.attempts[-1].failure
+            raise no_answer(outcome, run.plan) from failure.cause if failure else None
+        solution = Solution(system, layout, best, outcome.failure_reasons)
+        if best.is_certified:
+            with collected_warnings() as doubts:
+                warn_of_doubts(solution, best, system)
+            self._warn(doubts, triviality(system, solution._point))
+            if cross_check:
+                solution.cross_check = crossing.cross_check(
+                    system, settings, done=outcome.attempts, deadline=controls.deadline
+                )
+        solution.seconds = time.perf_counter() - began
+        if not best.is_certified:
+            raise not_converged(outcome, solution)
+        return solution
+
     def _solve_exactly(self, exact: ExactProblem, data: Data | None, check: bool) -> Solution:
         solution = ExactSolution(exact)
         with collected_warnings() as doubts:
@@ -332,6 +339,13 @@ class _SingleUse(Problem):
 
 
 _GENERAL_OPTIONS = list(inspect.signature(Problem.solve).parameters)[1:-1]
+
+
+def settle(problem: Problem, **options: Any) -> Solution | NoSolution:
+    """``problem.solve(**options)`` for callers that need the proof behind a NoSolutionError."""
+    general = {name: options.pop(name, None) for name in _GENERAL_OPTIONS}
+    limits = Limits(*(general.pop(name) for name in Limits._fields))
+    return problem._settle(**general, limits=limits, method_options=options)
 
 
 def solve(*constraints: Any, unknowns: Any = None, **options: Any) -> Solution:

@@ -17,11 +17,11 @@ from ..language.binding import Binding
 from ..language.right_sides import RightSides, side_parameters
 from ..language.statement import Statement
 from ..language.tree import Node
+from ..methods.monitor import Controls
 from ..methods.protocol import Settings, Solver
-from ..planner.attempt import Controls
-from ..planner.definiteness import strict_attempt
-from ..planner.execution import Outcome, execute
-from ..planner.plan import Candidate, Plan, linear_part, make_plan
+from ..planner.attempt import Outcome
+from ..planner.driver import execute, run
+from ..planner.plan import Candidate, Plan, make_plan, reduction_for
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,6 @@ class _Factors:
 
     candidate: Candidate
     solver: Solver
-    sees_inequalities: bool
     unique: bool | None
     passed_over: dict[str, str]
 
@@ -113,24 +112,20 @@ class Solving:
             self._owner._last = snapshot
             return outcome
         self.plan = make_plan(self.system, settings, method)
-        outcome = execute(self.system, self.plan, settings, controls)
+        outcome = execute(self.plan, settings, controls)
         best, factors = outcome.best, None
         if best and best.is_certified and best.solver and best.solver.is_reusable:
-            is_whole = best.candidate._system is self.system
-            factors = _Factors(
-                best.candidate, best.solver, is_whole, best.unique, outcome.failure_reasons
-            )
+            factors = _Factors(best.candidate, best.solver, best.unique, outcome.failure_reasons)
         self._owner._last = replace(snapshot, factors=factors)
         return outcome
 
     def _again(self, factors: _Factors, settings: Settings, controls: Controls) -> Outcome | None:
-        shown = self.system if factors.sees_inequalities else linear_part(self.system)
-        if isinstance(shown, str):
+        if isinstance(reduction := reduction_for(factors.candidate._method, self.system), str):
             return None
-        candidate = replace(factors.candidate, _system=shown)
-        result = strict_attempt(self.system, candidate, settings, controls, factors.solver)
+        candidate = replace(factors.candidate, _stated=self.system, _reduction=reduction)
+        result = run(candidate, settings, controls, factors.solver)
         if not result.is_certified:
             return None
         if result.unique is None and self.system.is_linear:
-            result.unique = factors.unique
+            result = replace(result, unique=factors.unique)
         return Outcome([result], factors.passed_over)

@@ -14,7 +14,7 @@ from ..linalg.cones import is_semidefinite, least_eigenvalue
 from ..linalg.dense import Array, norm, power_of_two, ratio
 from ..linalg.low_rank import densified
 from ..linalg.tolerances import FACTORED_ROUNDING
-from ..reductions.equilibration import equilibrated
+from ..reductions.equilibration import Equilibration
 from .certificate import Certificate, Check
 from .low_rank_checks import can_check_factors, factored_checks, relative_residual
 from .optimality import objective_gap, optimality_checks
@@ -75,8 +75,10 @@ def certify(
     checks += [Check(name, error, tol) for name, error in system.presolve_checks]
     pairs = zip(system.equations, misses, strict=False)
     residual = math.hypot(*(miss * scales.unit * power_of_two(block.norm) for block, miss in pairs))
-    if all(check.ok for check in checks) and (even := equilibrated(system)):
-        by_rows = certify(even.system, point, tol, even.inward(multipliers), optimum, residuals)
+    if all(check.ok for check in checks) and (rows := Equilibration.apply(system)):
+        by_rows = certify(
+            rows.model, point, tol, rows.forward_multipliers(multipliers), optimum, residuals
+        )
         checks = checks if by_rows.ok else list(by_rows.checks)
     return Certificate(tuple(checks), tol, _residual=None if system.fits else residual)
 

@@ -13,7 +13,7 @@ from ..ir.system import System
 from ..linalg.cone_refinement import Kind, refined_in_cones
 from ..linalg.cones import psd_factor
 from ..linalg.dense import Array, inner, joint_norm
-from ..reductions.equilibration import equilibrated
+from ..reductions.equilibration import Equilibration
 from .infeasibility import (
     combination,
     facial_reduction,
@@ -43,8 +43,10 @@ def farkas_certificate(system: System, evidence: Sequence[Array]) -> Sequence[Ar
 
     For constraints that can be approached but not met, they are the first of the proof's two steps.
     """
-    if even := equilibrated(system):
-        return even.outward(farkas_certificate(even.system, even.inward(evidence) or []))
+    if rows := Equilibration.apply(system):
+        return rows.invert_multipliers(
+            farkas_certificate(rows.model, rows.forward_multipliers(evidence) or [])
+        )
     if proves_infeasible(system, evidence):
         return evidence
     model = replace(system.normalised, fits=(), cost=())
@@ -112,8 +114,8 @@ def recession_direction(system: System, evidence: Point) -> Point | None:
         return evidence
     if system.is_linear or not system.cost:
         return None
-    even = equilibrated(system)
-    model = (even.system if even else system).normalised
+    rows = Equilibration.apply(system)
+    model = (rows.model if rows else system).normalised
     fall = -sum(map(inner, model.cost, evidence)) / joint_norm(model.cost)
     if not fall > 0:
         return None

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..ir.affine import Affine, Point
-from ..ir.products import once_per_system
+from ..ir.memo import once_per_system
 from ..ir.system import System
 from ..linalg.cones import negative_part
 from ..linalg.dense import Array, joint_norm, norm, power_of_two, ratio

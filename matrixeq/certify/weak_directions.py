@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..ir.coefficient import Coefficient
-from ..ir.products import once_per_system
+from ..ir.memo import once_per_system
 from ..ir.space import Space
 from ..ir.system import System
 from ..linalg.cones import hermitian_part, is_semidefinite

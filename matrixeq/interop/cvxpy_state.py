@@ -13,13 +13,13 @@ from cvxpy.constraints import Equality, Zero
 from cvxpy.reductions.solution import Solution as CvxpySolution
 
 from ..api.solution import Solution
-from ..errors import NoSolutionError
 from ..ir.assemble import assemble
 from ..ir.system import System
 from ..language.binding import Binding
 from ..language.lowering import Written, written
 from ..linalg.dense import Array
-from .duals import optimal_multipliers, refuting_multipliers
+from ..planner.attempt import NoSolution
+from .duals import farkas_multipliers, optimal_multipliers
 from .reading import SIGNS, Reading
 
 _STATUSES = {
@@ -68,16 +68,16 @@ def store_solution(problem: Any, reading: Reading, solution: Solution, seconds: 
             variable.save_value(sp.diags_array(values[variable.id].diagonal()))
 
 
-def store_failure(problem: Any, reading: Reading, error: NoSolutionError, seconds: float) -> None:
+def store_failure(problem: Any, reading: Reading, proof: NoSolution, seconds: float) -> None:
     """The same for a problem that is infeasible, where the duals are the proof, or unbounded."""
-    status, value = (cp.UNBOUNDED, -math.inf) if error._is_unbounded else (cp.INFEASIBLE, math.inf)
+    status, value = (cp.UNBOUNDED, -math.inf) if proof.is_unbounded else (cp.INFEASIBLE, math.inf)
     multipliers = None
-    if error._refutation is not None:
+    if proof.farkas is not None:
         model = _written(reading)
-        if _are_as_stated(error._refutation, stated := assemble(*model)):
-            multipliers = refuting_multipliers(model, stated, error._refutation)
+        if _are_as_stated(proof.farkas, stated := assemble(*model)):
+            multipliers = farkas_multipliers(model, stated, proof.farkas)
     value = -value if isinstance(problem.objective, cp.Maximize) else value
-    statistics = {"solve_time": seconds, "solver_specific_stats": error}
+    statistics = {"solve_time": seconds, "solver_specific_stats": proof.error}
     result = CvxpySolution(
         status, value, {}, _duals(problem.constraints, reading, multipliers), statistics
     )

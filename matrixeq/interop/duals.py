@@ -38,9 +38,7 @@ def optimal_multipliers(
     return _completed(model, system, [gain * Y for Y in normalised or []], gradient)
 
 
-def refuting_multipliers(
-    model: Written, system: System, normalised: Sequence[Array]
-) -> list[Array]:
+def farkas_multipliers(model: Written, system: System, normalised: Sequence[Array]) -> list[Array]:
     """Those under which the written constraints add up to 1 ≤ 0 (Farkas's lemma)."""
     multipliers = _completed(model, system, normalised, system.zeros())
     pairs = zip(multipliers, model.constraints, strict=True)

@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import time
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from ..api.arguments import positive
-from ..api.problem import Problem
+from ..api.problem import Problem, settle
 from ..api.solution import Solution
 from ..errors import (
     FallbackWarning,
     MatrixEqError,
     MethodError,
     ModelError,
-    NoSolutionError,
     NotConvergedError,
     NotUniqueWarning,
     TrivialSolutionWarning,
     collected_warnings,
     warn,
 )
+from ..planner.attempt import NoSolution
 from .cvxpy_state import store_failure, store_solution
 from .plugin_options import Options, sorted_options
 from .reading import Reading, read
@@ -68,13 +69,17 @@ def solve(problem: Any, solver: Any = None, *, strict: bool = False, **keywords:
 def _store(
     problem: Any,
     reading: Reading,
-    outcome: Solution | NoSolutionError,
+    outcome: Solution | NoSolution,
     options: Options,
     seconds: float,
 ) -> None:
     if options.theirs.get("verbose"):
-        print(reading.problem, outcome, sep="\n\n")
-    if isinstance(outcome, NoSolutionError):
+        print(
+            reading.problem,
+            outcome.error if isinstance(outcome, NoSolution) else outcome,
+            sep="\n\n",
+        )
+    if isinstance(outcome, NoSolution):
         store_failure(problem, reading, outcome, seconds)
     else:
         store_solution(problem, reading, outcome, seconds)
@@ -87,36 +92,33 @@ def _with_time_left(options: dict[str, Any], began: float) -> dict[str, Any]:
     return options | {"time_limit": max(limit - (time.perf_counter() - began), _NO_TIME)}
 
 
-def _outcome(model: Problem, options: dict[str, Any], began: float) -> Solution | NoSolutionError:
+def _outcome(model: Problem, options: dict[str, Any], began: float) -> Solution | NoSolution:
     try:
-        return model.solve(**_with_time_left(options, began))
+        found = settle(model, **_with_time_left(options, began))
     except NotConvergedError as error:
         if "max_iter" not in options and "time_limit" not in options:
             raise
         stopped: Solution = error.solution
         return stopped
-    except NoSolutionError as error:
-        return _second_look(model, _with_time_left(options, began), error)
+    if isinstance(found, NoSolution) and not found.is_unbounded:
+        return _second_look(model, _with_time_left(options, began), found)
+    return found
 
 
 def _second_look(
-    model: Problem, options: dict[str, Any], error: NoSolutionError
-) -> Solution | NoSolutionError:
+    model: Problem, options: dict[str, Any], proof: NoSolution
+) -> Solution | NoSolution:
     """Judge infeasibility by cvxpy's tolerance, and find the multipliers that prove it."""
-    if error._is_unbounded:
-        return error
     with suppress(MatrixEqError):
-        if "tol" not in options and error._miss <= 10 * _CVXPY_FEASIBLE:
+        if "tol" not in options and proof.miss <= 10 * _CVXPY_FEASIBLE:
             return model.solve(**options, tol=_CVXPY_FEASIBLE)
-    if error._refutation is None and "time_limit" not in options:
-        try:
+    if proof.farkas is None and "time_limit" not in options:
+        # The verdict is proved already. If this fails, only the dual values stay unset.
+        with suppress(MatrixEqError):
             if model.plan(method="convex").candidates[0].seconds < _PROOF_SECONDS:
-                model.solve(method="convex")
-        except NoSolutionError as proof:
-            error._refutation = proof._refutation
-        except MatrixEqError:
-            pass  # The verdict is proved already; only the dual values stay unset.
-    return error
+                if isinstance(other := settle(model, method="convex"), NoSolution):
+                    return replace(proof, farkas=other.farkas)
+    return proof
 
 
 def _fallback_text(error: MatrixEqError, options: Options) -> str:

@@ -13,7 +13,8 @@ import numpy as np
 from ..linalg.dense import Array, Flip
 from ..linalg.tolerances import SAME_VALUE
 from .coefficient import Coefficient, total
-from .products import Product, Side, once_per_system, sums_of_products
+from .memo import once_per_system
+from .products import Product, Side, sums_of_products
 from .space import Space
 from .system import System
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from ..linalg.dense import Flip
 from ..linalg.tolerances import SAME_VALUE
 from .coefficient import Coefficient
-from .products import Product, Side, Sum, once_per_system, sums_of_products
+from .memo import once_per_system
+from .products import Product, Side, Sum, sums_of_products
 from .system import System
 
 

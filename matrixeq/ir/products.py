@@ -6,10 +6,10 @@ sparse and matrix-free data alike.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, wraps
-from typing import Any, NamedTuple, TypeVar
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,26 +18,12 @@ from ..linalg.tolerances import SAME_VALUE
 from .affine import Affine
 from .assemble import simplified
 from .coefficient import Coefficient, total
+from .memo import once_per_system
 from .space import Space
 from .system import System
 
 #: No classical form has more products than this, and looking for one among many is quadratic.
 _MOST_PRODUCTS = 8
-
-Found = TypeVar("Found")
-
-
-def once_per_system(recogniser: Callable[[System], Found]) -> Callable[[System], Found]:
-    """Keep a recogniser's result with the model, since every method asks for it."""
-
-    @wraps(recogniser)
-    def remembering(system: System) -> Found:
-        if recogniser.__qualname__ not in system.findings:
-            system.findings[recogniser.__qualname__] = recogniser(system)
-        found: Found = system.findings[recogniser.__qualname__]
-        return found
-
-    return remembering
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,8 +14,8 @@ from ..linalg.dense import Array
 from ..text.formats import number_text
 from .coefficient import Coefficient
 from .forms import MatrixEquation, matrix_equation
+from .memo import once_per_system
 from .pairs import coupled_pair, star_sylvester
-from .products import once_per_system
 from .system import System
 
 #: An explanation is not worth the eigenvalues of a larger matrix, or of a pencil a third its order.

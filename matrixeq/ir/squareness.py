@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..linalg.dense import norm
 from ..linalg.tolerances import LINEAR_TOL, SAME_VALUE
-from .products import once_per_system
+from .memo import once_per_system
 from .system import System
 
 

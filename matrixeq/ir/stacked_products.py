@@ -9,7 +9,8 @@ import numpy as np
 
 from ..linalg.dense import Flip
 from .coefficient import Coefficient
-from .products import Product, Side, once_per_system, sums_of_products
+from .memo import once_per_system
+from .products import Product, Side, sums_of_products
 from .system import System
 
 

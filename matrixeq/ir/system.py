@@ -51,16 +51,13 @@ class System:
     rcond: float | None = None
     #: For each of `constraints`, the number of the written one that it is; -1 if it is derived.
     sources: tuple[int, ...] = ()
-    #: The places in `cones` of those that must be definite. Methods see them `homogenised`.
+    #: The places in `cones` of those that must be definite. Methods see their homogenisation.
     strict: tuple[int, ...] = ()
     #: Where this model stands in for a larger one: what was checked of that, with the errors.
     presolve_checks: tuple[tuple[str, float], ...] = ()
     compression: Compression | None = None
-
-    @cached_property
-    def findings(self) -> dict[str, Any]:
-        """What recognisers have found out about the model."""
-        return {}
+    #: Whether the rows of its constraints have been equilibrated.
+    is_equilibrated: bool = False
 
     @property
     def constraints(self) -> tuple[Affine, ...]:
@@ -144,10 +141,6 @@ class System:
         """The value that is minimised; 0 where there are only constraints."""
         misfit = self.residual(point) if self.fits else 0.0
         return misfit * misfit + sum(map(inner, self.cost, point)) + self.cost_offset
-
-    def shifted(self, point: Point) -> System:
-        """The model of the correction to `point`: same operator, residuals for constants."""
-        return self.with_blocks(lambda block: block.with_offset(block.value(point)))
 
     def in_units_of(self, unit: float) -> System:
         """The model of X / unit. Its multipliers are this model's, divided by unit too."""

@@ -73,7 +73,7 @@ class Meetings:
     def _visit(self, node: Node, parts: list[_Sides]) -> _Sides:
         if is_symbol(node):
             return self._symbol(node)
-        if isinstance(node, sympy.Transpose | sympy.Adjoint | sympy.Factorisation):
+        if isinstance(node, sympy.Transpose | sympy.Adjoint | sympy.Inverse):
             return parts[0].T
         if isinstance(node, sympy.conjugate | sympy.HadamardPower):
             return parts[0]

@@ -6,13 +6,14 @@ import math
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from ..ir.affine import Point
 from ..linalg.dense import Array
 
 #: Unasked, a progress bar appears only once a run has taken this many seconds.
-_PATIENCE = 2.0
+_BAR_DELAY = 2.0
 
 #: Of the time that the next method can spare, the share for which a method runs unquestioned.
 _TRIAL_SHARE = 0.25
@@ -21,43 +22,45 @@ _TRIAL_SHARE = 0.25
 def bar_delay(progress: bool | None) -> float:
     """The seconds after which a progress bar should appear; infinite for never."""
     if progress is None and sys.stderr is not None and sys.stderr.isatty():
-        return _PATIENCE
+        return _BAR_DELAY
     return 0.0 if progress else math.inf
 
 
 class CallbackFailed(Exception):
-    """Carries the user's own exception past the planner, which would take it for a method's."""
+    """Carries the user's own exception past the driver, which would take it for a method's."""
+
+
+@dataclass(frozen=True)
+class Controls:
+    """How a solve is to run, whichever method runs."""
+
+    start: Point | None = None
+    max_iter: int | None = None
+    deadline: float = math.inf
+    callback: Callable[[int, Point], Any] | None = None
+    progress: bool | None = False
+    #: The estimated seconds of the method that runs if this one gives up.
+    time_budget: float = math.inf
+    #: The seconds that the next method needs of the time limit.
+    reserve: float = math.inf
 
 
 class Monitor:
     """What a solver consults and informs as it runs. One serves all passes of one method."""
 
-    def __init__(
-        self,
-        label: str = "",
-        start: Point | None = None,
-        max_iter: int | None = None,
-        deadline: float = math.inf,
-        callback: Callable[[int, Point], Any] | None = None,
-        progress: bool | None = False,
-        time_budget: float = math.inf,
-        reserve: float = math.inf,
-    ) -> None:
-        #: The estimated seconds of the method that runs if this one gives up.
-        self.time_budget = time_budget
-        self.start = start
-        self.max_iter = max_iter
-        self.callback = callback
+    def __init__(self, label: str = "", controls: Controls | None = None) -> None:
+        controls = controls or Controls()
+        self.time_budget, self.start = controls.time_budget, controls.start
+        self.max_iter, self.callback = controls.max_iter, controls.callback
         self.iterations = 0
         self.history: list[float] = []
         #: The point that the present pass is correcting, if any.
         self.origin: Point | None = None
         self.is_refinement = False
-        self._label, self._deadline = label, deadline
-        #: The seconds that the next method needs of the time limit.
-        self._reserve = reserve
+        self._label, self._deadline = label, controls.deadline
+        self._reserve = controls.reserve
         self._began = time.perf_counter()
-        self._show_at = time.perf_counter() + bar_delay(progress)
+        self._show_at = time.perf_counter() + bar_delay(controls.progress)
         self._bar: Any = None
 
     @property

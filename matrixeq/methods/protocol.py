@@ -1,6 +1,6 @@
 """What a method is: it estimates or declines, prepares a solver, and the solver offers answers.
 
-A method never judges its own answers. The planner certifies each, and asks for another until one
+A method never judges its own answers. The driver certifies each, and asks for another until one
 passes or the solver has no more.
 """
 
@@ -9,13 +9,15 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 from ..ir.affine import Point
-from ..ir.products import once_per_system
+from ..ir.answer import Answer
+from ..ir.memo import once_per_system
 from ..ir.system import System
-from ..linalg.dense import Array
-from ..linalg.tolerances import MAX_EXCUSED_RESIDUAL, RANK_GAP
+from ..linalg.tolerances import RANK_GAP
+from ..reductions.correction import Correction
+from ..reductions.reduction import Reduction
 from .monitor import Monitor
 
 Route = Literal["closed-form", "iterative", "convex"]
@@ -48,57 +50,6 @@ class Settings:
     is_repeated: bool = False
 
 
-class Accuracy(NamedTuple):
-    """Measured relative errors of a point. Both are infinite if refinement did not converge."""
-
-    #: Its distance from the exact solution for the data as given.
-    error: float
-    #: How far that solution moves when the data changes in its last digit.
-    sensitivity: float
-
-    @property
-    def has_converged(self) -> bool:
-        """Whether refinement found at least the leading digits."""
-        return self.error <= MAX_EXCUSED_RESIDUAL
-
-
-@dataclass(frozen=True)
-class Answer:
-    """A point, with whatever evidence the solver has about it.
-
-    Attributes
-    ----------
-    multipliers
-        For the constraints of ``system.normalised``, in the Lagrangian
-        f + ⟨Y, equation⟩ - ⟨N, inequality⟩ - ⟨S, cone⟩.
-    converged
-        False if the solver knows that it stopped short.
-    refutation
-        Multipliers that would prove the constraints infeasible.
-    ray
-        A direction that would prove the objective unbounded.
-    infimum
-        Set where the point is only near an infimum that nothing attains.
-    residuals
-        The optimal values of the fits of ``system.normalised``, where the solver knows them better
-        than the point shows. Like the multipliers, they are only a witness.
-    family
-        All the solutions, where the solver can describe them.
-    accuracy
-        Set where the point was refined in extra precision.
-    """
-
-    point: Point
-    multipliers: Sequence[Array] | None = None
-    converged: bool = True
-    farkas: Sequence[Array] | None = None
-    ray: Point | None = None
-    infimum: float | None = None
-    residuals: Sequence[Array] | None = None
-    family: Any = None
-    accuracy: Accuracy | None = None
-
-
 class MethodFailed(Exception):
     """A method accepted a model and then found that it cannot solve it."""
 
@@ -129,7 +80,7 @@ class Solver(ABC):
     #: Whether it may be kept for other right sides, and shared by threads.
     is_reusable = False
     #: Why the operator's rank may be another than the one that it works with.
-    rank_doubt: str | None = None
+    unclear_rank: str | None = None
 
     @abstractmethod
     def answers(self, system: System, monitor: Monitor) -> Iterator[Answer]:
@@ -166,13 +117,20 @@ class LinearSolver(Solver):
         point = monitor.start if self.uses_start and self.unique is not False else None
         for passes in range(1 + _REFINEMENTS):
             monitor.begin_pass(point, is_refinement=passes > 0)
-            model = system if point is None else system.shifted(point)
-            answer = self.solve(model, monitor)
-            step = system.project(answer.point)
-            point = step if point is None else [X + D for X, D in zip(point, step, strict=True)]
-            # A residual that survives its own refinement is orthogonal to the operator's range.
-            rest = [block.value(step) for block in model.normalised.equations] if passes else None
-            yield replace(answer, point=point, farkas=answer.farkas or rest)
+            if point is None:
+                answer = self.solve(system, monitor)
+                answer = replace(answer, point=system.project(answer.point))
+            else:
+                correction = Correction.of(system, point)
+                step = self.solve(correction.model, monitor)
+                step = replace(step, point=system.project(step.point))
+                if passes and not step.farkas:
+                    # A residual that survives its own refinement is orthogonal to the range.
+                    equations = correction.model.normalised.equations
+                    step = replace(step, farkas=[block.value(step.point) for block in equations])
+                answer = correction.invert(step)
+            yield answer
+            point = answer.point
             if not answer.converged:
                 return
 
@@ -193,7 +151,9 @@ class Method:
         The keywords that it takes.
     takes_inequalities
         Whether it enforces those of a model. If not, it is shown the equations alone, and the
-        planner checks the inequalities afterwards.
+        driver checks the inequalities afterwards.
+    reductions
+        The rewrites that the driver applies to a model before the solver sees it.
     if_regular
         A solver if the operator has full rank, and else None, at no more than the estimated cost.
     is_factored
@@ -201,7 +161,7 @@ class Method:
     is_on_request
         Whether it runs only when it, or one of its options, is named.
     outlasts_iterations
-        Whether what is too ill-conditioned for it is so for all but the closed forms.
+        If this method fails on ill-conditioning, the other iterations are skipped too.
     """
 
     name: str
@@ -211,6 +171,7 @@ class Method:
     prepare: Callable[[System, Settings], Solver]
     options: tuple[str, ...] = ()
     takes_inequalities: Callable[[System], bool] = lambda system: False
+    reductions: tuple[type[Reduction], ...] = ()
     if_regular: Callable[[System], Solver | None] | None = None
     is_factored: bool = False
     is_on_request: bool = False

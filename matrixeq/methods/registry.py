@@ -1,11 +1,11 @@
 """Every method. A new one needs its file and a line here."""
 
-from ..api.exact_model import EXACT
 from .conic.admm.admm import ADMM
 from .conic.cvxpy_route.cvxpy_method import CVXPY
 from .conic.liao_bai.liao_bai import LIAO_BAI
 from .conic.nearest.psd_newton import PSD_NEWTON
 from .direct.eigh import EIGH
+from .direct.exact import EXACT
 from .direct.gsvd import GSVD
 from .direct.kronecker import KRONECKER
 from .direct.qz import QZ

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..certify.certificate import Certificate
 from ..certify.scales import demand
 from ..ir.affine import Point
-from ..ir.low_rank_points import is_factored
+from ..ir.low_rank_points import is_factored, value_norm
 from ..ir.system import System
 from ..linalg.dense import joint_norm, ratio
+from ..linalg.low_rank import LowRank, densified, frobenius
 from ..linalg.tolerances import FEW_DIGITS
 from ..methods.protocol import Settings
 from .agreement import Row
 from .attempt import Attempt
-from .factored_answers import factored_distance
 from .verification import judge
 
 _MOST_FAULTS = 3
@@ -29,7 +31,7 @@ class Comparison:
     def __init__(self, system: System, settings: Settings, attempts: list[Attempt]) -> None:
         self._system, self._settings = system, settings
         certified = [result for result in attempts if result.is_certified]
-        self._reference = min(certified, key=lambda result: bool(result.rank_doubt), default=None)
+        self._reference = min(certified, key=lambda result: bool(result.unclear_rank), default=None)
         self._is_proved_infeasible = any(result.proof for result in attempts)
         claims = {result.unique for result in certified}
         self._unique = True in claims and False not in claims
@@ -41,8 +43,8 @@ class Comparison:
         if result.proof and self._reference:
             return replace(row, verdict="disagrees", note="it finds no solution")
         if result.proof:
-            return replace(row, verdict="no solution", note=str(result.proof))
-        is_undecided = result.rank_doubt and result is not self._reference
+            return replace(row, verdict="no solution", note=str(result.proof.error))
+        is_undecided = result.unclear_rank and result is not self._reference
         if result.answer is None or result.needs_inequalities or is_undecided:
             return replace(row, note=result.failure_reason)
         row = self._measured(row, result.answer.point)
@@ -83,7 +85,7 @@ class Comparison:
         assert self._reference is not None and self._reference.answer is not None
         best, model = self._reference.answer.point, self._system.normalised
         if is_factored([*point, *best]):
-            return factored_distance(self._system, point, best, self._unique)
+            return _factored_distance(self._system, point, best, self._unique)
         step = [X - Y for X, Y in zip(point, best, strict=True)]
         wanted = demand(model)
         if self._unique:
@@ -110,6 +112,20 @@ class Comparison:
             return replace(row, verdict="agrees", allowed=allowed)
         note = f"its distance exceeds the {allowed:.0e} that the tolerance explains"
         return replace(row, verdict="disagrees", allowed=allowed, note=note)
+
+
+def _factored_distance(system: System, point: Point, reference: Point, is_unique: bool) -> float:
+    """Between two answers in any form: directly if there is only one, else by fitted values."""
+    pairs: list[Sequence[Any]] = [
+        pair if all(isinstance(X, LowRank) for X in pair) else densified(pair)
+        for pair in zip(point, reference, strict=True)
+    ]
+    step = [X - Y for X, Y in pairs]
+    if is_unique:
+        return ratio(math.hypot(*map(frobenius, step)), math.hypot(*map(frobenius, reference)))
+    blocks = [block.with_offset(None) for block in system.fits + system.equations]
+    gap, size = (math.hypot(*(value_norm(b, X) for b in blocks)) for X in (step, reference))
+    return ratio(gap, size)
 
 
 def _faults(certificate: Certificate) -> str:

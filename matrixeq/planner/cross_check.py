@@ -10,19 +10,20 @@ from dataclasses import replace
 from ..errors import CrossCheckWarning, warn
 from ..ir.affine import Point
 from ..ir.system import System
+from ..methods.monitor import Controls
 from ..methods.protocol import Settings
 from ..text.formats import seconds_text
 from .agreement import CrossCheck, Row
-from .attempt import Attempt, Controls
+from .attempt import Attempt
 from .comparison import Comparison
-from .definiteness import strict_attempt
+from .driver import run
 from .plan import ON_REQUEST, Declined, considered, make_plan, methods_named
-from .uncompressed import as_stated
+from .uncompressed import uncompressed
 from .verification import sharpest_first
 
 #: Unless it is named, a method is skipped if it would take longer than both of these.
-_PATIENCE_SECONDS = 30.0
-_PATIENCE_MULTIPLE = 10.0
+_LONG_SECONDS = 30.0
+_LONG_MULTIPLE = 10.0
 
 
 def cross_check(
@@ -36,7 +37,7 @@ def cross_check(
     """Run the named methods, or all that are affordable, beside the attempts already `done`."""
     settings = replace(settings, options={})
     for tried in [settings] if candidate is None else sharpest_first(system, settings):
-        attempts, skipped = _run(system, tried, names, done, deadline)
+        attempts, skipped = _attempts(system, tried, names, done, deadline)
         if any(result.is_certified for result in attempts):
             break
     comparison = Comparison(system, settings, attempts)
@@ -52,7 +53,7 @@ def cross_check(
     return check
 
 
-def _run(
+def _attempts(
     system: System,
     settings: Settings,
     names: Sequence[str] | None,
@@ -72,11 +73,9 @@ def _run(
             continue
         is_wanted = name in (names or ()) or not method.is_on_request
         entry = considered(method, system, settings) if is_wanted else Declined(ON_REQUEST)
-        # What has been measured is a better guide to the user's patience than the estimate.
+        # What has been measured is a better guide than the estimate.
         first = max(plan.candidates[0].seconds, attempts[0].seconds if attempts else 0.0)
-        time_budget = (
-            max(_PATIENCE_SECONDS, _PATIENCE_MULTIPLE * first) if names is None else math.inf
-        )
+        time_budget = max(_LONG_SECONDS, _LONG_MULTIPLE * first) if names is None else math.inf
         if isinstance(entry, Declined):
             note = entry.reason
         elif entry.seconds > time_budget:
@@ -86,8 +85,7 @@ def _run(
         else:
             # An iteration can take far longer than its estimate, and must not hold up the rest.
             limit = min(deadline, time.perf_counter() + (2 * time_budget if attempts else math.inf))
-            model, entry = as_stated(system, entry, settings)
-            attempts.append(strict_attempt(model, entry, settings, Controls(deadline=limit)))
+            attempts.append(run(uncompressed(entry, settings), settings, Controls(deadline=limit)))
             continue
         skipped.append(Row(name, method.route, "skipped", note=note))
     return attempts, skipped

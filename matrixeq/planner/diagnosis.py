@@ -6,8 +6,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..certify.certificate import Certificate
+from ..certify.low_rank_checks import eigenvalue_range
 from ..errors import NoSolutionError
 from ..ir.affine import Point
+from ..ir.low_rank_points import WIDEST, as_low_rank, width
 from ..ir.spectra import instability, spectra
 from ..ir.system import System
 from ..linalg.cones import least_eigenvalue
@@ -15,10 +17,8 @@ from ..linalg.dense import Array, joint_norm, norm
 
 
 def infeasible(system: System, nearest: Point, multipliers: Sequence[Array]) -> NoSolutionError:
-    """The error for constraints that these multipliers refute."""
-    total = joint_norm(multipliers)
-    pairs = zip(system.constraints, multipliers, strict=True)
-    culprits = [block.label for block, Y in pairs if norm(Y) > 1e-6 * total]
+    """The error for constraints that these multipliers prove infeasible."""
+    culprits = _culprits(system, multipliers)
     structures = [
         f"{space.name} {'positive semidefinite' if space.psd else space.structure or 'real'}"
         for space in system.spaces
@@ -26,11 +26,7 @@ def infeasible(system: System, nearest: Point, multipliers: Sequence[Array]) -> 
     ]
     given = f" with {' and '.join(structures)}" if structures else ""
     equations = replace(system, fits=(), cost=())
-    if len(culprits) > 1:
-        more = f"; and {len(culprits) - 6} more" if len(culprits) > 6 else ""
-        verdict = f"These constraints cannot all hold{given}: {'; '.join(culprits[:6])}{more}"
-    else:
-        verdict = f"{culprits[0]} has no solution{given}"
+    verdict = _conflict(culprits, given)
     if not system.is_linear:
         cause = instability(equations)
         remedy = "Relax a constraint, or fit the equations with mq.lstsq(..., subject_to=...)."
@@ -75,3 +71,52 @@ def unbounded(system: System, ray: Point) -> NoSolutionError:
         f"The objective is unbounded below: {' and '.join(names)} can grow for ever without "
         "breaking a constraint. Add a bound, or a sum_squares term, or check the objective's sign."
     )
+
+
+def not_definite(failed: Certificate) -> NoSolutionError:
+    """The error for equations whose only solution leaves a strict cone singular."""
+    check = failed.failures[0]
+    return NoSolutionError(
+        f"The equations have only one solution, and to working precision it lacks the "
+        f"{check.name}: {check.detail}. Write >> 0 if a singular matrix will do."
+    )
+
+
+def not_strictly_feasible(homogenised: System, farkas: Sequence[Array] | None) -> NoSolutionError:
+    """It leaves out the scale factor's bound, which has no label as the user never wrote it."""
+    labels = [block.label for block in homogenised.constraints]
+    culprits = list(filter(None, _culprits(homogenised, farkas) if farkas else labels))
+    return NoSolutionError(
+        f"{_conflict(culprits)}. Relax one, or write >> 0 if a singular matrix will do."
+    )
+
+
+def indefinite_cause(system: System, least: float) -> str:
+    """By Lyapunov's theorem, a stable A and a semidefinite Q would have made X semidefinite."""
+    constant, cause = system.equations[0].constant, "A is unstable or the constant is indefinite"
+    if constant and width(constant) <= WIDEST:
+        low, high = eigenvalue_range(as_low_rank(constant))
+        is_definite = min(-low, high) <= system.rounding * max(-low, high)
+        cause = "A is unstable or a sign is wrong" if is_definite else "the constant is indefinite"
+    name = system.spaces[0].name
+    return f"{cause}, and the {name} that satisfies it has the eigenvalue {least:.6g}"
+
+
+def no_semidefinite_solution(system: System, cause: str) -> NoSolutionError:
+    """The error for a large equation whose solution cannot be semidefinite."""
+    return NoSolutionError(
+        f"{system.equations[0].label} has no positive semidefinite solution: {cause}. "
+        "Check the signs, stabilise A, or drop psd."
+    )
+
+
+def _culprits(system: System, multipliers: Sequence[Array]) -> list[str]:
+    total, pairs = joint_norm(multipliers), zip(system.constraints, multipliers, strict=True)
+    return [block.label for block, Y in pairs if norm(Y) > 1e-6 * total]
+
+
+def _conflict(culprits: Sequence[str], given: str = "") -> str:
+    if len(culprits) == 1:
+        return f"{culprits[0]} has no solution{given}"
+    more = f"; and {len(culprits) - 6} more" if len(culprits) > 6 else ""
+    return f"These constraints cannot all hold{given}: {'; '.join(culprits[:6])}{more}"

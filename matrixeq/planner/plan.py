@@ -4,20 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..display.plan_table import plan_html
 from ..errors import MethodError, OptionError, suggestion
 from ..ir.describe import form_name, space_text
-from ..ir.products import once_per_system
 from ..ir.space import Space
 from ..ir.system import System
 from ..methods import registry
-from ..methods.protocol import Method, Settings, working_memory
-from ..reductions.homogenisation import homogenised
+from ..methods.protocol import PRODUCT_RATE, Method, Settings, working_memory
+from ..reductions.homogenisation import Homogenisation
+from ..reductions.reduction import Reduction
+from ..reductions.relaxation import Relaxation
 from ..text.encoding import printable
 from ..text.formats import bytes_text, grouped, seconds_text, table
-from .factored_answers import factoring_seconds
 from .memory_limit import too_large
 
 ON_REQUEST = "run only when named"
@@ -49,8 +49,14 @@ class Candidate:
     memory: float
     remark: str
     _method: Method = field(repr=False, compare=False)
-    #: The model that the method is shown: the whole one, or its equations alone.
-    _system: System = field(repr=False, compare=False)
+    _stated: Any = field(repr=False, compare=False)
+    #: What lets the method take the stated model: dropping inequalities, or homogenising them.
+    _reduction: Reduction | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def _model(self) -> Any:
+        """The model that the method solves."""
+        return self._reduction.model if self._reduction else self._stated
 
 
 @dataclass(frozen=True, repr=False)
@@ -112,21 +118,37 @@ class Declined(NamedTuple):
 
 def considered(method: Method, system: System, settings: Settings) -> Candidate | Declined:
     """One method's offer, whether or not it was asked for."""
-    whole = homogenised(system).system if system.strict else system
-    shown = whole if method.takes_inequalities(whole) else linear_part(system)
-    if isinstance(shown, str):
-        return Declined(shown)
-    if isinstance(estimate := method.estimate(shown, settings), str):
+    if isinstance(reduction := reduction_for(method, system), str):
+        return Declined(reduction)
+    model = reduction.model if reduction else system
+    if isinstance(estimate := method.estimate(model, settings), str):
         return Declined(estimate)
     if foreign := [option for option in settings.options if option not in method.options]:
         return Declined(f"it takes no option {foreign[0]}=")
     seconds, memory = estimate.seconds, estimate.memory
     if not method.is_factored:
-        seconds, memory = seconds + factoring_seconds(system), memory + working_memory(system)
+        seconds, memory = seconds + _factoring_seconds(system), memory + working_memory(system)
     if memory > settings.memory_limit:
         return Declined(f"it needs {bytes_text(memory)} of memory", memory)
-    remark = estimate.remark + ("" if shown is whole else "; inequalities checked after")
-    return Candidate(method.name, method.route, seconds, memory, remark, method, shown)
+    remark = estimate.remark + "; inequalities checked after" * isinstance(reduction, Relaxation)
+    return Candidate(method.name, method.route, seconds, memory, remark, method, system, reduction)
+
+
+def reduction_for(method: Method, system: System) -> Reduction | str | None:
+    """What lets a method take a model; None if it needs nothing, or the reason if nothing does."""
+    if system.is_linear:
+        return None
+    homogenisation = Homogenisation.apply(system)
+    if method.takes_inequalities(homogenisation.model if homogenisation else system):
+        return homogenisation
+    in_cone = [f"{space.name} is constrained to a cone" for space in system.spaces if space.psd]
+    return Relaxation.apply(system) or [*in_cone, "there are inequalities"][0]
+
+
+def _factoring_seconds(system: System) -> float:
+    """What a dense method must add to its time, for the SVD of each low_rank unknown's value."""
+    work = sum(10 * space.size * min(space.shape) for space in system.spaces if space.low_rank)
+    return (1 + 3 * system.is_complex) * work / PRODUCT_RATE
 
 
 def make_plan(system: System, settings: Settings, wanted: str | None = None) -> Plan:
@@ -167,12 +189,12 @@ def _is_requested(method: Method, settings: Settings, wanted: str | None) -> boo
     return method.name == wanted or any(option in method.options for option in settings.options)
 
 
-def exact_plan(spaces: Sequence[Space], has_symbols: bool) -> Plan:
+def exact_plan(stated: Any, spaces: Sequence[Space], has_symbols: bool) -> Plan:
     """The plan for exact arithmetic, in which no lowered model takes part."""
     (method,), model = methods_named("exact"), System(tuple(spaces))
     seconds, memory = 0.02 + 2e-4 * model.dimension**2, 1e3 * model.dimension**2
     remark = "elimination over fractions"
-    candidate = Candidate(method.name, method.route, seconds, memory, remark, method, model)
+    candidate = Candidate(method.name, method.route, seconds, memory, remark, method, stated)
     reason = "there are free symbols" if has_symbols else "method='exact' was asked for"
     declined = {other.name: reason for other in registry.METHODS if other is not method}
     return Plan("linear model with exact data", (candidate,), declined, _subject(spaces))
@@ -180,24 +202,6 @@ def exact_plan(spaces: Sequence[Space], has_symbols: bool) -> Plan:
 
 def _subject(spaces: Sequence[Space]) -> str:
     return ", ".join(map(space_text, spaces[:4])) + ", …" * (len(spaces) > 4)
-
-
-def linear_part(system: System) -> System | str:
-    """What a method without inequalities may solve in the model's place, or why nothing.
-
-    Where the equations alone can determine the unknowns, as for a Gramian, it is enough to solve
-    them and look at the inequalities afterwards.
-    """
-    return system if system.is_linear else _without_inequalities(system)
-
-
-@once_per_system
-def _without_inequalities(system: System) -> System | str:
-    if system.has_objective or system.rows < system.dimension or not system.equations:
-        in_cone = [space.name for space in system.spaces if space.psd]
-        return f"{in_cone[0]} is constrained to a cone" if in_cone else "there are inequalities"
-    spaces = tuple(replace(space, psd=False) for space in system.spaces)
-    return replace(system, spaces=spaces, inequalities=(), cones=(), strict=())
 
 
 def methods_named(name: str | None) -> list[Method]:

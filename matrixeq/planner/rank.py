@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..ir.affine import Point
+from ..ir.answer import Answer
 from ..ir.explicit import Coordinates, explicit_entries
 from ..ir.rounding_errors import without_cancellation
 from ..ir.spectra import eigenvalues_are_apart
@@ -18,9 +19,10 @@ from ..ir.system import System
 from ..linalg.dense import Array, joint_norm, norm, powers_of_two
 from ..linalg.numerical_rank import equilibrating_units, has_no_gap, is_graded, scaling_reveals_rank
 from ..linalg.tolerances import RANK_GAP
-from ..methods.direct.direct_solver import core
-from ..methods.protocol import Answer, Method, Settings, Solver
-from .plan import Candidate, linear_part
+from ..methods.direct.direct_solver import without_distance_fits
+from ..methods.protocol import Method, Settings, Solver
+from ..reductions.relaxation import Relaxation
+from .plan import Candidate
 from .second_opinion import is_barely_regular
 
 #: The largest matrix whose singular values are computed only to check a rank.
@@ -36,10 +38,14 @@ _REGULAR = "it is regular, but too ill-conditioned"
 
 def is_only_solution(system: System, answer: Answer) -> bool:
     """Whether refinement converged on a square equation, which shows that to be regular."""
-    return bool(answer.accuracy and answer.accuracy.has_converged and is_square(core(system)))
+    return bool(
+        answer.accuracy
+        and answer.accuracy.has_converged
+        and is_square(without_distance_fits(system))
+    )
 
 
-def rank_doubt(
+def why_rank_is_unclear(
     candidate: Candidate,
     solver: Solver,
     answer: Answer,
@@ -47,28 +53,32 @@ def rank_doubt(
     settings: Settings,
 ) -> str | None:
     """Why double precision may not have settled the rank on which this outcome rests."""
-    system, method = candidate._system, candidate._method
-    if system.rcond is not None or solver.rank_doubt:
-        return solver.rank_doubt
+    system, method = candidate._model, candidate._method
+    if system.rcond is not None or solver.unclear_rank:
+        return solver.unclear_rank
     if method.is_factored or not system.is_linear:
-        equations = linear_part(system)
-        if is_proved_infeasible and not isinstance(equations, str):
-            return _REGULAR if is_barely_regular(equations, settings) else None
-        return None
-    if answer.accuracy and not answer.accuracy.has_converged and is_square(core(system)):
-        return _APART if eigenvalues_are_apart(core(system)) else _DIVERGES
+        if not is_proved_infeasible:
+            return None
+        equations = relaxation.model if (relaxation := Relaxation.apply(system)) else system
+        return _REGULAR if equations.is_linear and is_barely_regular(equations, settings) else None
+    if (
+        answer.accuracy
+        and not answer.accuracy.has_converged
+        and is_square(without_distance_fits(system))
+    ):
+        return _APART if eigenvalues_are_apart(without_distance_fits(system)) else _DIVERGES
     has_full_rank = method.route == "closed-form" and solver.unique and not system.has_objective
     if is_proved_infeasible and _is_only_rounding(system, answer.point, bool(has_full_rank)):
         return _HUGE
     if solver.unique is False or (is_proved_infeasible and not has_full_rank):
-        return _doubt_of_truncation(system, method, solver, settings)
+        return _against_truncation(system, method, solver, settings)
     return None
 
 
-def _doubt_of_truncation(
+def _against_truncation(
     system: System, method: Method, solver: Solver, settings: Settings
 ) -> str | None:
-    model = core(system)
+    model = without_distance_fits(system)
     if eigenvalues_are_apart(model):
         return _APART
     if not solver.has_rank_gap(model.cutoff):
@@ -77,8 +87,8 @@ def _doubt_of_truncation(
         return _REGULAR
     if all(len({t.unknown for t in b.terms}) == len(b.terms) for b in model.blocks):
         may_lack_gap = (solver.condition or 1.0) * model.cutoff * RANK_GAP >= 1
-        if doubt := _doubt_of_coefficients(model, may_lack_gap, not system.compression):
-            return doubt
+        if reason := _against_coefficient_ranks(model, may_lack_gap, not system.compression):
+            return reason
     return _GRADED if _scaling_reveals_rank(model, not system.compression) else None
 
 
@@ -93,7 +103,7 @@ def _is_only_rounding(system: System, point: Point, entry_by_entry: bool) -> boo
     return joint_norm(block.value(point) for block in equations) < system.rounding * size
 
 
-def _doubt_of_coefficients(model: System, may_lack_gap: bool, may_scale: bool) -> str | None:
+def _against_coefficient_ranks(model: System, may_lack_gap: bool, may_scale: bool) -> str | None:
     """Where no terms add up, each coefficient's rank counts towards the operator's."""
     sides = [side for block in model.blocks for term in block.terms for side in term.coefficients]
     for side in sides:

@@ -7,12 +7,13 @@ from contextlib import suppress
 import numpy as np
 
 from ..ir.affine import Point
+from ..ir.answer import Accuracy
 from ..ir.system import System
 from ..linalg.dense import joint_norm, ratio
 from ..linalg.tolerances import RANK_GAP
 from ..methods import registry
 from ..methods.monitor import Monitor
-from ..methods.protocol import Accuracy, MethodFailed, Settings, Solver
+from ..methods.protocol import MethodFailed, Settings, Solver
 from .plan import Candidate, considered
 
 #: A closed form is worth asking if it is expected to take at most this many seconds, or this many

@@ -1,10 +1,9 @@
-"""Checking a reduction too, by showing cvxpy the model from before it."""
+"""Checking a QR compression too, by showing cvxpy the model from before it."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
-from ..ir.system import System
 from ..methods.protocol import Settings, working_memory
 from .plan import Candidate
 
@@ -13,15 +12,16 @@ _AFFORDABLE_ENTRIES = 3e6
 _AFFORDABLE_SECONDS = 10.0
 
 
-def as_stated(system: System, candidate: Candidate, settings: Settings) -> tuple[System, Candidate]:
-    """The model that a cross-check gives this candidate, and the candidate for that model."""
+def uncompressed(candidate: Candidate, settings: Settings) -> Candidate:
+    """The candidate as a cross-check runs it: cvxpy on the model from before QR compression."""
+    system = candidate._stated
     stated = system.compression.stated if system.compression else None
     if stated is None or system.strict or candidate.route != "convex":
-        return system, candidate
+        return candidate
     stated = replace(stated, rcond=system.rcond)
     if stated.rows * stated.dimension <= _AFFORDABLE_ENTRIES:
         estimate = candidate._method.estimate(stated, settings)
         if not isinstance(estimate, str) and estimate.seconds <= _AFFORDABLE_SECONDS:
             if estimate.memory + working_memory(stated) <= settings.memory_limit:
-                return stated, replace(candidate, _system=stated)
-    return system, candidate
+                return replace(candidate, _stated=stated)
+    return candidate

@@ -10,17 +10,21 @@ import numpy as np
 from ..certify.certificate import Certificate
 from ..certify.certify import certify
 from ..certify.explanation import EntryNames, explained
+from ..certify.low_rank_checks import can_check_factors
 from ..certify.strictness import with_strictness
-from ..errors import MethodError, NoSolutionError
+from ..errors import MethodError
 from ..ir.affine import Point
+from ..ir.answer import Answer
+from ..ir.low_rank_points import is_factored
 from ..ir.system import System
 from ..linalg.dense import joint_norm
 from ..linalg.low_rank import densified
 from ..linalg.tolerances import MAX_EXCUSED_RESIDUAL
-from ..methods.protocol import Answer, Settings
-from .attempt import Controls
-from .execution import execute
-from .factored_answers import require_checkable
+from ..methods.monitor import Controls
+from ..methods.protocol import Settings, working_memory
+from ..text.formats import bytes_text
+from .driver import execute
+from .memory_limit import too_large
 from .plan import make_plan
 from .rank import is_only_solution
 
@@ -33,7 +37,7 @@ def judge(
     entries: EntryNames | None = None,
 ) -> Certificate:
     """Certify anyone's answer, and say what it violates and how far it is from the best."""
-    require_checkable(system, point, settings.memory_limit)
+    _require_checkable(system, point, settings.memory_limit)
     certificate, optimum = _verdict(system, point, settings, optimum)
     certificate = explained(certificate, system, point, entries or {})
     if not system.has_objective:
@@ -46,10 +50,18 @@ def judge(
     return replace(certificate, objective=objective, _best=best)
 
 
+def _require_checkable(system: System, point: Point, memory_limit: float) -> None:
+    """Refuse a candidate in thin factors that would have to be multiplied out, and cannot be."""
+    if is_factored(point) and not can_check_factors(system, point):
+        if (needed := working_memory(system)) > memory_limit:
+            needs = f"this model is checked entry by entry, which takes {bytes_text(needed)}"
+            raise too_large(needs, memory_limit)
+
+
 def _verdict(
     system: System, point: Point, settings: Settings, optimum: Answer | None
 ) -> tuple[Certificate, Answer | None]:
-    """The certificate, and the optimum if the answer needed one as a witness.
+    """The certificate, and the optimum if the answer needed one for its multipliers.
 
     Every solution of a convex problem has the same multipliers and objective, so ours serve.
     """
@@ -86,7 +98,7 @@ def _is_near_only_solution(system: System, point: Point, optimum: Answer) -> boo
 
 
 def sharpest_first(system: System, settings: Settings) -> list[Settings]:
-    """The settings to try for a yardstick. A tolerance that excuses the user must not blunt it."""
+    """The settings to try for a reference. A loose tolerance is for the user's answer alone."""
     is_loose = settings.tol is not None and settings.tol > system.default_tol
     return [replace(settings, tol=None), settings] if is_loose else [settings]
 
@@ -97,8 +109,8 @@ def _certified_optimum(system: System, settings: Settings) -> Answer | None:
         tries.append(replace(settings, tol=None))
     for tried in tries:
         try:
-            best = execute(system, make_plan(system, tried), tried, Controls()).best
-        except (NoSolutionError, MethodError):
+            best = execute(make_plan(system, tried), tried, Controls()).best
+        except MethodError:
             continue
         if best is not None and best.is_certified:
             return best.answer

@@ -1,4 +1,4 @@
-"""Constraints whose rows are in unlike units, brought to like ones.
+"""Row equilibration: constraints whose rows are in unlike units, brought to like ones.
 
 Errors are measured by norms, in which a row of size 1e-9 beside one of size 1 could be broken
 outright and go unseen. With inequalities, such a row may be the very one that decides the answer.
@@ -12,40 +12,49 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..ir.affine import Affine
+from ..ir.answer import Answer
 from ..ir.coefficient import Coefficient
-from ..ir.products import once_per_system
+from ..ir.memo import once_per_system
 from ..ir.system import System
 from ..ir.term import Term
 from ..linalg.dense import Array, power_of_two
+from .reduction import Reduction
 
 #: Rows within this factor of the largest lose too few digits to be worth a second model.
-_EVEN = 100.0
+_ALIKE = 100.0
 
 #: Below this many roundings of the largest, a row may be noise, which must not be magnified.
 _NOISE = 10.0
 
 
-@dataclass(frozen=True)
-class Equilibration:
+@dataclass(frozen=True, eq=False)
+class Equilibration(Reduction):
     """The same model, in which each constraint is the normalised one times `weights`, entrywise."""
 
-    system: System
     weights: list[Array | float]
 
-    def inward(self, multipliers: Sequence[Array] | None) -> list[Array] | None:
-        """The stated model's multipliers as this one's."""
+    @classmethod
+    def apply(cls, system: System) -> Equilibration | None:
+        """None if the rows are alike already, or the model is judged as a linear one."""
+        return None if system.is_equilibrated else _equilibration(system)
+
+    def forward_multipliers(self, multipliers: Sequence[Array] | None) -> list[Array] | None:
+        """The original model's multipliers as this one's."""
         pairs = zip(multipliers or (), self.weights, strict=False)
         return None if multipliers is None else [Y / W for Y, W in pairs]
 
-    def outward(self, multipliers: Sequence[Array] | None) -> list[Array] | None:
-        """The inverse of `inward`."""
+    def invert_multipliers(self, multipliers: Sequence[Array] | None) -> list[Array] | None:
+        """This model's multipliers as the original one's."""
         pairs = zip(multipliers or (), self.weights, strict=False)
         return None if multipliers is None else [Y * W for Y, W in pairs]
 
+    def invert(self, answer: Answer) -> Answer:
+        multipliers, farkas = map(self.invert_multipliers, (answer.multipliers, answer.farkas))
+        return replace(answer, multipliers=multipliers, farkas=farkas)
+
 
 @once_per_system
-def equilibrated(system: System) -> Equilibration | None:
-    """None if the rows are even already, or the model is held to the standard of a linear one."""
+def _equilibration(system: System) -> Equilibration | None:
     is_equations = not (system.has_objective or system.inequalities or system.cones)
     if system.is_linear or is_equations or system.compression:
         return None
@@ -60,13 +69,12 @@ def equilibrated(system: System) -> Equilibration | None:
         blocks.append(block if W is None else block.weighted(W))
         weights.append(1.0 if W is None else W)
     remaining = iter(blocks)
-    even = replace(system.with_blocks(lambda _: next(remaining)))
-    even.findings[equilibrated.__qualname__] = None
-    return Equilibration(even, weights)
+    model = replace(system.with_blocks(lambda _: next(remaining)), is_equilibrated=True)
+    return Equilibration(model, weights)
 
 
 def _weights(block: Affine, is_cone: bool, rounding: float) -> Array | None:
-    """Powers of two that even the rows out. Those of a cone are a diagonal congruence."""
+    """Powers of two that equilibrate the rows. Those of a cone are a diagonal congruence."""
     if block.size <= 1 or not block.terms or all(term.is_bare for term in block.terms):
         return None
     if not all(side.is_explicit for term in block.terms for side in term.coefficients):
@@ -74,7 +82,7 @@ def _weights(block: Affine, is_cone: bool, rounding: float) -> Array | None:
     lengths = np.sqrt(sum(map(_squared_lengths, block.terms)))
     lengths = lengths.diagonal() if is_cone else lengths
     largest = lengths.max()
-    is_small = (_NOISE * rounding * largest < lengths) & (lengths < largest / _EVEN)
+    is_small = (_NOISE * rounding * largest < lengths) & (lengths < largest / _ALIKE)
     if not is_small.any():
         return None
     exponents = np.log2(largest / np.where(is_small, lengths, largest))

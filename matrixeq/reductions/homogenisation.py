@@ -12,44 +12,50 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..ir.affine import Affine, Point
+from ..ir.answer import Answer
 from ..ir.coefficient import Coefficient
-from ..ir.products import once_per_system
+from ..ir.memo import once_per_system
 from ..ir.space import Space
 from ..ir.system import System
 from ..linalg.cones import negative_part
 from ..linalg.dense import Array, joint_norm, norm, power_of_two
 from .diagonal_scaling import in_even_units
+from .reduction import Reduction
 
 
-@dataclass(frozen=True)
-class Homogenisation:
+@dataclass(frozen=True, eq=False)
+class Homogenisation(Reduction):
     """The model of Y and, unless there was no constant, of t as a last unknown."""
 
-    system: System
     #: X = weight ∘ Y / t for each unknown. They give Y and t entries of like sizes.
     weights: list[Array]
+
+    @classmethod
+    def apply(cls, system: System) -> Homogenisation | None:
+        """For a model without an objective, if it has cones that must be definite."""
+        return _homogenisation(system) if system.strict else None
 
     @property
     def has_divisor(self) -> bool:
         """Whether there is a t."""
-        return len(self.system.spaces) > len(self.weights)
+        return len(self.model.spaces) > len(self.weights)
 
-    def inward(self, point: Point) -> list[Array]:
+    def forward(self, point: Point) -> list[Array]:
         """The (Y, t) of norm 1 that stands for this X. Any positive multiple would do."""
         scaled = [X / W for X, W in zip(point, self.weights, strict=True)]
         scaled += [np.ones((1, 1))] * self.has_divisor
         size = joint_norm(scaled) or 1.0
         return [Y / size for Y in scaled]
 
-    def outward(self, point: Point) -> list[Array]:
-        """The X for which (Y, t) stands."""
-        t = (point[-1].item() or 1.0) if self.has_divisor else 1.0
-        return [W * Y / t for W, Y in zip(self.weights, point, strict=False)]
+    def invert(self, answer: Answer) -> Answer:
+        """The X for which (Y, t) stands. A model without an objective has no multipliers."""
+        t = (answer.point[-1].item() or 1.0) if self.has_divisor else 1.0
+        point = [W * Y / t for W, Y in zip(self.weights, answer.point, strict=False)]
+        return Answer(point, converged=answer.converged)
 
 
 @once_per_system
-def homogenised(system: System) -> Homogenisation:
-    """For a model without an objective, whose `strict` cones must be definite."""
+def _homogenisation(system: System) -> Homogenisation:
     model, t = system.normalised, Affine.unknown(len(system.spaces), (1, 1))
     if any(block.offset_norm for block in model.constraints):
         unit = _unit(model)

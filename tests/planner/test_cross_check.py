@@ -5,7 +5,7 @@ import pytest
 
 import matrixeq as mq
 from matrixeq.certify.certificate import Certificate
-from matrixeq.planner import attempt
+from matrixeq.planner import acceptance
 from testbed.faults import broken
 from testbed.papers import LIAO_BAI, ding_chen
 
@@ -52,7 +52,7 @@ def test_broken_method_is_exposed(culprit, fault, monkeypatch):
 def test_broken_method_is_exposed_even_if_the_certificate_is_blind(monkeypatch):
     broken(monkeypatch, "lsqr", "transposed")
     monkeypatch.setattr(
-        attempt, "certify", lambda system, point, tol, *_, **__: Certificate((), tol)
+        acceptance, "certify", lambda system, point, tol, *_, **__: Certificate((), tol)
     )
     with pytest.warns(mq.CrossCheckWarning):
         assert verdicts(COUPLED.cross_check())["lsqr"] == "disagrees"

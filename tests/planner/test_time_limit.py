@@ -16,7 +16,7 @@ from matrixeq.linalg.cone_refinement import refined_in_cones
 from matrixeq.linalg.deadline import OutOfTime, check_deadline, until
 from matrixeq.methods.conic.admm.douglas_rachford import Iteration
 from matrixeq.methods.conic.cvxpy_route import programme
-from matrixeq.planner import execution
+from matrixeq.planner import driver
 
 #: The seconds that one run of a cvxpy solver takes. Its own clock, the real one, is never short.
 SOLVER_RUN = 1000.0
@@ -124,7 +124,7 @@ def test_admm_leaves_time_for_the_method_that_can_finish(clock):
 
 def test_cvxpy_is_not_imported_at_the_last_moment(clock, monkeypatch):
     monkeypatch.delitem(sys.modules, "cvxpy")
-    clock.charge(execution, "strict_attempt", 0.9)
+    clock.charge(driver, "run", 0.9)
     with pytest.raises(mq.NotConvergedError, match="cvxpy: not tried, as time_limit= leaves too"):
         bounded_real().solve(time_limit=1, max_iter=3)
     assert "cvxpy" not in sys.modules

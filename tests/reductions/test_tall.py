@@ -206,13 +206,13 @@ def test_the_plan_says_what_it_reduced(rng):
 
 
 def test_cvxpy_checks_the_model_as_stated(rng, monkeypatch):
-    shown, attempt = {}, cross_check.strict_attempt
+    shown, attempt = {}, cross_check.run
 
-    def spy(system, candidate, *rest):
-        shown[candidate.method] = candidate._system.fits[0].shape
-        return attempt(system, candidate, *rest)
+    def spy(candidate, *rest):
+        shown[candidate.method] = candidate._model.fits[0].shape
+        return attempt(candidate, *rest)
 
-    monkeypatch.setattr(cross_check, "strict_attempt", spy)
+    monkeypatch.setattr(cross_check, "run", spy)
     (A, B), X = draw(rng, 2, 400, 3), mq.Unknown((3, 3))
     assert mq.Problem(mq.sum_squares(A @ X - B)).cross_check(methods=["svd", "cvxpy"]).agree
     assert shown == {"svd": (4, 3), "cvxpy": (400, 3)}

@@ -12,10 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...ir.answer import Answer
 from ...ir.system import System
 from ...linalg.dense import Array, joint_norm
 from ...linalg.tolerances import LINEAR_TOL, rounding
-from ..protocol import Answer
 
 #: Multipliers t times too large miss the conditions by 1/t, and by t roundings. The best t is
 #: near the first of these. A refutation is measured against its own size, and may do with less.

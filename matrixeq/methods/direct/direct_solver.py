@@ -13,14 +13,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...ir.affine import Point
-from ...ir.products import once_per_system
+from ...ir.answer import Answer
+from ...ir.memo import once_per_system
 from ...ir.spectra import eigenvalues_are_apart
 from ...ir.system import System
 from ...linalg.dense import Array, joint_norm, power_of_two, probe
 from ...linalg.factorisation import Deflated, Factorisation, Matrices, power_steps
 from ...linalg.tolerances import ILL_CONDITIONED, SAME_VALUE
 from ..monitor import Monitor
-from ..protocol import PRODUCT_RATE, Answer, Estimate, Method, MethodFailed, Settings
+from ..protocol import PRODUCT_RATE, Estimate, Method, MethodFailed, Settings
 from .refinement import Refinement, RefiningSolver
 
 #: Each real null direction costs five solves and two stored matrices.
@@ -58,14 +59,14 @@ def closed_form(name: str, solves: str, recognise: Callable[[System], Recipe | s
     """The method that follows the recipes of `recognise`, which is shown normalised models."""
 
     def estimate(system: System, settings: Settings) -> Estimate | str:
-        if isinstance(recipe := recognise(core(system)), str):
+        if isinstance(recipe := recognise(without_distance_fits(system)), str):
             return recipe
         width = 1 + system.is_complex
         seconds = width**2 * recipe.work / PRODUCT_RATE
         return Estimate(2e-4 + seconds, 8 * width * recipe.entries, recipe.remark)
 
     def prepare(system: System, settings: Settings) -> DirectSolver:
-        recipe = recognise(core(system))
+        recipe = recognise(without_distance_fits(system))
         assert isinstance(recipe, Recipe)
         return DirectSolver(system, recipe)
 
@@ -77,7 +78,7 @@ def closed_form(name: str, solves: str, recognise: Callable[[System], Recipe | s
 
 
 @once_per_system
-def core(system: System) -> System:
+def without_distance_fits(system: System) -> System:
     """The normalised model, without its fits if they only ask for the nearest solution."""
     model = system.normalised
     terms = [fit.terms[0] for fit in model.fits if len(fit.terms) == 1 and fit.terms[0].is_bare]
@@ -98,7 +99,7 @@ class DirectSolver(RefiningSolver):
     is_reusable = True
 
     def __init__(self, system: System, recipe: Recipe) -> None:
-        model = self._model = core(system)
+        model = self._model = without_distance_fits(system)
         self._is_distance = len(model.fits) < len(system.fits)
         self._scale = max([model.fit_norm] + [equation.norm for equation in model.equations])
         self._ranks_coefficients = recipe.ranks_coefficients
@@ -123,7 +124,7 @@ class DirectSolver(RefiningSolver):
         return self.answer_at(system, point)
 
     def solved_part(self, system: System) -> System:
-        return core(system)
+        return without_distance_fits(system)
 
     def answer_at(self, system: System, point: Point) -> Answer:
         model = system.normalised

@@ -11,6 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...ir.affine import Affine
+from ...ir.answer import Answer
 from ...ir.explicit import Coordinates, explicit_entries
 from ...ir.spectra import eigenvalues_are_apart
 from ...ir.squareness import keeps_structure
@@ -19,7 +20,7 @@ from ...linalg.dense import Array, matrix_norm, norm, svd, truncated
 from ...linalg.factorisation import Factorisation, Matrices
 from ...linalg.full_rank import FullRankFactorisation
 from ..monitor import Monitor
-from ..protocol import PRODUCT_RATE, Answer, Estimate, LinearSolver, Method, Settings
+from ..protocol import PRODUCT_RATE, Estimate, LinearSolver, Method, Settings
 from .refinement import Refinement, RefiningSolver
 
 #: The condition estimate must clear the rank cutoff by this factor, as it comes from below.
@@ -55,7 +56,7 @@ def _prepare(system: System, settings: Settings) -> LinearSolver:
     if full_rank.refinement:
         return full_rank
     solver = _RankRevealingSolver(system, coordinates, A, E)
-    solver.rank_doubt = full_rank.rank_doubt
+    solver.unclear_rank = full_rank.unclear_rank
     return solver
 
 

@@ -16,6 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from ...ir.affine import Point
+from ...ir.answer import Accuracy, Answer
 from ...ir.rounding_errors import Perturbation, accurate_adjoint, accurate_value
 from ...ir.squareness import is_square
 from ...ir.system import System
@@ -23,7 +24,7 @@ from ...linalg.dense import Array, joint_norm, power_of_two, probe, ratio
 from ...linalg.factorisation import Factorisation
 from ...linalg.tolerances import EPS, FEW_DIGITS, RANK_GAP
 from ..monitor import Monitor
-from ..protocol import Accuracy, Answer, LinearSolver
+from ..protocol import LinearSolver
 
 #: Each step must halve the error, and most gain several digits.
 _MOST_STEPS = 40
@@ -176,7 +177,7 @@ class RefiningSolver(LinearSolver):
         if not refinement.is_regular():
             return False
         if not refinement.is_regular(doubts_tiny_entries=True):
-            self.rank_doubt = TINY_ENTRIES
+            self.unclear_rank = TINY_ENTRIES
             # A fit has an answer either way, and the one of least norm is the safer.
             return not refinement.model.fits
         return True

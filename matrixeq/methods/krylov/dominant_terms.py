@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...ir.affine import Affine
-from ...ir.products import once_per_system
+from ...ir.memo import once_per_system
 from ...ir.system import System
 from ...ir.term import Term
 from ...linalg.dense import Array, norm, power_of_two, probe

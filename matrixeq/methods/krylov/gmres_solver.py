@@ -6,13 +6,14 @@ import math
 
 import numpy as np
 
+from ...ir.answer import Answer
 from ...ir.system import System
 from ...linalg.dense import Array, norm, power_of_two
 from ...linalg.kernels import gmres_steps
 from ...linalg.kernels.maps import LinearMap, python_map
 from ...linalg.kernels.vectors import FLOOR, STALLED, TOL
 from ..monitor import Monitor
-from ..protocol import Answer, Settings
+from ..protocol import Settings
 from .dominant_terms import dominant_inverse, dominant_terms, paired
 from .flat_operator import unstructured
 from .iteration_options import preconditioner_of

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...ir.affine import Affine
+from ...ir.answer import Answer
 from ...ir.coefficient import Coefficient
 from ...ir.forms import MatrixEquation, matrix_equation
 from ...ir.system import System
@@ -20,7 +21,7 @@ from ...linalg.kernels.vectors import TOL
 from ...linalg.schur import qz
 from ...linalg.two_term import TwoTermFactorisation
 from ..monitor import Monitor
-from ..protocol import Answer, LinearSolver, Settings
+from ..protocol import LinearSolver, Settings
 from .flat_operator import StackedMap
 from .kernel_loop import SMALL, Run, Watch, aim
 

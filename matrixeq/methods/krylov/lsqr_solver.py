@@ -8,6 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ...ir.answer import Answer
 from ...ir.system import System
 from ...ir.uniqueness import injectivity
 from ...linalg.dense import Array, norm, power_of_two
@@ -16,7 +17,7 @@ from ...linalg.kernels.maps import LinearMap
 from ...linalg.kernels.vectors import TOL
 from ...linalg.tolerances import EPS
 from ..monitor import Monitor
-from ..protocol import Answer, LinearSolver, MethodFailed, Settings
+from ..protocol import LinearSolver, MethodFailed, Settings
 from .flat_operator import StackedMap
 from .iteration_costs import step_work
 from .iteration_options import preconditioner_of

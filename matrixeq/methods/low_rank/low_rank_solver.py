@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import nullcontext
 from typing import Any
 
+from ...ir.answer import Answer
 from ...ir.system import System
 from ...linalg.dense import Array, norm, power_of_two
 from ...linalg.low_rank import (
@@ -18,15 +19,7 @@ from ...linalg.low_rank import (
 from ...linalg.threads import one_blas_thread
 from ...linalg.tolerances import FACTORED_ROUNDING
 from ..monitor import Monitor
-from ..protocol import (
-    PRODUCT_RATE,
-    Answer,
-    MethodFailed,
-    Settings,
-    Solver,
-    Unstable,
-    working_memory,
-)
+from ..protocol import PRODUCT_RATE, MethodFailed, Settings, Solver, Unstable, working_memory
 from .approximation import Approximation, TooSlow
 from .sensitivity import Probes, inverse_norm
 from .sylvester_form import Form, why_uncheckable

@@ -13,7 +13,8 @@ import scipy.sparse as sp
 
 from ...ir.forms import matrix_equation
 from ...ir.low_rank_points import explicit
-from ...ir.products import Side, once_per_system, real_unknown_among_complex_data
+from ...ir.memo import once_per_system
+from ...ir.products import Side, real_unknown_among_complex_data
 from ...ir.system import System
 from ...linalg.dense import Flip
 from ...linalg.factorisation import Factorisation, Relabelled

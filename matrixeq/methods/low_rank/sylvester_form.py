@@ -15,7 +15,8 @@ import numpy as np
 from ...ir.coefficient import Coefficient, total
 from ...ir.forms import MatrixEquation, matrix_equation
 from ...ir.low_rank_points import WIDEST, as_low_rank, width
-from ...ir.products import Side, once_per_system, real_unknown_among_complex_data
+from ...ir.memo import once_per_system
+from ...ir.products import Side, real_unknown_among_complex_data
 from ...ir.system import System
 from ...linalg.arnoldi import ritz_values
 from ...linalg.dense import Array, Flip, norm, power_of_two, probe

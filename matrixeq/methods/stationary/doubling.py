@@ -14,9 +14,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...ir.answer import Answer
 from ...ir.coefficient import Coefficient
 from ...ir.forms import MatrixEquation, matrix_equation
-from ...ir.products import once_per_system, real_unknown_among_complex_data
+from ...ir.memo import once_per_system
+from ...ir.products import real_unknown_among_complex_data
 from ...ir.system import System
 from ...linalg.arnoldi import growth_rate, ritz_values
 from ...linalg.dense import (
@@ -32,7 +34,7 @@ from ...linalg.dense import (
 )
 from ...linalg.tolerances import EPS, ILL_CONDITIONED, SAME_VALUE
 from ..monitor import Monitor
-from ..protocol import PRODUCT_RATE, Answer, Estimate, LinearSolver, Method, MethodFailed, Settings
+from ..protocol import PRODUCT_RATE, Estimate, LinearSolver, Method, MethodFailed, Settings
 
 #: Below this order a Schur form is always quicker, so planning does not look at the spectrum.
 _WORTH_A_LOOK = 80

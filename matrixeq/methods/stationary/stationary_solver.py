@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ...ir.answer import Answer
 from ...ir.system import System
 from ...linalg.dense import Array, norm, power_of_two
 from ...linalg.kernels import stationary_steps
@@ -18,7 +19,7 @@ from ..krylov.kernel_loop import DEFAULT_STEPS, Run, Watch, aim
 from ..krylov.nonsingular_solver import RegularSolver
 from ..krylov.probing import seen_condition
 from ..monitor import Monitor
-from ..protocol import Answer, MethodFailed, Settings
+from ..protocol import MethodFailed, Settings
 from .stationary_method import Scheme
 from .step_size import spectrum_of
 

@@ -11,17 +11,17 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
-from ....certify.certify import certify
 from ....certify.proof_search import farkas_certificate, recession_direction
+from ....ir.answer import Answer
 from ....ir.conic_models import recession_directions
 from ....ir.system import System
 from ....ir.uniqueness import conic_uniqueness
-from ....linalg.deadline import OutOfTime, until
+from ....linalg.deadline import OutOfTime, check_deadline, until
+from ....reductions.equilibration import Equilibration
 from ...monitor import Monitor
-from ...protocol import Answer, Estimate, Method, MethodFailed, Settings, Solver
-from ..equilibrated_solver import on_even_rows
+from ...protocol import Estimate, Method, Settings, Solver
 from .admm_run import AdmmRun
 from .attainment import FAR, SHORT_SEARCH, Attainment
 from .least_violation import LeastViolation
@@ -111,15 +111,13 @@ class _Search:
         if self.monitor.may_go_on:
             yield from self._objections(run.error > tol, SHORT_SEARCH)
         for answer in run.answers():
-            # The planner would take a point that passes for a minimiser.
-            if not is_trusted and certify(self.system, answer.point, tol, answer.multipliers).ok:
-                if not attainment.is_assured:
-                    if self.monitor.seconds_left <= 0:
-                        raise OutOfTime
-                    raise MethodFailed(
-                        "its iterates do not settle: the infimum may not be attained"
-                    )
-            yield replace(answer, converged=False)
+            yield replace(answer, converged=False, caveat=None if is_trusted else self._caveat)
+
+    def _caveat(self) -> str | None:
+        if self.attainment.is_assured:
+            return None
+        check_deadline()
+        return "its iterates do not settle: the infimum may not be attained"
 
     def _objections(self, is_blocked: bool, least_seconds: float = 0.0) -> list[Answer]:
         """Proof that the constraints conflict or that the objective is unbounded, if any."""
@@ -174,6 +172,7 @@ ADMM = Method(
     "iterative",
     "any model with cones or inequalities, matrix-free",
     _estimate,
-    partial(on_even_rows, AdmmSolver),
+    AdmmSolver,
+    reductions=(Equilibration,),
     takes_inequalities=lambda system: True,
 )

@@ -9,10 +9,11 @@ from functools import partial
 
 import numpy as np
 
+from ....ir.answer import Answer
 from ....ir.system import System
 from ....linalg.dense import norm
-from ...monitor import Monitor
-from ...protocol import Answer, MethodFailed
+from ...monitor import Controls, Monitor
+from ...protocol import MethodFailed
 from ..faces import off_the_face
 from .douglas_rachford import Iteration
 from .standard_form import StandardForm
@@ -128,4 +129,4 @@ class AdmmRun:
 
 def aside(monitor: Monitor) -> Monitor:
     """The monitor of a run on another model, whose iterates are not the user's to see."""
-    return Monitor(deadline=time.perf_counter() + monitor.seconds_left)
+    return Monitor("", Controls(deadline=time.perf_counter() + monitor.seconds_left))

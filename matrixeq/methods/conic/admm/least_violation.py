@@ -9,13 +9,13 @@ from __future__ import annotations
 
 from ....certify.proof_search import farkas_certificate
 from ....ir.affine import Affine
+from ....ir.answer import Answer
 from ....ir.conic_models import bare
 from ....ir.space import Space
 from ....ir.system import System
 from ....linalg.deadline import check_deadline
 from ....linalg.dense import joint_norm
 from ...monitor import Monitor
-from ...protocol import Answer
 from .admm_run import AdmmRun, aside
 
 #: A violation this far inside the tolerance is none.

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from ....ir.system import System
+from ....reductions.equilibration import Equilibration
 from ...protocol import Estimate, Method, Settings, Solver
-from ..equilibrated_solver import on_even_rows
 from .solver_costs import solver_estimates
 
 
@@ -21,7 +21,7 @@ def _estimate(system: System, settings: Settings) -> Estimate | str:
 def _prepare(system: System, settings: Settings) -> Solver:
     from .cvxpy_solvers import ConicSolver, QuadraticSolver  # They import cvxpy.
 
-    return on_even_rows(QuadraticSolver if system.is_linear else ConicSolver, system, settings)
+    return (QuadraticSolver if system.is_linear else ConicSolver)(system, settings)
 
 
 CVXPY = Method(
@@ -31,5 +31,6 @@ CVXPY = Method(
     _estimate,
     _prepare,
     options=("solver",),
+    reductions=(Equilibration,),
     takes_inequalities=lambda system: True,
 )

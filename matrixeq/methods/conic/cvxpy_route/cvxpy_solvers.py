@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from ....certify.certify import certify
 from ....certify.proof_search import farkas_certificate, refined_point
 from ....certify.scales import demand, firm_sizes, violation
 from ....certify.weak_directions import has_unclear_rank
 from ....ir.affine import Point
+from ....ir.answer import Answer
 from ....ir.conic_models import pinned, recession_directions, steepest_direction
 from ....ir.system import System
 from ....ir.uniqueness import conic_uniqueness, injectivity
@@ -19,7 +19,7 @@ from ....linalg.deadline import OutOfTime, check_deadline
 from ....linalg.dense import Array, joint_norm
 from ....linalg.tolerances import CONIC_TOL
 from ...monitor import Monitor
-from ...protocol import Answer, LinearSolver, MethodFailed, Settings, Solver
+from ...protocol import LinearSolver, MethodFailed, Settings, Solver
 from .infimum import approach
 from .polish import polished
 from .programme import Programme, expected_sizes
@@ -113,12 +113,10 @@ class ConicSolver(Solver):
             try:
                 for answer in self._in_time(system, solver, monitor):
                     point = _inside_cones(system, answer.point)
-                    if self._is_short_of_infimum(system, answer):
-                        continue
                     self.unique = conic_uniqueness(system, self._injective, point)
                     offered = True
                     infimum = None if self._limit is None else system.objective(self._limit)
-                    yield replace(answer, point=point, infimum=infimum)
+                    yield replace(answer, point=point, infimum=infimum, limit=self._limit)
                     # Where the rank is unclear, asking again could bring no certificate.
                     if not monitor.may_go_on or has_unclear_rank(system.normalised):
                         return
@@ -130,28 +128,17 @@ class ConicSolver(Solver):
     def sharp_condition(self) -> float | None:
         return self._condition
 
-    def _is_short_of_infimum(self, system: System, answer: Answer) -> bool:
-        """On the way to an infimum, the optimality conditions hold long before it is near."""
-        if self._limit is None or answer.farkas or answer.ray:
-            return False
-        return not certify(system, answer.point, self._tol, optimum=self._limit).ok
-
     def _in_time(self, system: System, solver: str, monitor: Monitor) -> Iterator[Answer]:
         """The attempts, or the solver's first point if time runs out while that is examined."""
         self._first: Answer | None = None
         try:
             yield from self._attempts(system, solver, monitor)
         except OutOfTime:
-            if self._first and not self._could_mislead(system, self._first):
-                yield self._first
+            if first := self._first:
+                # A huge point may pass its certificate on the way to an infimum, or to feasibility.
+                is_huge = _is_huge(first.point, expected_sizes(system.normalised))
+                yield replace(first, caveat=check_deadline if is_huge else None)
             raise
-
-    def _could_mislead(self, system: System, answer: Answer) -> bool:
-        """A huge point may pass its certificate on the way to an infimum, or to feasibility."""
-        if not _is_huge(answer.point, expected_sizes(system.normalised)):
-            return False
-        point = _inside_cones(system, answer.point)
-        return certify(system, point, self._tol, answer.multipliers).ok
 
     def _attempts(self, system: System, solver: str, monitor: Monitor) -> Iterator[Answer]:
         """An optimum, the same in better units, a proof that there is none, and one far away."""

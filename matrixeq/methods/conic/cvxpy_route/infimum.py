@@ -18,6 +18,7 @@ from ....certify.certify import certify
 from ....certify.proof_search import refined_point
 from ....certify.scales import firm_sizes, violation
 from ....ir.affine import Affine, Point
+from ....ir.answer import Answer
 from ....ir.conic_models import (
     between,
     inner_product,
@@ -29,7 +30,7 @@ from ....ir.system import System
 from ....linalg.cones import hermitian_part, least_eigenvalue
 from ....linalg.dense import Array, joint_norm, norm, power_of_two
 from ....linalg.tolerances import CONIC_TOL
-from ...protocol import Answer
+from ....reductions.correction import Correction
 from .polish import polished
 
 #: An interior-point method finds a zero eigenvalue to about the root of its accuracy.
@@ -116,7 +117,7 @@ def _level_direction(model: System, solve: Solve) -> Point | None:
     # Moves along it will be long, so its zeros must be exact and all must hold to rounding.
     start = [D * (np.abs(D) > _ZERO * joint_norm(rough.point)) for D in rough.point]
     level = System(model.spaces, equations=directions.equations[:-1])
-    if correction := solve(level.shifted(start)):
+    if correction := solve(Correction.of(level, start).model):
         start = [D + step for D, step in zip(start, correction.point, strict=True)]
     unscaled = replace(directions, equations=level.equations)
     if violation(unscaled, start) > model.rounding * joint_norm(start):

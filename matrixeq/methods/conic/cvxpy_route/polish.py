@@ -16,6 +16,7 @@ import scipy.linalg
 
 from ....certify.optimality import admissible
 from ....certify.scales import firm_sizes
+from ....ir.answer import Answer
 from ....ir.conic_models import with_explicit_cones
 from ....ir.explicit import Coordinates, explicit_entries
 from ....ir.space import Space
@@ -23,7 +24,6 @@ from ....ir.system import System
 from ....linalg.deadline import is_out_of_time
 from ....linalg.dense import Array, joint_norm, norm, power_of_two
 from ....linalg.tolerances import EPS
-from ...protocol import Answer
 
 #: The most unknowns and multipliers. A step then costs less than the interior-point run did.
 _MOST_ROWS = 600

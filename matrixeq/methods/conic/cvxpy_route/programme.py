@@ -9,10 +9,10 @@ import cvxpy as cp
 import numpy as np
 
 from ....ir.affine import Affine
+from ....ir.answer import Answer
 from ....ir.system import System
 from ....linalg.dense import Array, joint_norm, norm, power_of_two
 from ...monitor import Monitor
-from ...protocol import Answer
 from .backend import run
 from .translate import Pair, Translation, multiplier, semidefinite
 

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ....ir.answer import Answer
 from ....ir.system import System
 from ....linalg.dense import Array, joint_norm, norm, power_of_two
 from ....linalg.tolerances import EPS
 from ...monitor import Monitor
-from ...protocol import Answer
 from .completion import Completer, Completion
 from .core import Iterate
 from .diagonalising_basis import Basis, ReducedData

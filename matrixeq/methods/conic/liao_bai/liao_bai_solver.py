@@ -7,10 +7,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
+from ....ir.answer import Answer
 from ....ir.system import System
 from ....linalg.tolerances import CONIC_TOL, LINEAR_TOL
 from ...monitor import Monitor
-from ...protocol import Answer, Settings, Solver
+from ...protocol import Settings, Solver
 from .core import Iterate
 from .core_admm import admm
 from .diagonalising_basis import Basis

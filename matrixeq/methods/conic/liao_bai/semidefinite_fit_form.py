@@ -6,13 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....ir.products import (
-    Product,
-    Side,
-    once_per_system,
-    real_unknown_among_complex_data,
-    sums_of_products,
-)
+from ....ir.memo import once_per_system
+from ....ir.products import Product, Side, real_unknown_among_complex_data, sums_of_products
 from ....ir.stacked_products import Stack
 from ....ir.system import System
 from ....linalg.cones import hermitian_part, is_semidefinite

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ....ir.answer import Answer
 from ....ir.coefficient import Coefficient
 from ....ir.system import System
 from ....linalg.dense import Array, norm, power_of_two, ratio
 from ....linalg.tolerances import EPS
-from ...protocol import Answer
 from ..faces import exposing, face_of, off_the_face
 from ..floors import floor_of, with_fixed_entries
 from .dual_function import Dual, DualPoint

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ....ir.coefficient import Coefficient
-from ....ir.products import once_per_system
+from ....ir.memo import once_per_system
 from ....ir.system import System
 from ....linalg.dense import Array, flattened, norm, unflattened
 from ....linalg.tolerances import LINEAR_TOL

@@ -11,12 +11,13 @@ from functools import partial
 
 import numpy as np
 
+from ....ir.answer import Answer
 from ....ir.system import System
 from ....linalg.conjugate_gradients import conjugate_gradients
 from ....linalg.dense import Array, inner, norm
 from ....linalg.tolerances import EPS
 from ...monitor import Monitor
-from ...protocol import Answer, Estimate, Method, Settings, Solver
+from ...protocol import Estimate, Method, Settings, Solver
 from ..admm.step_costs import eigh_seconds
 from .dual_function import Dual, DualPoint
 from .dual_model import DualReduction

@@ -1,10 +1,6 @@
-"""Small models in exact arithmetic: rational numbers, radicals and free symbols.
+"""A statement with exact data: rational numbers, radicals and free symbols.
 
-The model becomes one linear system over a field of fractions. Its equations are met first, the
-objective is minimised over what they leave free, and the norm over what that leaves. With free
-symbols the answer is the generic one: it holds wherever its denominators are not zero.
-
-This method works on the statement, since the lowered model holds only floating-point numbers.
+It does not go through the lowered model, which holds only floating-point numbers.
 """
 
 from __future__ import annotations
@@ -15,19 +11,17 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import sympy
-from sympy.polys.matrices import DomainMatrix
 from sympy.solvers.solveset import NonlinearError
 
 from ..certify.certificate import Certificate, Check
 from ..errors import MethodError, ModelError, NoSolutionError
 from ..ir.space import Space
-from ..language.binding import Binding
-from ..language.lowering import space_of
-from ..language.objective import negative_weight
-from ..language.statement import Statement
-from ..language.symbolic import SymbolicEvaluator
-from ..language.tree import Node
-from ..methods.protocol import Method
+from .binding import Binding
+from .lowering import space_of
+from .objective import negative_weight
+from .statement import Statement
+from .symbolic import SymbolicEvaluator
+from .tree import Node
 
 #: The most real unknown entries, and the most entries of any one matrix of data.
 MOST_UNKNOWNS, _MOST_ENTRIES = 100, 400
@@ -59,26 +53,30 @@ class ExactModel:
         if any(self._evaluate(root, self._generic).has(sympy.I) for root in statement.roots):
             self._choose_unknowns(binding, is_complex=True)
 
-    def solve(self) -> ExactAnswer:
-        """The optimal point of least norm."""
-        x = self._variables
-        equations = [M for kind, _, M in self._constraints(self._generic) if kind == "zero"]
-        if (found := _solutions(*self._linear(equations))) is None:
-            scope = " for general values of the symbols" * bool(self.symbols)
-            raise NoSolutionError(
-                f"The equations have no solution{scope}. "
-                "Use mq.lstsq(...) for the least-squares solution of least norm."
-            )
-        offset, basis = found
-        norm = sum(part**2 for M in self._generic.values() for part in _real_parts(M))
-        for goal in (self._objective(self._generic), norm):
-            if unique := not basis.cols:
-                break
-            H, g = self._linear([sympy.Matrix([sympy.diff(goal, entry) for entry in x])])
-            if (found := _solutions(basis.T * H * basis, basis.T * (g - H * offset))) is None:
-                raise NoSolutionError("The objective is unbounded below. Add a sum_squares term.")
-            offset, basis = offset + basis * found[0], basis * found[1]
-        values = dict(zip(x, offset.applyfunc(sympy.cancel), strict=True))
+    def equations(self) -> tuple[Any, Any]:
+        """A and b, for the constraint A x = b on the vector of all real unknowns."""
+        return self._linear(
+            [M for kind, _, M in self._constraints(self._generic) if kind == "zero"]
+        )
+
+    def gradients(self) -> Iterator[tuple[Any, Any]]:
+        """H and g, where H x - g is the gradient: first of the objective, and then of ‖X‖²."""
+        for goal in (self._objective(self._generic), _squares(list(self._generic.values()))):
+            yield self._linear([sympy.Matrix([sympy.diff(goal, x) for x in self._variables])])
+
+    def proves_infeasible(self, y: Any) -> bool:
+        """Whether this combination of the equations reads 0 = 1."""
+        A, b = self.equations()
+        return bool(_holds("zero", (y.T * A).row_join(y.T * b - sympy.eye(1))))
+
+    def proves_unbounded(self, ray: Any) -> bool:
+        """Whether the objective falls steadily along this direction, and the equations hold."""
+        (A, _), (H, g) = self.equations(), next(self.gradients())
+        return bool(_holds("zero", sympy.Matrix.vstack(A * ray, H * ray, g.T * ray - sympy.eye(1))))
+
+    def answer_at(self, x: Any, unique: bool) -> ExactAnswer:
+        """The matrices that have these coordinates. Raises an error if they break an inequality."""
+        values = dict(zip(self._variables, x, strict=True))
         point = {s: M.xreplace(values).applyfunc(sympy.factor) for s, M in self._generic.items()}
         self._require_inequalities(point, unique)
         fitted = [M for kind, _, M in self._constraints(point) if kind == "zero"]
@@ -217,38 +215,3 @@ def _holds(kind: str, M: Any) -> bool | None:
         answers = {entry.is_zero if kind == "zero" else entry.is_nonnegative for entry in M}
         verdict = False if False in answers else None if None in answers else True
     return verdict
-
-
-def _solutions(A: Any, b: Any) -> tuple[Any, Any] | None:
-    """One solution of A x = b and a basis of A's null space; None if there is no solution."""
-    count = A.cols
-    if not A.rows:
-        return sympy.zeros(count, 1), sympy.eye(count)
-    system = A.row_join(b)
-    # Radicals and functions must be known for what they are, or a zero could go unseen.
-    is_rational = all(power.exp.is_Integer for power in system.atoms(sympy.Pow))
-    if is_rational and not system.atoms(sympy.Function):
-        scaled, denominator, pivots = DomainMatrix.from_Matrix(system).rref_den()
-        reduced = scaled.to_Matrix() / scaled.domain.to_sympy(denominator)
-    else:
-        reduced, pivots = system.rref(simplify=True)
-    if count in pivots:
-        return None
-    free = [column for column in range(count) if column not in pivots]
-    x, null = sympy.zeros(count, 1), sympy.eye(count)[:, free]
-    for row, column in enumerate(pivots):
-        x[column], null[column, :] = reduced[row, count], -reduced[row, free]
-    return x, null
-
-
-def _unreachable(*_: Any) -> NoReturn:
-    raise AssertionError("'exact' declines every lowered model")
-
-
-EXACT = Method(
-    "exact",
-    "closed-form",
-    "small models with rational numbers or free symbols, giving sympy matrices",
-    lambda *_: "it runs only when named, or where there are free symbols",
-    _unreachable,
-)

@@ -1,0 +1,53 @@
+"""From an answer's backward error to the error in the unknowns."""
+
+from __future__ import annotations
+
+from ..certify.certificate import Certificate
+from ..certify.low_rank_checks import backward_error
+from ..ir.affine import Point
+from ..ir.answer import Answer
+from ..ir.low_rank_points import is_factored
+from ..ir.system import System
+from ..linalg.dense import joint_norm, ratio
+from ..linalg.tolerances import EPS
+from ..methods.protocol import Solver
+
+#: Digits are counted against at least this share of the residual, as a zero answer has none.
+_NEGLIGIBLE = 1e-4
+
+
+def normwise_error(
+    system: System, solver: Solver, point: Point, certificate: Certificate, unique: bool | None
+) -> float:
+    """The condition number times the backward error; 0 if the solver has no condition number."""
+    if not solver.condition:
+        return 0.0
+    condition = solver.condition_at(point) or 1.0
+    model, growth, error = system.normalised, 1.0, backward_error(certificate.checks)
+    if model.fits and model.is_linear and not is_factored(point):
+        # Least squares is as sensitive as condition² where the residual is large (Wedin).
+        misfit = model.residual(point)
+        share = ratio(misfit, joint_norm(point) + _NEGLIGIBLE * misfit)
+        growth += condition * max(share, solver.squares_condition)
+        if unique and model.rows == model.dimension and not (model.equations or model.cost):
+            error = max(error, share)  # The fit could be exact, so all its residual is error.
+    elif solver.squares_condition and unique is False:
+        growth += condition  # The least norm is a fit too, and one that no residual shows.
+    # With a rank cutoff of the user's, the certificate's error is what they chose to drop.
+    return condition * growth * (EPS if model.rcond else max(error, EPS))
+
+
+def multiplier_growth(system: System, answer: Answer) -> float:
+    """How much inequalities that nearly conflict magnify their own rounding errors.
+
+    They hold only at a huge point, with multipliers that cancel each other. Either alone is
+    harmless: a singular fixed block has such multipliers at a point of ordinary size.
+    """
+    if system.is_linear or not (answer.multipliers and system.has_objective):
+        return 0.0
+    model, point = system.normalised, answer.point
+    slope = joint_norm(model.cost) + (2 * model.residual(point) if model.fits else 0.0)
+    natural = max(model.natural_sizes(max))
+    if not (slope and natural):
+        return 0.0
+    return min(joint_norm(answer.multipliers) / slope, joint_norm(point) / natural)

@@ -1,0 +1,68 @@
+"""Which of a plan's fallbacks are worth starting, and how long each method may take."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..methods.conic.cvxpy_route.solver_costs import IMPORT_SECONDS, import_seconds_left
+from ..methods.monitor import Controls
+from ..text.formats import seconds_text
+from .attempt import Attempt
+from .plan import Candidate
+from .second_opinion import is_worth_asking
+
+#: A method that is expected to take longer than both of these is not started unasked.
+_LONG_SECONDS = 120.0
+_LONG_MULTIPLE = 20.0
+
+#: Work that cannot be interrupted is not begun if it would end this long after the time limit.
+_OVERRUN_SECONDS = 0.3
+
+
+def can_do_better(candidate: Candidate, attempts: Sequence[Attempt]) -> bool:
+    """Whether a fallback could find anything that the attempts so far have not."""
+    if any(a.needs_inequalities for a in attempts) and candidate._model.is_linear:
+        return False
+    if any(a.wants_closed_form for a in attempts):
+        return is_worth_asking(candidate, sum(a.seconds for a in attempts))
+    return True
+
+
+def why_too_slow(candidate: Candidate, attempts: Sequence[Attempt], deadline: float) -> str | None:
+    """The reason not to start a fallback, if time is one."""
+    if time.perf_counter() >= deadline:
+        return "not tried, as time_limit= had passed"
+    if _would_overrun(candidate, deadline):
+        return "not tried, as time_limit= leaves too little time"
+    if candidate.seconds > max(_LONG_SECONDS, _LONG_MULTIPLE * sum(a.seconds for a in attempts)):
+        return f"not tried, as it would take {seconds_text(candidate.seconds)}; name it to run it"
+    return None
+
+
+def budgeted(controls: Controls, candidate: Candidate, later: Sequence[Candidate]) -> Controls:
+    """The controls for a method that has these fallbacks."""
+    later = [other for other in later if not _would_overrun(other, controls.deadline)]
+    return replace(controls, time_budget=_time_budget(candidate, later), reserve=_reserve(later))
+
+
+def _time_budget(candidate: Candidate, later: Sequence[Candidate]) -> float:
+    """The seconds after which a method should give way: those of the next that may do better."""
+    if candidate._method.outlasts_iterations:
+        later = [other for other in later if other.route == "closed-form"]
+    will_run = [other.seconds for other in later if other.seconds <= _LONG_SECONDS]
+    return min(will_run, default=later[0].seconds * _LONG_MULTIPLE if later else math.inf)
+
+
+def _reserve(later: Sequence[Candidate]) -> float:
+    """The least time in which one of the later methods could finish."""
+    saved = IMPORT_SECONDS - import_seconds_left()
+    return min((c.seconds - saved * (c.route == "convex") for c in later), default=math.inf)
+
+
+def _would_overrun(candidate: Candidate, deadline: float) -> bool:
+    """Nothing interrupts a closed form, or the import of cvxpy."""
+    unbroken = {"closed-form": candidate.seconds, "convex": import_seconds_left()}
+    return time.perf_counter() + unbroken.get(candidate.route, 0.0) > deadline + _OVERRUN_SECONDS

@@ -1,0 +1,55 @@
+"""Accepting an answer to strict matrix inequalities, which a method finds by homogenisation."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ..certify.certify import certify
+from ..certify.strictness import with_strictness
+from ..ir.affine import Point
+from ..ir.answer import Answer
+from ..ir.uniqueness import conic_uniqueness
+from ..methods.protocol import Settings
+from . import diagnosis
+from .acceptance import DenseAcceptance
+from .attempt import Attempt, NoSolution
+from .plan import Candidate
+
+
+class StrictAcceptance(DenseAcceptance):
+    """For a method that is given the `Homogenisation` of the model.
+
+    Answers are reviewed in that model, since a point that misses its margin is not finished,
+    however near it comes to the cone. The best one is then carried back and certified again.
+    """
+
+    def __init__(self, candidate: Candidate, settings: Settings) -> None:
+        super().__init__(candidate, settings)
+        assert candidate._reduction is not None
+        self._homogenisation = candidate._reduction
+
+    def start(self, point: Point) -> Point:
+        return super().start(self._homogenisation.forward(point))
+
+    def iterate(self, point: Point) -> Point:
+        return self._homogenisation.invert(Answer(point)).point
+
+    def conclude(self, attempt: Attempt) -> Attempt:
+        # What the solver knows of uniqueness and conditioning is about the other model.
+        attempt = replace(super().conclude(attempt), solver=None, unique=None)
+        if attempt.proof:
+            error = diagnosis.not_strictly_feasible(self.model, attempt.proof.farkas)
+            attempt = replace(attempt, proof=NoSolution(error))
+        if attempt.answer is None:
+            return attempt
+        answer, stated = self._homogenisation.invert(attempt.answer), self.stated
+        if not attempt.is_certified:
+            return replace(attempt, answer=answer)
+        certificate = certify(stated, answer.point, self.tol)
+        certificate = with_strictness(certificate, stated, answer.point)
+        unique = None
+        if certificate.ok and stated.rows < stated.dimension:
+            is_open = len(stated.strict) == len(stated.cones) and not stated.inequalities
+            is_open &= not any(space.psd for space in stated.spaces)
+            unique = False if is_open else conic_uniqueness(stated, False, answer.point)
+        return replace(attempt, answer=answer, certificate=certificate, unique=unique)
