@@ -1,4 +1,4 @@
-"""The harsh models of `hunt` in batches, with each member judged as a solve of its own would be."""
+"""The harsh models of `random_linear` in batches, with each member judged as a solve of its own would be."""
 
 import warnings
 from dataclasses import dataclass
@@ -55,10 +55,8 @@ def drawn(seed):
             return values[-1][-1]
 
         model = FORMS[name](_Intercepted(seed, first, value, draw.model))
-        if not (known := random_linear.truth(model, draw.gain)):
+        if not (known := random_linear.truth_at_all_ranks(model, draw.gain)):
             return None
-        if not known.is_rank_clear:
-            known.at_lower_rank = random_linear.truth(model, draw.gain, random_linear.CLEAR).x
         members.append((model, known, draw.gain))
 
     data, gains = {}, [gain for *_, gain in members]

@@ -141,6 +141,14 @@ def truth(model, gain, cutoff=ZERO):
     return known
 
 
+def truth_at_all_ranks(model, gain):
+    known = truth(model, gain)
+    if known and not known.is_rank_clear:
+        cutoffs = np.geomspace(ZERO, CLEAR, 9)[1:]
+        known.at_lower_ranks = tuple(truth(model, gain, cutoff) for cutoff in cutoffs)
+    return known
+
+
 def length(x):
     return float(np.sqrt((x * x).sum()))
 
@@ -204,11 +212,7 @@ def drawn(seed):
     draw, name = HarshDraw(seed), list(FORMS)[seed % len(FORMS)]
     draw.n = max(draw.n, 3 * ("fixed_entries" in name))
     model = FORMS[name](draw)
-    known = truth(model, draw.gain)
-    if known and not known.is_rank_clear:
-        cutoffs = np.geomspace(ZERO, CLEAR, 9)[1:]
-        known.at_lower_ranks = tuple(truth(model, draw.gain, cutoff) for cutoff in cutoffs)
-    return name, *model.problem(), known
+    return name, *model.problem(), truth_at_all_ranks(model, draw.gain)
 
 
 @contextmanager
