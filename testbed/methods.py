@@ -7,7 +7,7 @@ import matrixeq as mq
 from matrixeq.methods.registry import METHODS
 
 #: A shortcut learns only as it runs whether it holds. These are its grounds for giving way.
-OUT_OF_REACH = {
+REASONS_TO_GIVE_UP = {
     "schur": "well enough conditioned",
     "doubling": "not stable|singular",
     "gmres": "singular|not certified",
@@ -15,7 +15,7 @@ OUT_OF_REACH = {
 }
 ON_REQUEST = [method.name for method in METHODS if method.is_on_request]
 STATIONARY = [method.name for method in METHODS if "step" in method.options]
-OUT_OF_REACH |= dict.fromkeys(
+REASONS_TO_GIVE_UP |= dict.fromkeys(
     STATIONARY, "singular|full rank|no step can converge|on its diagonal|converges slowly"
 )
 
@@ -37,17 +37,17 @@ def refusals(problem, message):
     """Check that the default plan, and each method that does not give up, proves it unsolvable."""
     for method in [None, *methods_for(problem)]:
         try:
-            assert unless_out_of_reach(problem, method) is None
+            assert solved_or_given_up(problem, method) is None
         except mq.NoSolutionError as error:
             assert re.search(message, str(error)), error
 
 
-def unless_out_of_reach(problem, method, **options):
+def solved_or_given_up(problem, method, **options):
     """The method's solution, or None if it gives up on grounds that it is allowed."""
     try:
         return problem.solve(method=method, **options)
     except (mq.MethodError, mq.NotConvergedError) as error:
-        if method in OUT_OF_REACH and re.search(OUT_OF_REACH[method], str(error)):
+        if method in REASONS_TO_GIVE_UP and re.search(REASONS_TO_GIVE_UP[method], str(error)):
             return None
         raise
 
@@ -55,6 +55,6 @@ def unless_out_of_reach(problem, method, **options):
 def solutions(problem, **options):
     """The default plan's solution, and then each method's. All must be certified."""
     for method in [None, *methods_for(problem, options.get("data"))]:
-        if solution := unless_out_of_reach(problem, method, **options):
+        if solution := solved_or_given_up(problem, method, **options):
             assert solution.status == "solved" and method in (None, solution.method)
             yield solution

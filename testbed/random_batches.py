@@ -1,4 +1,4 @@
-"""The harsh models of `random_linear` in batches, with each member judged as a solve of its own would be."""
+"""The harsh models of `random_linear` in batches. Each member is judged like a single solve."""
 
 import warnings
 from dataclasses import dataclass

@@ -26,7 +26,7 @@ _AS_REGULAR = "To take the data as exact, pass rcond=0."
 _BY_CLOSED_FORM = "With method='closed-form' it may yet be solved. "
 
 
-def warn_of_doubts(solution: Solution, result: Attempt, system: System) -> None:
+def warn_about_answer(solution: Solution, result: Attempt, system: System) -> None:
     names = ", ".join(space.name for space in system.spaces)
     if solution.status == "not_attained":
         message = (
@@ -105,9 +105,9 @@ def no_answer(outcome: Outcome, plan: Plan | None) -> MethodError:
 
 
 def not_converged(outcome: Outcome, solution: Solution) -> NotConvergedError:
-    if doubtful := [attempt for attempt in outcome.attempts if attempt.unclear_rank]:
-        direct = [attempt for attempt in doubtful if attempt.candidate.route == "closed-form"]
-        result = (direct or doubtful)[0]
+    if unclear := [attempt for attempt in outcome.attempts if attempt.unclear_rank]:
+        direct = [attempt for attempt in unclear if attempt.candidate.route == "closed-form"]
+        result = (direct or unclear)[0]
         remedy = "" if result.solver and result.solver.unique and direct else f"{_AS_REGULAR} "
         return NotConvergedError(
             f"{_cannot_tell(result)} The best answer, which may have no correct digit, is in this "

@@ -53,7 +53,7 @@ from .batch.batch import Batch
 from .batch.solve_many import solve_many
 from .batch.stacked_model import METHOD as BATCHED_METHOD
 from .exact_solution import ExactProblem, ExactSolution, at_sample
-from .outcome_messages import no_answer, not_converged, warn_of_doubts, warn_of_many_solutions
+from .outcome_messages import no_answer, not_converged, warn_about_answer, warn_of_many_solutions
 from .reuse import Reuse
 from .solution import Solution
 
@@ -277,9 +277,9 @@ class Problem:
             raise no_answer(outcome, run.plan) from failure.cause if failure else None
         solution = Solution(system, layout, best, outcome.failure_reasons)
         if best.is_certified:
-            with collected_warnings() as doubts:
-                warn_of_doubts(solution, best, system)
-            self._warn(doubts, triviality(system, solution._point))
+            with collected_warnings() as warnings:
+                warn_about_answer(solution, best, system)
+            self._warn(warnings, triviality(system, solution._point))
             if cross_check:
                 solution.cross_check = crossing.cross_check(
                     system, settings, done=outcome.attempts, deadline=controls.deadline
@@ -291,20 +291,20 @@ class Problem:
 
     def _solve_exactly(self, exact: ExactProblem, data: Data | None, check: bool) -> Solution:
         solution = ExactSolution(exact)
-        with collected_warnings() as doubts:
+        with collected_warnings() as warnings:
             if not (solution.unique or exact.model.has_objective):
                 warn_of_many_solutions(", ".join(exact.layout.names))
-        self._warn(doubts, "zero" if all(X.is_zero_matrix for X in solution._matrices) else None)
+        self._warn(warnings, "zero" if all(X.is_zero_matrix for X in solution._matrices) else None)
         if check:
             solution.cross_check = self.cross_check(data, candidate=solution)
         return solution
 
-    def _warn(self, doubts: list[MatrixEqWarning], answer: str | None) -> None:
-        """Give the doubts, or in their place say that the model has no constant."""
-        has_others = any(isinstance(doubt, NotUniqueWarning) for doubt in doubts)
+    def _warn(self, warnings: list[MatrixEqWarning], answer: str | None) -> None:
+        """Give the warnings, or in their place say that the model has no constant."""
+        has_others = any(isinstance(warning, NotUniqueWarning) for warning in warnings)
         trivial = trivial_warning(self._statement, answer, has_others) if answer else None
-        for doubt in [trivial] if trivial else doubts:
-            warn(doubt)
+        for warning in [trivial] if trivial else warnings:
+            warn(warning)
 
     def _lower(self, data: Data | None, settings: Settings) -> tuple[System, Layout]:
         binding, layout = self._bound(data)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..ir.affine import Point
 from ..ir.low_rank_points import is_factored
+from ..ir.magnitudes import violations
 from ..ir.system import System
 from ..linalg.cones import is_semidefinite, least_eigenvalue
 from ..linalg.dense import Array, norm, power_of_two, ratio
@@ -18,7 +19,7 @@ from ..reductions.equilibration import Equilibration
 from .certificate import Certificate, Check
 from .low_rank_checks import can_check_factors, factored_checks, relative_residual
 from .optimality import objective_gap, optimality_checks
-from .scales import Scales, violations
+from .scales import Scales
 
 #: A fit in thin factors that is not exact is judged by its gradient, up to this size.
 _MOST_ENTRIES = 4e6
@@ -38,13 +39,13 @@ def certify(
     Parameters
     ----------
     multipliers
-        One for each constraint of ``system.normalised``. They are only a witness: wrong ones can
-        fail a right answer, but cannot pass a wrong one.
+        One for each constraint of ``system.normalised``. Wrong ones can fail a right answer,
+        but cannot pass a wrong one.
     optimum
         A point that is certified already. Multipliers of cones hold to only half the digits of
         the objective, so another point is better judged by its objective beside this one's.
     residuals
-        A witness of the same kind for the fits: their values at the optimum.
+        The fits' values at the optimum, which serve as their multipliers.
     is_regular
         Whether refinement has shown the point to be near the only solution of a square equation.
         Its backward error then counts, however large the point is.
@@ -70,8 +71,8 @@ def certify(
             checks.append(objective_gap(scales, [X / scales.unit for X in optimum]))
         elif system.has_objective:
             scaled = multipliers and [Y / scales.unit for Y in multipliers]
-            witness = residuals and [R / scales.unit for R in residuals]
-            checks += optimality_checks(scales, scaled, witness)
+            duals = residuals and [R / scales.unit for R in residuals]
+            checks += optimality_checks(scales, scaled, duals)
     checks += [Check(name, error, tol) for name, error in system.presolve_checks]
     pairs = zip(system.equations, misses, strict=False)
     residual = math.hypot(*(miss * scales.unit * power_of_two(block.norm) for block, miss in pairs))

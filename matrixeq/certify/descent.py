@@ -8,8 +8,8 @@ import numpy as np
 
 from ..ir.affine import Point
 from ..ir.system import System
+from ..ir.weak_directions import weak_frames
 from ..linalg.dense import Array, flattened, inner, joint_norm, norm, unflattened
-from .weak_directions import weak_frames
 
 #: The search keeps two vectors a step, so it is limited both in steps and in numbers stored.
 #: It is exhaustive for models with no more degrees of freedom than it has steps.
@@ -67,8 +67,8 @@ def hidden_descent(system: System, gradient: Point, noise: float, enough: float)
 
 
 def operator_noise(system: System) -> float:
-    """The size of a change in a balanced operator that counts as none."""
-    # The user's cutoff is relative to the operator's norm, which balancing leaves below 4.
+    """The size of a change in a normalised operator that counts as none."""
+    # The user's cutoff is relative to the operator's norm, which normalising leaves below 4.
     return max(system.rounding, 4 * (system.rcond or 0.0))
 
 

@@ -1,8 +1,4 @@
-"""Proofs that a model has no solution. A solver's word for it is not one.
-
-A proof may miss by a few roundings and no more. One that missed by 1e-8 would also "prove" it of
-every model whose solutions are 1e8 times larger than its data.
-"""
+"""Checking proofs that a model has no solution: Farkas certificates and recession directions."""
 
 from __future__ import annotations
 
@@ -15,29 +11,20 @@ import numpy as np
 
 from ..ir.affine import Point
 from ..ir.conic_models import between, directions, own_cones, with_explicit_cones
+from ..ir.magnitudes import demand
 from ..ir.system import System
 from ..linalg.cones import hermitian_part, is_semidefinite
 from ..linalg.dense import Array, inner, joint_norm, norm
-from ..linalg.tolerances import EPS
+from ..linalg.tolerances import (
+    CONIC_PROOF_MARGIN,
+    EPS,
+    EXPOSING_SHARE,
+    FACIAL_MARGIN,
+    PROOF_RADIUS,
+    PROOF_ROUNDINGS,
+)
 from .certify import certify
 from .optimality import admissible, cone_multipliers
-from .scales import demand
-
-#: A proof must rule out every point up to this many times the size that the data suggests.
-_REACH = 1e3
-
-#: The backward error that a proof may have.
-_ROUNDINGS = 20
-
-#: X₁₁ = δ and X₁₂ = 1 hold at X₂₂ = 1/δ, and yet have "proofs" with a margin of 2η and a miss of
-#: η², for any η > δ. So in a cone the square of the margin must be this many times the miss.
-_CURVED_REACH = 100.0
-
-#: A multiplier confines a cone where it has this share of the norm of them all.
-_CLEAR = 1e-3
-
-#: A face is known only to the root of rounding, so a proof on faces needs a margin well above that.
-_FACIAL_MARGIN = 1e-5
 
 
 class Combination(NamedTuple):
@@ -62,7 +49,7 @@ def combination(model: System, multipliers: Sequence[Array]) -> Combination | No
         return None
     pairs = zip(model.constraints, signed, strict=True)
     margin = sum(inner(Y, block.offset() / wanted) for block, Y in pairs) / size
-    # A cone's constant may be far larger than what it demands, and so may its rounding errors.
+    # A cone's constant may be far larger than its negative part, and so may its rounding errors.
     pairs = zip(model.cones[::-1], signed[::-1], strict=False)
     noise = model.rounding * sum(cone.offset_norm / wanted * norm(Y) for cone, Y in pairs) / size
     margin = math.copysign(max(abs(margin) - noise, 0.0), margin)
@@ -75,14 +62,14 @@ def combination(model: System, multipliers: Sequence[Array]) -> Combination | No
 def proves_infeasible(system: System, multipliers: Sequence[Array]) -> bool:
     """Whether a combination of the constraints reads 0 ≥ something positive (Farkas's lemma)."""
     model = system.normalised
-    found, allowed = combination(model, multipliers), _ROUNDINGS * model.rounding
-    if found is None or not (found.miss <= allowed < found.margin > _REACH * found.miss):
+    found, allowed = combination(model, multipliers), PROOF_ROUNDINGS * model.rounding
+    if found is None or not (found.miss <= allowed < found.margin > PROOF_RADIUS * found.miss):
         return False
     if not (model.cones or own_cones(model)):
         return True
     if not model.cones and all(_is_exactly_semidefinite(G, model.rounding) for G in found.slope):
         return True
-    return found.margin**2 > _CURVED_REACH * max(found.miss, EPS)
+    return found.margin**2 > CONIC_PROOF_MARGIN * max(found.miss, EPS)
 
 
 def _is_exactly_semidefinite(G: Array, rounding: float) -> bool:
@@ -93,13 +80,13 @@ def _is_exactly_semidefinite(G: Array, rounding: float) -> bool:
 
 
 def facial_reduction(system: System, exposing: Sequence[Array]) -> System | None:
-    """The normalised constraints, on the faces that these multipliers confine them to, if they do.
+    """The normalised constraints, on the faces that these multipliers expose, if any.
 
     A combination with no margin holds only where every inequality is tight against its multiplier
     (Borwein and Wolkowicz, 1981).
     """
     model = replace(system.normalised, fits=(), cost=())
-    found, allowed = combination(model, exposing), _ROUNDINGS * model.rounding
+    found, allowed = combination(model, exposing), PROOF_ROUNDINGS * model.rounding
     if found is None or not max(found.miss, abs(found.margin)) <= allowed:
         return None
     size, first, second = joint_norm(exposing), len(model.equations), len(model.inequalities)
@@ -107,10 +94,14 @@ def facial_reduction(system: System, exposing: Sequence[Array]) -> System | None
     pushes += [G for space, G in zip(model.spaces, found.slope, strict=True) if space.psd]
     model, tight, cones = with_explicit_cones(model), [], []
     for block, N in zip(model.inequalities, pushes, strict=False):
-        tight += [block.weighted(1.0 * (N.real > _CLEAR))] if (N.real > _CLEAR).any() else []
+        tight += (
+            [block.weighted(1.0 * (N.real > EXPOSING_SHARE))]
+            if (N.real > EXPOSING_SHARE).any()
+            else []
+        )
     for cone, S in zip(model.cones, pushes[second:], strict=True):
         values, vectors = np.linalg.eigh(hermitian_part(S))
-        U, V = vectors[:, values > _CLEAR], vectors[:, values <= _CLEAR]
+        U, V = vectors[:, values > EXPOSING_SHARE], vectors[:, values <= EXPOSING_SHARE]
         tight += [between(U, cone, vectors)] if U.size else []
         cones += [between(V, cone, V)] if V.size else []
     equations = (*model.equations, *tight)
@@ -127,16 +118,16 @@ def proves_infeasible_on_faces(
     faces = facial_reduction(system, exposing)
     if faces is None or (found := combination(faces, multipliers)) is None:
         return False
-    return found.miss <= _ROUNDINGS * system.rounding and found.margin > _FACIAL_MARGIN
+    return found.miss <= PROOF_ROUNDINGS * system.rounding and found.margin > FACIAL_MARGIN
 
 
 def proves_unbounded(system: System, ray: Point) -> bool:
     """Whether moving along `ray` lowers the cost for ever, changing no fit and breaking nothing."""
-    length, allowed = joint_norm(ray), _ROUNDINGS * system.rounding
+    length, allowed = joint_norm(ray), PROOF_ROUNDINGS * system.rounding
     if not (system.cost and 0 < length < np.inf):
         return False
     # An unknown that the ray leaves alone holds only noise, which has no scale to be judged by.
     direction = [D / length * (norm(D) > allowed * length) for D in ray]
     slope = sum(map(inner, system.cost, direction)) / joint_norm(system.cost)
     certificate = certify(directions(system), direction, allowed + 4 * (system.rcond or 0.0))
-    return certificate.ok and -slope > max(_REACH * certificate.error, allowed)
+    return certificate.ok and -slope > max(PROOF_RADIUS * certificate.error, allowed)

@@ -1,4 +1,4 @@
-"""Whether a small block may stand in for a large one: both must have the same normal equations."""
+"""Whether a small block may replace a large one: both must have the same normal equations."""
 
 from __future__ import annotations
 

@@ -9,19 +9,13 @@ import numpy as np
 
 from ..ir.affine import Point
 from ..ir.system import System
+from ..ir.weak_directions import has_unclear_rank
 from ..linalg.cones import is_semidefinite, psd_part
 from ..linalg.dense import Array, inner, joint_norm, norm, ratio
-from ..linalg.tolerances import EPS
+from ..linalg.tolerances import EPS, HUGE_ANSWER, STABLE_ROUNDINGS
 from .certificate import Check
 from .descent import fall_along_weak_directions, hidden_descent, operator_noise
 from .scales import Scales
-from .weak_directions import has_unclear_rank
-
-#: An answer is huge if its terms are this many times the data that they add up to.
-_HUGE = 1e4
-
-#: The roundings that a stable method may commit, in decompositions that are not orthogonal.
-_STABILITY = 100.0
 
 _BLURRED = "the duality gap, which an answer this large cannot close in double precision,"
 _UNCLEAR = (
@@ -56,7 +50,7 @@ def optimality_checks(
         misfit = system.residual(scales.point)
         return [Check(_UNCLEAR, ratio(misfit**2, _objective_scale(scales, misfit)), scales.tol)]
     signed = admissible(system, multipliers)
-    if residuals and (gap := _witnessed_gap(scales, signed, residuals)):
+    if residuals and (gap := _gap_to_dual_bound(scales, signed, residuals)):
         return [gap]
     lagrangian = _Lagrangian(scales, signed)
     absorbed = cone_multipliers(system, lagrangian.gradient)
@@ -78,10 +72,10 @@ def optimality_checks(
     return [exact] if not system.cost and exact.ok and lagrangian.misfit <= limit else checks
 
 
-def _witnessed_gap(
-    scales: Scales, multipliers: Sequence[Array], witness: Sequence[Array]
+def _gap_to_dual_bound(
+    scales: Scales, multipliers: Sequence[Array], duals: Sequence[Array]
 ) -> Check | None:
-    """The gap to the lower bound that a witness proves, or None if it proves none.
+    """The gap to the lower bound that duals W of the fits give, or None if they give none.
 
     For any W, ‖R‖² = 2 ⟨W, R⟩ - ‖W‖² + ‖R - W‖². Without its last term the Lagrangian is linear in
     X, and so has a least value if its slope is semidefinite for each semidefinite unknown, and zero
@@ -89,10 +83,10 @@ def _witnessed_gap(
     The residuals at the point could not serve: where X is large, rounding spoils their slope.
     """
     system, point = scales.system, scales.point
-    slope = system.adjoint(system.blocks, [*(2 * W for W in witness), *multipliers])
+    slope = system.adjoint(system.blocks, [*(2 * W for W in duals), *multipliers])
     if system.cost:
         slope = [G + C for G, C in zip(slope, system.cost, strict=True)]
-    summed = 2 * system.fit_norm * joint_norm(witness) + joint_norm(system.cost)
+    summed = 2 * system.fit_norm * joint_norm(duals) + joint_norm(system.cost)
     noise = operator_noise(system) * summed
     for space, G in zip(system.spaces, slope, strict=True):
         if not (
@@ -103,10 +97,10 @@ def _witnessed_gap(
     residuals = [Y + fit.offset() for Y, fit in zip(images, system.fits, strict=True)]
     pairs = list(zip(system.constraints, multipliers, strict=True))
     # ⟨slope, X⟩, from the very products that make up the objective which is reported.
-    rise = 2 * sum(map(inner, witness, images)) + sum(map(inner, system.cost, point))
+    rise = 2 * sum(map(inner, duals, images)) + sum(map(inner, system.cost, point))
     rise += sum(inner(Y, block.apply(point)) for block, Y in pairs)
     slackness = sum(inner(Y, block.value(point)) for block, Y in pairs)
-    distance = joint_norm(R - W for R, W in zip(residuals, witness, strict=True))
+    distance = joint_norm(R - W for R, W in zip(residuals, duals, strict=True))
     gap, misfit = distance * distance + abs(rise - slackness), joint_norm(residuals)
     if not system.cost:
         gap = min(gap, misfit * misfit)
@@ -167,7 +161,7 @@ class _Lagrangian:
     def _fall_outwards(self) -> float:
         """What doubling a huge point would gain. Its size excuses a slope that goes on for ever."""
         scales, size = self._scales, joint_norm(self._scales.point)
-        if not size > _HUGE * max(scales.natural_sizes):
+        if not size > HUGE_ANSWER * max(scales.natural_sizes):
             return 0.0
         return max(-sum(map(inner, self.gradient, scales.point)) - self._noise * size, 0.0)
 
@@ -181,9 +175,9 @@ class _Lagrangian:
         fall = hidden_descent(system, left_over, scales.rounding * (magnitude + self._pull), enough)
         # But beside a huge X that excuses any gradient, though rounding moves the residual by
         # only `blur`, and so can hide no greater fall than the square of that.
-        blur = _STABILITY * scales.rounding * self.fitted
-        if self.fitted > _HUGE * scales.demand > 0 and self.misfit > blur and fall <= enough:
-            noise, unexplained = _STABILITY * own, enough + blur * blur
+        blur = STABLE_ROUNDINGS * scales.rounding * self.fitted
+        if self.fitted > HUGE_ANSWER * scales.demand > 0 and self.misfit > blur and fall <= enough:
+            noise, unexplained = STABLE_ROUNDINGS * own, enough + blur * blur
             weak = fall_along_weak_directions(system, left_over, noise)
             if weak <= unexplained:  # The coefficients do not show where terms cancel.
                 weak = max(weak, hidden_descent(system, left_over, noise, unexplained))

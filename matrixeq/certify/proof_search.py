@@ -22,7 +22,7 @@ from .infeasibility import (
     proves_unbounded,
 )
 
-#: Evidence that misses by more than this is not worth sharpening.
+#: Evidence that misses by more than this is not worth refining.
 _PLAUSIBLE = 1e-3
 
 #: An eigenvalue below this share of a multiplier's largest is first taken for zero.
@@ -39,7 +39,7 @@ _TRIAL_MARGIN = 1e-9
 
 
 def farkas_certificate(system: System, evidence: Sequence[Array]) -> Sequence[Array] | None:
-    """Multipliers near these that are checked to refute the constraints; None if none are found.
+    """A checked Farkas certificate near these multipliers; None if none is found.
 
     For constraints that can be approached but not met, they are the first of the proof's two steps.
     """

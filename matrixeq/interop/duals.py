@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..certify.optimality import admissible
-from ..certify.scales import demand
 from ..ir.affine import Affine, Point
+from ..ir.magnitudes import demand
 from ..ir.system import System
 from ..language.lowering import Written
 from ..linalg.dense import Array, inner, joint_norm, norm

@@ -48,7 +48,7 @@ def solve(problem: Any, solver: Any = None, *, strict: bool = False, **keywords:
         if options.mode:
             raise ModelError(f"matrixeq cannot solve with {options.mode}=True.")
         reading = read(problem)
-        with collected_warnings() as doubts:
+        with collected_warnings() as warnings:
             outcome = _outcome(reading.problem, options.ours, began)
     except (ModelError, MethodError, NotConvergedError) as error:
         # If our own options are wrong or cannot be met, cvxpy's solve is no answer to that.
@@ -57,10 +57,10 @@ def solve(problem: Any, solver: Any = None, *, strict: bool = False, **keywords:
         message = _fallback_text(error, options)
     else:
         _store(problem, reading, outcome, options, time.perf_counter() - began)
-        # In cvxpy, any solution is what was asked for, zero included. Other doubts are still news.
-        for doubt in doubts:
-            if not isinstance(doubt, NotUniqueWarning | TrivialSolutionWarning):
-                warn(doubt)
+        # In cvxpy, any solution is what was asked for, zero included. Other warnings still matter.
+        for warning in warnings:
+            if not isinstance(warning, NotUniqueWarning | TrivialSolutionWarning):
+                warn(warning)
         return problem.value
     warn(FallbackWarning(message))
     return problem.solve(**options.theirs)

@@ -11,6 +11,7 @@ import scipy.linalg
 
 from ..linalg.cones import least_eigenvalue
 from ..linalg.dense import Array
+from ..linalg.tolerances import DEFECTIVE_SPREAD
 from ..text.formats import number_text
 from .coefficient import Coefficient
 from .forms import MatrixEquation, matrix_equation
@@ -20,9 +21,6 @@ from .system import System
 
 #: An explanation is not worth the eigenvalues of a larger matrix, or of a pencil a third its order.
 _LARGEST = 3000
-
-#: Rounding errors spread an eigenvalue with a Jordan block of order 6 over a circle of this radius.
-_DEFECTIVE_SPREAD = 3e-3
 
 #: Each pair of nearby eigenvalues costs two SVDs to examine.
 _MOST_PAIRS = 3
@@ -77,7 +75,7 @@ class Spectra:
         for position in np.argsort(gaps, axis=None)[:_MOST_PAIRS]:
             i, j = np.unravel_index(position, gaps.shape)
             gap = float(gaps.flat[position])
-            if gap <= _DEFECTIVE_SPREAD and self._collide(int(i), int(j), gap):
+            if gap <= DEFECTIVE_SPREAD and self._collide(int(i), int(j), gap):
                 return (
                     f"read as {self.written}, {p.name} has eigenvalue {_text(p.values[:, i])} and "
                     f"{q.name} has {_text(q.values[:, j])}, which {self.relation} to working "

@@ -53,7 +53,7 @@ class System:
     sources: tuple[int, ...] = ()
     #: The places in `cones` of those that must be definite. Methods see their homogenisation.
     strict: tuple[int, ...] = ()
-    #: Where this model stands in for a larger one: what was checked of that, with the errors.
+    #: Where QR compression has replaced blocks: the name and the error of each one's check.
     presolve_checks: tuple[tuple[str, float], ...] = ()
     compression: Compression | None = None
     #: Whether the rows of its constraints have been equilibrated.

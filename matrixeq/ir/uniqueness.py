@@ -8,12 +8,10 @@ import numpy as np
 
 from ..linalg.cones import least_eigenvalue
 from ..linalg.dense import joint_norm
+from ..linalg.tolerances import INACTIVE_SLACK
 from .affine import Point
 from .explicit import Coordinates, explicit_entries
 from .system import System
-
-#: An inequality with this much slack, relative to the point, is inactive beyond a solver's doubt.
-_CLEAR_SLACK = 1e-4
 
 
 @dataclass(frozen=True)
@@ -58,4 +56,4 @@ def conic_uniqueness(system: System, injective: bool | None, point: Point) -> bo
     slack = [least_eigenvalue(M) for M in cones + [cone.value(point) for cone in normalised.cones]]
     slack += [block.value(point).real.min(initial=np.inf) for block in normalised.inequalities]
     size = max(joint_norm(point), *normalised.natural_sizes())
-    return False if min(slack) > _CLEAR_SLACK * size else None
+    return False if min(slack) > INACTIVE_SLACK * size else None

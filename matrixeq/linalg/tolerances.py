@@ -39,6 +39,43 @@ SAME_VALUE = 32 * EPS
 #: eight digits, so pasted data stays below it, and it is no more than CONIC_TOL excuses anyway.
 NEARLY_SYMMETRIC = 1e-7
 
+#: Rounding spreads the eigenvalues of a Jordan block of order k by the k-th root of EPS, so
+#: eigenvalues as far apart as this may still be one.
+DEFECTIVE_SPREAD = 3e-3
+
+#: In a cone, huge entries can nearly meet constraints that nothing meets. So there a point's size
+#: may loosen the tolerance by no more than this factor.
+CONIC_LOOSENING = 100.0
+
+#: An answer is huge if its terms are this many times the data that they add up to. Its size would
+#: then excuse any gradient, so its optimality is checked in other ways too.
+HUGE_ANSWER = 1e4
+
+#: The roundings that a stable method may commit, in decompositions that are not orthogonal.
+STABLE_ROUNDINGS = 100.0
+
+#: An inequality with this much slack, relative to the point, counts as inactive when uniqueness is
+#: decided. A conic solver leaves far less at an active one.
+INACTIVE_SLACK = 1e-4
+
+#: The backward error of a proof of infeasibility, in levels of rounding. One that missed by 1e-8
+#: would also "prove" it of every model whose solutions are 1e8 times larger than its data.
+PROOF_ROUNDINGS = 20
+
+#: A proof must rule out every point up to this many times the size that the data suggests.
+PROOF_RADIUS = 1e3
+
+#: X₁₁ = δ and X₁₂ = 1 hold at X₂₂ = 1/δ, and yet have "proofs" with a margin of 2η and a miss of
+#: η², for any η > δ. So in a cone the square of the margin must be this many times the miss.
+CONIC_PROOF_MARGIN = 100.0
+
+#: In facial reduction, an eigenvalue of a multiplier exposes a face if it has this share of the
+#: norm of them all. Smaller ones may be the solver's noise.
+EXPOSING_SHARE = 1e-3
+
+#: A face is known only to the root of rounding, so a proof on faces needs a margin well above that.
+FACIAL_MARGIN = 1e-5
+
 
 def rounding(dimension: int) -> float:
     """The level of rounding noise in products of matrices with this many rows or columns.

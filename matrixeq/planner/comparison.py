@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..certify.certificate import Certificate
-from ..certify.scales import demand
 from ..ir.affine import Point
 from ..ir.low_rank_points import is_factored, value_norm
+from ..ir.magnitudes import demand
 from ..ir.system import System
 from ..linalg.dense import joint_norm, ratio
 from ..linalg.low_rank import LowRank, densified, frobenius

@@ -22,7 +22,7 @@ _SECONDS, _MULTIPLE = 1.0, 10.0
 
 
 def is_worth_asking(candidate: Candidate, spent: float = 0.0) -> bool:
-    """Whether a method may settle what another has left in doubt, at a cost in proportion.
+    """Whether a method may settle what another has left open, at a cost in proportion.
 
     Iterations and conic solvers work with norms, and so cannot tell more.
     """

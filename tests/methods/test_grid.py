@@ -8,7 +8,7 @@ import pytest
 
 import matrixeq as mq
 from testbed.forms import FORMS, KINDS, build
-from testbed.methods import STATIONARY, every_method_for, unless_out_of_reach
+from testbed.methods import STATIONARY, every_method_for, solved_or_given_up
 from testbed.reference import adjoint, distance
 
 #: Methods for models of other kinds, which meet the same kinds of data in their own test files.
@@ -35,7 +35,7 @@ def test_method_finds_the_least_norm_solution(method, form, kind):
     expected, is_unique = model.reference()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        solution = unless_out_of_reach(problem, method)
+        solution = solved_or_given_up(problem, method)
     if solution is None:
         is_stationary = method in STATIONARY  # Most need more than a solution to converge.
         is_singular = kind == "rank-deficient" or not is_unique

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ....certify.scales import asked_sizes
 from ....ir.affine import Affine
 from ....ir.conic_models import own_cones
 from ....ir.explicit import Coordinates
+from ....ir.magnitudes import asked_sizes
 from ....ir.system import System
 from ....ir.term import Term
 from ....linalg.dense import Array, norm, power_of_two

@@ -7,13 +7,13 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ....certify.proof_search import farkas_certificate, refined_point
-from ....certify.scales import demand, firm_sizes, violation
-from ....certify.weak_directions import has_unclear_rank
 from ....ir.affine import Point
 from ....ir.answer import Answer
 from ....ir.conic_models import pinned, recession_directions, steepest_direction
+from ....ir.magnitudes import demand, firm_sizes, violation
 from ....ir.system import System
 from ....ir.uniqueness import conic_uniqueness, injectivity
+from ....ir.weak_directions import has_unclear_rank
 from ....linalg.cones import hermitian_part, least_eigenvalue, negative_part
 from ....linalg.deadline import OutOfTime, check_deadline
 from ....linalg.dense import Array, joint_norm

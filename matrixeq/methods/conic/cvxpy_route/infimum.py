@@ -16,7 +16,6 @@ import numpy as np
 
 from ....certify.certify import certify
 from ....certify.proof_search import refined_point
-from ....certify.scales import firm_sizes, violation
 from ....ir.affine import Affine, Point
 from ....ir.answer import Answer
 from ....ir.conic_models import (
@@ -26,6 +25,7 @@ from ....ir.conic_models import (
     pinned,
     with_explicit_cones,
 )
+from ....ir.magnitudes import firm_sizes, violation
 from ....ir.system import System
 from ....linalg.cones import hermitian_part, least_eigenvalue
 from ....linalg.dense import Array, joint_norm, norm, power_of_two

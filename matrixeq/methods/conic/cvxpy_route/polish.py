@@ -15,10 +15,10 @@ import numpy as np
 import scipy.linalg
 
 from ....certify.optimality import admissible
-from ....certify.scales import firm_sizes
 from ....ir.answer import Answer
 from ....ir.conic_models import with_explicit_cones
 from ....ir.explicit import Coordinates, explicit_entries
+from ....ir.magnitudes import firm_sizes
 from ....ir.space import Space
 from ....ir.system import System
 from ....linalg.deadline import is_out_of_time

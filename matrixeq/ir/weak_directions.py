@@ -11,16 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..ir.coefficient import Coefficient
-from ..ir.memo import once_per_system
-from ..ir.space import Space
-from ..ir.system import System
 from ..linalg.cones import hermitian_part, is_semidefinite
 from ..linalg.dense import Array, norm, svd
 from ..linalg.product_pair import Flank
-
-#: The least singular value that counts must be this many times the cutoff, if any is below it.
-_GAP = 1e3
+from ..linalg.tolerances import RANK_GAP
+from .coefficient import Coefficient
+from .memo import once_per_system
+from .space import Space
+from .system import System
 
 #: Squared singular values above this share of their sum show in a Cholesky factorisation.
 _VISIBLE = 1e-13
@@ -114,7 +112,7 @@ def _fades(A: Array | float, rcond: float) -> bool:
         return False
     values = np.linalg.svd(A, compute_uv=False)
     kept = values[values > rcond * values[0]]
-    return len(kept) < len(values) and bool(kept[-1] < _GAP * rcond * values[0])
+    return len(kept) < len(values) and bool(kept[-1] < RANK_GAP * rcond * values[0])
 
 
 def _frame(space: Space, A: Array | float, Bh: Array | float, rcond: float) -> Frame:
