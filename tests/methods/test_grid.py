@@ -8,11 +8,28 @@ import pytest
 
 import matrixeq as mq
 from testbed.forms import FORMS, KINDS, build
-from testbed.methods import STATIONARY, every_method_for, solved_or_given_up
+from testbed.methods import every_method_for, solved_or_given_up
 from testbed.reference import adjoint, distance
 
 #: Methods for models of other kinds, which meet the same kinds of data in their own test files.
 ELSEWHERE = {"exact", "liao-bai", "psd-newton", "admm", "adi", "krylov", "sparse-schur"}
+
+#: These have coefficients with no dominant diagonal, and eigenvalues on both sides of zero.
+INDEFINITE = {"two_products", "generalized_lyapunov", "generalized_stein", "generalized_sylvester"}
+PRODUCTS = {"product", "symmetric_product", "hermitian_product", "skew_product", "real_product"}
+TRANSPOSED = {"transposed", "adjoint_sylvester", "transposed_on_one_side"}
+#: On rectangular data, only the unknown's structure makes these regular.
+STRUCTURED = {"skew_product", "diagonal_product", "skew_product_fit", "diagonal_product_fit"}
+
+#: The sound models on which a method may give up. Each breaks its condition for convergence.
+MAY_GIVE_UP = {
+    # The eigenvalues of the operator, or of the splitting, must lie in one half-plane.
+    "richardson": INDEFINITE | TRANSPOSED | STRUCTURED | {"dual_pair", "weighted"},
+    "jacobi": INDEFINITE | PRODUCTS,
+    "gauss-seidel": INDEFINITE | PRODUCTS,
+    # The coefficients themselves must have full rank.
+    "ding-chen": STRUCTURED,
+}
 
 
 @cache
@@ -37,9 +54,8 @@ def test_method_finds_the_least_norm_solution(method, form, kind):
         warnings.simplefilter("always")
         solution = solved_or_given_up(problem, method)
     if solution is None:
-        is_stationary = method in STATIONARY  # Most need more than a solution to converge.
         is_singular = kind == "rank-deficient" or not is_unique
-        assert is_stationary or is_singular, "it may give up only on singular data"
+        assert is_singular or form in MAY_GIVE_UP.get(method, ()), "it gave up on a sound model"
         return
     found = [solution[X] for X in unknowns]
     assert (solution.status, solution.method) == ("solved", method)
