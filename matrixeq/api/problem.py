@@ -52,6 +52,7 @@ from .arguments import (
 from .batch.batch import Batch
 from .batch.solve_many import solve_many
 from .batch.stacked_model import METHOD as BATCHED_METHOD
+from .compiled import compile_problem
 from .exact_solution import ExactProblem, ExactSolution, at_sample
 from .outcome_messages import no_answer, not_converged, warn_about_answer, warn_of_many_solutions
 from .reuse import Reuse
@@ -146,12 +147,7 @@ class Problem:
         **options
             Those of `solve`. ``progress`` is for the batch, and the rest are for each member.
         """
-        specific = {name: value for name, value in options.items() if name not in _GENERAL_OPTIONS}
-        check_option_names(specific, [*_GENERAL_OPTIONS, "executor"])
-        settings = checked_settings(options.get("tol"), options.get("memory_limit"), specific)
-        positive(options.get("time_limit"), "time_limit")
-        if options.get("max_iter") is not None:
-            step_count(options["max_iter"])
+        settings = _checked_options(options, "executor")
         batch = solve_many(self, data, executor, options, settings)
         # The compiled kernel gives no warnings. Its answers are unique, so zero without a constant.
         trivial = trivial_warning(self._statement, "zero", has_others=False)
@@ -159,6 +155,32 @@ class Problem:
             batch.warnings.update({k: [trivial] for k in compiled})
             warn(trivial)
         return batch
+
+    def compile(
+        self, parameters: Any, unknowns: Any, backend: str = "numpy", **options: Any
+    ) -> Callable[..., Any]:
+        """The problem as a plain function of arrays, for use in a loop.
+
+        Parameters
+        ----------
+        parameters
+            A Parameter or a list of them. The function takes their values in this order. A value
+            with one more axis, in front, is a batch.
+        unknowns
+            An Unknown, for a function that returns an array, or a list of them, for a tuple.
+        backend
+            The kind of array that the function takes and returns.
+        **options
+            Those of `solve`. ``data`` gives the parameters that are the same in every call.
+
+        Returns
+        -------
+        callable
+            Its answers are certified, and its errors and warnings are those of `solve`. Threads
+            can share it, and it can be pickled.
+        """
+        _checked_options(options)
+        return compile_problem(self, parameters, unknowns, backend, options)
 
     def plan(
         self,
@@ -339,6 +361,17 @@ class _SingleUse(Problem):
 
 
 _GENERAL_OPTIONS = list(inspect.signature(Problem.solve).parameters)[1:-1]
+
+
+def _checked_options(options: dict[str, Any], *others: str) -> Settings:
+    """Refuse at once the options that every later solve would refuse."""
+    specific = {name: value for name, value in options.items() if name not in _GENERAL_OPTIONS}
+    check_option_names(specific, [*_GENERAL_OPTIONS, *others])
+    settings = checked_settings(options.get("tol"), options.get("memory_limit"), specific)
+    positive(options.get("time_limit"), "time_limit")
+    if options.get("max_iter") is not None:
+        step_count(options["max_iter"])
+    return settings
 
 
 def settle(problem: Problem, **options: Any) -> Solution | NoSolution:

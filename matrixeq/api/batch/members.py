@@ -114,6 +114,14 @@ def split(statement: Statement, data: Any) -> tuple[dict[Any, Any], Members]:
     return shared, Members(stacks)
 
 
+def is_batch(statement: Statement, symbol: Node, value: Any) -> bool:
+    """Whether the value is a stack of values for the symbol. A misshapen one is not."""
+    try:
+        return _is_stack(statement, symbol, _shape(value), "")
+    except ModelError:
+        return False
+
+
 def _shape(value: Any) -> tuple[int, ...]:
     """The shape, taking the first item of a list to stand for all."""
     is_boxed = isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1

@@ -1,0 +1,94 @@
+"""A problem as a plain function of its parameters' values."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import ModelError, suggestion
+from ..language.statement import position, unnested
+from .batch.members import is_batch
+
+BACKENDS = ["numpy"]
+
+
+class CompiledProblem:
+    """What `Problem.compile` returns: call it with the parameters' values, in order."""
+
+    def __init__(
+        self, problem: Any, parameters: Any, unknowns: Any, options: Mapping[str, Any]
+    ) -> None:
+        statement = problem._statement
+        symbols, names, _ = statement.parameters
+        places = [position(key, symbols, names, "parameter") for key in unnested(parameters)]
+        if repeated := [names[k] for k in places if places.count(k) > 1]:
+            raise ModelError(f"compile lists the parameter {repeated[0]} twice. List it once.")
+        self.problem = problem
+        #: The symbols whose values a call takes, and those whose values it returns.
+        self.parameters = [symbols[k] for k in places]
+        self.unknowns = [
+            statement.unknowns[position(key, statement.unknowns, statement.names, "unknown")]
+            for key in unnested(unknowns)
+        ]
+        #: Whether a call returns one array, and not a tuple.
+        self.is_single = next(unnested(unknowns), None) is unknowns
+        self.options = {name: value for name, value in options.items() if name != "data"}
+        self._names = [names[k] for k in places]
+        self._shared = _checked_shared(statement, options.get("data"), places)
+
+    def __call__(self, *values: Any) -> Any:
+        data = self.data(values)
+        pairs = zip(self.parameters, values, strict=True)
+        if any(is_batch(self.problem._statement, symbol, value) for symbol, value in pairs):
+            found = self.problem.solve_many(data, **self.options)
+            for index, error in found.errors.items():
+                error.args = (f"Member {index}: {error.args[0]}", *error.args[1:])
+                raise error
+        else:
+            found = self.problem.solve(data, **self.options)
+        answers = tuple(found[symbol] for symbol in self.unknowns)
+        return answers[0] if self.is_single else answers
+
+    def data(self, values: tuple[Any, ...]) -> dict[Any, Any]:
+        """The arguments of a call, as `Problem.solve` takes them."""
+        if len(values) != len(self.parameters):
+            raise ModelError(
+                f"The compiled problem takes a value for each of ({', '.join(self._names)}), "
+                f"in that order, but it was given {len(values)}."
+            )
+        return {**self._shared, **dict(zip(self.parameters, values, strict=True))}
+
+    def __repr__(self) -> str:
+        names = self.problem._statement.printer.names
+        answers = ", ".join(names[symbol] for symbol in self.unknowns)
+        return f"Compiled ({', '.join(self._names)}) -> {answers}\n{self.problem!r}"
+
+
+def compile_problem(
+    problem: Any, parameters: Any, unknowns: Any, backend: str, options: Mapping[str, Any]
+) -> Any:
+    """`Problem.compile`, once the options have been checked."""
+    if backend not in BACKENDS:
+        hint = suggestion(str(backend), BACKENDS)
+        raise ModelError(f"backend={backend!r} is not one of {', '.join(BACKENDS)}.{hint}")
+    return CompiledProblem(problem, parameters, unknowns, options)
+
+
+def _checked_shared(statement: Any, data: Any, places: list[int]) -> dict[Any, Any]:
+    """A copy of the data for the parameters that a call does not give."""
+    if not isinstance(data, Mapping | None):
+        raise ModelError(f"data= takes a dictionary, {{A: array}}, not {type(data).__name__}.")
+    symbols, names, _ = statement.parameters
+    if statement.has_symbolic_sizes:  # Then data may hold sizes, and symbols may stay free.
+        return {key: copy.copy(value) for key, value in (data or {}).items()}
+    shared = {position(key, symbols, names, "parameter"): v for key, v in (data or {}).items()}
+    for place, name in enumerate(names):
+        if place in shared and place in places:
+            raise ModelError(f"{name} is both in compile's parameters and in data=. Keep one.")
+        if place not in shared and place not in places:
+            raise ModelError(
+                f"No data for {name}. List it in compile's parameters, or give it one value for "
+                f"all calls: data={{{name}: value}}."
+            )
+    return {symbols[place]: copy.copy(value) for place, value in shared.items()}
