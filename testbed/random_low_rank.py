@@ -146,6 +146,19 @@ class HarshEquation(Draw):
         return bool((products < 0).all() or (products > 0).all())
 
 
+class GivenEquation(HarshEquation):
+    """A X + X Bᴴ + F Gᴴ = 0, or if discrete A X Bᴴ - X + F Gᴴ = 0, with the data written out."""
+
+    def __init__(self, A, B, F, G, is_discrete=False, tol=None, units=None):
+        (self.m, _), (self.n, _), self.F, self.G, self.tol = A.shape, B.shape, F, G, tol
+        left, right = np.eye(self.m), np.eye(self.n)
+        self.form = "stein" if is_discrete else "sylvester"
+        continuous = [(A, right), (left, adjoint(B))]
+        self.pairs = [(A, adjoint(B)), (-left, right)] if is_discrete else continuous
+        self.units = units or [np.ones((self.m, 1)), np.ones((self.n, 1))]
+        self.storage, self.dtype, self.flags, self.gain, self.size = "sparse", "double", {}, 1, 1
+
+
 def negative_share(X):
     values = np.linalg.eigvalsh((X / (length(X) or 1.0)).astype(complex))
     return max(-values[0], 0.0)
@@ -208,8 +221,8 @@ def judged(equation, known, solution, unknown, warned_digits):
         return "solved, rank in doubt"
     is_accurate = not digits or is_near(known.least) or (known.unique and is_near(known.exact))
     if not known.is_rank_clear:
-        is_told = bool(warned_digits) or solution.unique is False
-        return "solved, rank in doubt" if is_told or is_accurate else "inaccurate"
+        is_accurate |= is_near(known.exact) or solution.unique is False
+        return "solved, rank in doubt" if is_accurate else "inaccurate"
     if known.inconsistency > 1e-4 and digits:
         return "solved the unsolvable"
     if digits and solution.unique not in (known.unique, None) and not free:
@@ -219,11 +232,15 @@ def judged(equation, known, solution, unknown, warned_digits):
     return "solved, with a warning" if warned_digits else "solved"
 
 
+def truth_of(equation):
+    C = -extended(equation.F) @ adjoint(extended(equation.G))
+    return truth(equation.pairs, C, (equation.units[0], equation.units[-1]))
+
+
 def drawn(seed, largest=150):
     """The equation and the truth."""
     equation = HarshEquation(seed, largest)
-    C = -extended(equation.F) @ adjoint(extended(equation.G))
-    return equation, truth(equation.pairs, C, (equation.units[0], equation.units[-1]))
+    return equation, truth_of(equation)
 
 
 def trial(seed, largest=150):
