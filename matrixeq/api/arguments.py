@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ..errors import ModelError
 from ..ir.system import System
-from ..language.inputs import checked_array
+from ..language.inputs import checked, checked_array
 from ..language.layout import Layout
 from ..linalg.dense import Array
 from ..methods.monitor import Controls
@@ -52,6 +52,8 @@ def checked_settings(
         raise ModelError(f"tol={tol!r} would accept any answer. It is relative; give one below 1.")
     limit = positive(memory_limit, "memory_limit") or default_memory_limit()
     given = {name: value for name, value in (options or {}).items() if value is not None}
+    if not isinstance(given.get("G", ""), str):  # The one option that may be a matrix.
+        given["G"] = checked(given["G"], "G")
     return Settings(positive(tol, "tol"), limit, given, is_repeated)
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -20,14 +20,9 @@ from ...linalg.low_rank import (
 )
 from ...linalg.tolerances import EPS, FACTORED_ROUNDING, FEW_DIGITS, MAX_EXCUSED_RESIDUAL
 from ..monitor import Monitor
-from ..protocol import (
-    MethodFailed,
-)
+from ..protocol import MethodFailed, Settings
 from .sylvester_form import Form, sketched
 from .task import NEGLIGIBLE, Step, Task
-
-if TYPE_CHECKING:
-    from .low_rank_solver import FactoredSolver
 
 #: The iteration takes this share of the residual allowed, and compression most of the rest.
 ITERATION_SHARE, _TOTAL_SHARE = 0.3, 0.8
@@ -43,12 +38,25 @@ class TooSlow(MethodFailed):
     """The iteration has taken as long as a dense method would, and one is waiting its turn."""
 
 
+class Iteration(Protocol):
+    """What an approximation needs of the solver that improves it."""
+
+    settings: Settings
+    dense_seconds: float
+
+    def steps(self, task: Task) -> Iterator[Step]:
+        """Ever better iterates."""
+
+    def amplification(self, form: Form, X: LowRank, size: float, columns: int) -> float:
+        """The factor by which the relative error in X may exceed its relative residual."""
+
+
 class Approximation:
     """The best X so far for one right side, with its residual."""
 
     def __init__(
         self,
-        solver: FactoredSolver,
+        solver: Iteration,
         form: Form,
         K: LowRank,
         size: float,

@@ -18,7 +18,6 @@ from ...ir.affine import Affine
 from ...ir.coefficient import Coefficient
 from ...ir.forms import matrix_equation
 from ...ir.system import System
-from ...language.inputs import checked
 from ...linalg.arnoldi import ritz_values
 from ...linalg.dense import Flip
 from ...text.formats import shape_text
@@ -26,8 +25,8 @@ from ..krylov.dominant_terms import paired, pairing, why_not_square
 from ..krylov.flat_operator import StackedMap
 from ..protocol import MethodFailed, Settings
 from .ding_chen import least_squares_scheme, sparse_entries, why_not_products
-from .stationary_method import Scheme, stationary
-from .step_size import spectrum_of, theorem_1_step
+from .stationary_method import stationary
+from .step_size import Scheme, spectrum_of, theorem_1_step
 
 #: Bytes that building one stored entry of the operator's triangle takes.
 _BYTES_AN_ENTRY = 80
@@ -40,7 +39,7 @@ def _given_matrix(system: System, settings: Settings) -> Any:
         return G
     if isinstance(G, str):
         raise ModelError(f"G must be a matrix, 'identity' or 'least-squares', not {G!r}.")
-    G, space, block = checked(G, "G"), system.spaces[0], system.blocks[0]
+    space, block = system.spaces[0], system.blocks[0]
     if len(system.spaces) + len(system.blocks) > 2 or space.shape[1] != block.shape[1]:
         raise ModelError("A matrix G needs one equation, with as many columns as its one unknown.")
     if G.shape != (wanted := (space.shape[0], block.shape[0])):

@@ -28,7 +28,8 @@ from ...linalg.tolerances import rounding
 from ..krylov.block_scaling import Sides, inner_sides, substituted
 from ..krylov.flat_operator import StackedMap, bare_unknowns
 from ..protocol import MethodFailed, Settings
-from .stationary_method import Scheme, stationary
+from .stationary_method import stationary
+from .step_size import Scheme
 
 
 def why_not_products(system: System, settings: Settings) -> str | None:

@@ -7,41 +7,13 @@ studied and compared, and so run only on request: a Krylov method with the same 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from ...ir.system import System
 from ..krylov.flat_operator import StackedMap, unstructured
 from ..krylov.iteration_costs import start_seconds, step_work, stored_entries, vector_entries
 from ..krylov.iteration_options import step_of
 from ..protocol import PRODUCT_RATE, Estimate, Method, Settings, Solver
-from .step_size import Spectrum
-
-if TYPE_CHECKING:
-    from ...linalg.kernels.maps import LinearMap
-
-
-@dataclass(frozen=True)
-class Scheme:
-    """G, for a model that has been divided by a unit near its norm.
-
-    Attributes
-    ----------
-    paper_step
-        The paper's step, or half of its bound where it gives an open interval.
-    degree
-        The power of that unit in G A, by which the user's step is converted.
-    spectrum
-        That of G A, where a formula gives it.
-    is_semidefinite
-        Whether G is the adjoint, up to a definite change of the unknowns.
-    """
-
-    G: LinearMap
-    paper_step: Callable[[], float]
-    degree: int = 0
-    spectrum: Spectrum | None = None
-    is_semidefinite: bool = False
+from .step_size import Scheme
 
 
 def stationary(

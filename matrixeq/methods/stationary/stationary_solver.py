@@ -20,8 +20,7 @@ from ..krylov.nonsingular_solver import RegularSolver
 from ..krylov.probing import seen_condition
 from ..monitor import Monitor
 from ..protocol import MethodFailed, Settings
-from .stationary_method import Scheme
-from .step_size import spectrum_of
+from .step_size import Scheme, spectrum_of
 
 #: Beside a step that the user gave, eigenvalues are worth computing only up to this order.
 _CHEAP_ORDER = 64

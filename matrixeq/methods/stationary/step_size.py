@@ -7,6 +7,7 @@ of the imaginary axis.
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -85,6 +86,29 @@ class Spectrum(NamedTuple):
     def _inside(self) -> Array:
         values = self.side * self.values
         return values[values.real > 0]
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """G, for a model that has been divided by a unit near its norm.
+
+    Attributes
+    ----------
+    paper_step
+        The paper's step, or half of its bound where it gives an open interval.
+    degree
+        The power of that unit in G A, by which the user's step is converted.
+    spectrum
+        That of G A, where a formula gives it.
+    is_semidefinite
+        Whether G is the adjoint, up to a definite change of the unknowns.
+    """
+
+    G: LinearMap
+    paper_step: Callable[[], float]
+    degree: int = 0
+    spectrum: Spectrum | None = None
+    is_semidefinite: bool = False
 
 
 def spectrum_of(K: LinearMap, is_semidefinite: bool = False) -> Spectrum:
