@@ -45,6 +45,10 @@ def assemble(
     stated = [
         (k, kind, b) for k, kind, b in stated if not (kind == "psd" and _absorb(kind, b, spaces))
     ]
+    for index, space in enumerate(spaces):
+        if space.psd and not space.can_clip:
+            spaces[index], cone = replace(space, psd=False), Affine.unknown(index, space.shape)
+            stated.append((-1, "psd", cone.labelled(f"{space.name} being semidefinite")))
     # ``A @ X + X @ A.T << 0`` is Hermitian only once ``X >> 0``, wherever it stands, is absorbed.
     equations, inequalities, sources, strict = [], [], {}, []
     cones: list[Affine] = []
@@ -83,12 +87,9 @@ def simplified(block: Affine, spaces: Sequence[Space]) -> Affine:
     def simplify(term: Term) -> Term:
         space = spaces[term.unknown]
         scale, transposed, conjugated = term.scale, term.transposed, term.conjugated
-        if transposed and space.structure:
-            transposed = False
-            if space.skew:
-                scale = -scale
-            elif not (space.symmetric or space.diagonal):
-                conjugated = not conjugated  # For Hermitian X, Xᵀ is the conjugate.
+        if transposed and (flip := space.symmetry):
+            transposed, conjugated = False, conjugated != flip.conjugated
+            scale = -scale if flip.negated else scale
         return Term(term.unknown, term.chain, scale, transposed, conjugated and space.is_complex)
 
     return replace(block, terms=tuple(map(simplify, block.terms)))
@@ -119,7 +120,7 @@ def _absorb(kind: Relation, block: Affine, spaces: list[Space]) -> bool:
         return True
     elif kind in ("psd", "definite") and len(terms) == 1 and first.scale.imag == 0:
         if is_nearly_symmetric(offset, ADJOINT):
-            is_all = kind == "psd" and first.scale.real > 0 and not offset.any()
+            is_all = kind == "psd" and first.scale.real > 0 and not offset.any() and space.can_clip
             spaces[index] = replace(space, hermitian=True, psd=space.psd or is_all)
             return is_all
     return False

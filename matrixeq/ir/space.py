@@ -4,22 +4,28 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.cones import hermitian_part, psd_part
-from ..linalg.dense import Array, probe
+from ..linalg.cones import psd_part
+from ..linalg.dense import Array, Flip, probe
 from ..linalg.low_rank import LowRank, column_signs, real_part
+from .subspace import Diagonal, Subspace
+from .subspace_basis import Part, SubspaceBasis, subspace_basis
 
 
 @dataclass(frozen=True)
 class Space:
     """A real vector space of matrices and, if `psd`, the semidefinite cone inside it.
 
-    The flags intersect: a complex matrix that is both symmetric and Hermitian is real.
-    Vectors are columns here, and scalars are 1×1.
+    Every member has all the symmetries and lies in all the `subspaces`. So a complex matrix that
+    is both symmetric and Hermitian is real. Vectors are columns here, and scalars are 1×1.
+
+    A general method needs only `dimension`, `basis` and `project`. A method that needs more asks
+    whether the space is exactly one that it knows: no `structure` at all, a `mirror`, `diagonal`
+    or `has_all_hermitian`. Each of those rules out a subspace that is added later.
     """
 
     name: str
@@ -28,10 +34,10 @@ class Space:
     symmetric: bool = False
     hermitian: bool = False
     skew: bool = False
-    diagonal: bool = False
     psd: bool = False
     #: Whether the value is wanted as a product of thin factors.
     low_rank: bool = False
+    subspaces: tuple[Subspace, ...] = ()
 
     @property
     def dtype(self) -> type:
@@ -47,25 +53,53 @@ class Space:
     def structure(self) -> str:
         """The linear structure in words; empty for a general matrix."""
         flags = {
-            "diagonal": self.diagonal,
             "skew-symmetric": self.skew,
             "symmetric": self.symmetric or (self.hermitian and not self.is_complex),
             "Hermitian": self.hermitian and self.is_complex,
         }
-        return " and ".join(word for word, holds in flags.items() if holds)
+        words = [subspace.name for subspace in self.subspaces]
+        return " and ".join(words + [word for word, holds in flags.items() if holds])
+
+    @property
+    def symmetry(self) -> Flip | None:
+        """A transposition that leaves every member as it is, if one is declared."""
+        if self.skew or self.symmetric or self.diagonal:
+            return Flip(True, False, self.skew)
+        return Flip(True, self.is_complex) if self.hermitian else None
+
+    @property
+    def mirror(self) -> Flip | None:
+        """The transposition whose fixed points are exactly the space, if there is one."""
+        flips = {Flip(True, False)} if self.symmetric else set()
+        flips |= {Flip(True, False, True)} if self.skew else set()
+        flips |= {Flip(True, self.is_complex)} if self.hermitian else set()
+        return flips.pop() if len(flips) == 1 and not self.subspaces else None
+
+    @property
+    def diagonal(self) -> bool:
+        """Whether the members are diagonal, with no other subspace to restrict them."""
+        return self.subspaces == (Diagonal(),)
+
+    @property
+    def can_clip(self) -> bool:
+        """Whether the semidefinite part of a Hermitian member is a member too.
+
+        Only then may a System's space be `psd`. Any other has its cone as a constraint.
+        """
+        return not self.subspaces or self.diagonal
 
     @property
     def has_all_hermitian(self) -> bool:
         """Whether every Hermitian matrix of its type is a member."""
-        return not (self.diagonal or self.skew or (self.symmetric and self.is_complex))
+        return not (self.subspaces or self.skew or (self.symmetric and self.is_complex))
 
     @property
     def dimension(self) -> int:
         """The number of real degrees of freedom."""
+        if self.subspaces:
+            return int(self._subspace_basis.members.shape[1])
         n = self.shape[0]
         counts = {0: self.size, 1: n * (n + 1) // 2, -1: n * (n - 1) // 2}
-        if self.diagonal:
-            counts = {0: n, 1: n, -1: 0}
         return sum(counts[sign] for _, sign in self._parts())
 
     def zeros(self) -> Array:
@@ -77,18 +111,21 @@ class Space:
         return self.project(probe(self.shape, self.is_complex, seed))
 
     def project(self, X: Array) -> Array:
-        """The nearest member of the linear space. It has its structure exactly."""
+        """The nearest member of the linear space, for a matrix or for each of a stack.
+
+        It has its structure exactly.
+        """
         X = X.astype(complex, copy=False) if self.is_complex else X.real
-        if self.diagonal:
-            X = np.diag(X.diagonal())
+        if self.subspaces:
+            return self._subspace_basis.project(X)
         if self.symmetric:
-            X = X / 2 + X.T / 2
+            X = (half := X / 2) + half.mT
         if self.skew:
-            X = X / 2 - X.T / 2
-        return hermitian_part(X) if self.hermitian else X
+            X = (half := X / 2) - half.mT
+        return (half := X / 2) + half.mT.conj() if self.hermitian else X
 
     def project_factors(self, X: LowRank) -> LowRank:
-        """`project` for thin factors and a space that is not diagonal; X itself if it is plain."""
+        """`project` for thin factors and a space without subspaces; X itself if it is a member."""
         X = X if self.is_complex else real_part(X)
         is_hermitian = column_signs(X) is not None
         if self.symmetric and not (is_hermitian and X.dtype.kind != "c"):
@@ -98,20 +135,25 @@ class Space:
         return 0.5 * (X + X.H) if self.hermitian and not is_hermitian else X
 
     def clip(self, X: Array) -> Array:
-        """The nearest member of the set, cone included."""
+        """The nearest member of the set, cone included. It needs `can_clip`."""
         X = self.project(X)
         return self.project(psd_part(X)) if self.psd else X
 
     def basis(self) -> sp.csr_array:
         """An orthonormal basis over the reals: a column for each member, flattened by rows."""
+        if self.subspaces:
+            return self._subspace_basis.orthonormal
         return _small_basis(replace(self, name="")) if self.size <= 1000 else self._basis()
+
+    @cached_property
+    def _subspace_basis(self) -> SubspaceBasis:
+        return subspace_basis(self.shape, self.subspaces, tuple(self._parts()), self.is_complex)
 
     def _basis(self) -> sp.csr_array:
         parts = [unit * self._real_basis(sign) for unit, sign in self._parts()]
         return sp.csr_array(sp.hstack(parts) if parts else (self.size, 0), dtype=self.dtype)
 
-    def _parts(self) -> list[tuple[complex, int]]:
-        """For the real and the imaginary part P, its unit and the sign in Pᵀ = ±P (0 if free)."""
+    def _parts(self) -> list[Part]:
         parts = []
         for unit, hermitian_sign in [(1.0, 1), (1j, -1)][: 1 + self.is_complex]:
             demands = [(self.symmetric, 1), (self.skew, -1), (self.hermitian, hermitian_sign)]
@@ -121,14 +163,10 @@ class Space:
         return parts
 
     def _real_basis(self, sign: int) -> sp.csc_array:
-        n = self.shape[0]
-        if self.diagonal:
-            i = j = np.arange(0 if sign < 0 else n)
-            sign = 1
-        elif sign:
-            i, j = np.triu_indices(n, k=int(sign < 0))
-        else:
+        if not sign:
             return sp.eye_array(self.size, format="csc")
+        n = self.shape[0]
+        i, j = np.triu_indices(n, k=int(sign < 0))
         # A diagonal entry is listed twice, and the halves add up.
         values = np.where(i == j, 0.5, math.sqrt(0.5))
         positions = (np.r_[i * n + j, j * n + i], np.tile(np.arange(len(i)), 2))

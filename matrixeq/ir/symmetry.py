@@ -168,7 +168,7 @@ def _sketch(block: Affine) -> Affine:
 
 def _image(terms: list[Term], space: Space, seed: int, in_factors: bool) -> tuple[Array, float]:
     """The sum of the terms at a random point, and the size to which its rounding is relative."""
-    if in_factors and space.low_rank and not space.diagonal:
+    if in_factors and space.low_rank and not space.subspaces:
         left, right = (probe((n, 2), space.is_complex, k) for k, n in enumerate(space.shape))
         X: Any = space.project_factors(LowRank(left, right))
         block = Affine((_SKETCH_WIDTH, _SKETCH_WIDTH), tuple(terms))

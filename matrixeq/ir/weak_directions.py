@@ -116,7 +116,7 @@ def _fades(A: Array | float, rcond: float) -> bool:
 
 
 def _frame(space: Space, A: Array | float, Bh: Array | float, rcond: float) -> Frame:
-    if space.hermitian or (space.structure and not space.is_complex):
+    if space.hermitian or (space.symmetry and not space.is_complex):
         factors = Flank(A, Bh, space.shape[0], rcond).factors
         lengths = np.linalg.norm(factors.dual, axis=0)
         squares = np.outer(factors.c / lengths, factors.s / lengths) ** 2

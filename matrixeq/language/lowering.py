@@ -11,6 +11,7 @@ from ..errors import ModelError
 from ..ir.affine import Affine
 from ..ir.assemble import Relation, assemble
 from ..ir.space import Space
+from ..ir.subspace import Diagonal
 from ..ir.system import System
 from ..linalg.dense import norm, probe
 from .binding import Binding
@@ -149,7 +150,9 @@ def space_of(statement: Statement, binding: Binding, index: int, data_is_complex
     flags = leaf.flags | ({"hermitian"} if "psd" in leaf.flags else set())
     is_complex = data_is_complex if leaf.is_complex is None else leaf.is_complex
     shape = matrix_shape(binding.shape(symbol))
-    return Space(statement.names[index], shape, is_complex, **dict.fromkeys(flags, True))
+    subspaces = (Diagonal(),) if "diagonal" in flags else ()
+    symmetries = dict.fromkeys(flags - {"diagonal"}, True)
+    return Space(statement.names[index], shape, is_complex, subspaces=subspaces, **symmetries)
 
 
 def _constant_size(block: Affine) -> float:

@@ -102,24 +102,16 @@ def _gradient_norms(
     for fit, R in zip(fits, residuals, strict=True):
         for term in fit.terms:
             gradient[term.unknown] = gradient[term.unknown] + term.adjoint(R)
-    return joint([norms(_project(space, G)) for space, G in zip(spaces, gradient, strict=True)])
+    return joint([norms(space.project(G)) for space, G in zip(spaces, gradient, strict=True)])
 
 
 def _structure_errors(space: Space, X: Array, sizes: Array) -> Any:
     if not space.structure:
         return 0.0
-    errors = _ratios(norms(X - _project(space, X)), sizes)
+    errors = _ratios(norms(X - space.project(X)), sizes)
     if space.psd:
         unit = np.nan_to_num(X / sizes[:, None, None], nan=0.0, posinf=0.0, neginf=0.0)
         # The ordinary solve would clip an eigenvalue that is negative beyond rounding.
         is_inside = np.linalg.eigvalsh(unit)[:, 0] >= -rounding(len(X[0])) / 10
         errors = np.where(is_inside, errors, np.inf)
     return errors
-
-
-def _project(space: Space, X: Array) -> Array:
-    X = X if space.is_complex else X.real
-    X = X * np.eye(*space.shape) if space.diagonal else X
-    X = X / 2 + X.mT / 2 if space.symmetric else X
-    X = X / 2 - X.mT / 2 if space.skew else X
-    return X / 2 + X.mT.conj() / 2 if space.hermitian else X

@@ -16,7 +16,7 @@ def floor_of(system: System, cone: Affine) -> tuple[int, Array] | None:
     if len(cone.terms) != 1 or not (term := cone.terms[0]).is_bare:
         return None
     space = system.spaces[term.unknown]
-    if term.scale.imag or term.scale.real < 0 or not space.hermitian:
+    if term.scale.imag or term.scale.real < 0 or not (space.hermitian and space.can_clip):
         return None
     if np.iscomplexobj(cone.offset()) and not space.is_complex and cone.offset().imag.any():
         return None

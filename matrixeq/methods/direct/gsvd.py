@@ -24,7 +24,7 @@ from ...linalg.product_pair import Flank, MirroredProductFactorisation, ProductP
 from ...linalg.schur import Member
 from ...linalg.threads import side_by_side
 from .direct_solver import Recipe, closed_form
-from .stacked_factorisation import Unstacked, mirror_of, svd_work
+from .stacked_factorisation import Unstacked, svd_work
 
 
 def _recognise(model: System) -> Recipe | str:
@@ -48,7 +48,7 @@ def _recognise(model: System) -> Recipe | str:
         if len(groups) == 1:
             return "a single product needs only SVDs"
         return _recipe(model, space.shape, lambda: _two_products(model, groups, flips))
-    if len(groups) > 1 or not (mirror := mirror_of(space)):
+    if len(groups) > 1 or not (mirror := space.mirror):
         return f"{space.name} is {space.structure}" + ", with two products" * (len(groups) > 1)
 
     def structured_product() -> Factorisation:

@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from ...ir.space import Space
 from ...ir.stacked_products import Stack
 from ...linalg.dense import Array, Flip
 from ...linalg.factorisation import Factorisation, Matrices
@@ -38,17 +37,6 @@ class Unstacked(Factorisation):
     def untruncated(self) -> Factorisation | None:
         inverse = self._inverse.untruncated()
         return inverse and Unstacked(inverse, self._stacks, self._flips)
-
-
-def mirror_of(space: Space) -> Flip | None:
-    """The one flip whose fixed points are the space, if there is such a flip."""
-    if space.diagonal or (space.skew and (space.symmetric or space.hermitian)):
-        return None
-    if space.symmetric and space.hermitian and space.is_complex:
-        return None
-    if space.hermitian:
-        return Flip(True, space.is_complex)
-    return Flip(True, False, space.skew) if space.structure else None
 
 
 def svd_work(shape: tuple[int, int] | None) -> float:

@@ -27,7 +27,6 @@ from ...linalg.star import StarFactorisation
 from ...linalg.threads import side_by_side
 from ...linalg.two_term import TwoTermFactorisation, Units
 from ..protocol import MethodFailed
-from .stacked_factorisation import mirror_of
 
 Reduce = Callable[[Member, Member], Pencil]
 
@@ -82,7 +81,7 @@ def triangular_form(model: System) -> Triangular | str:
         return equation
     if equation.pencils is None:
         return "the equation is not a sum of two products with square coefficients"
-    space, mirror = equation.space, mirror_of(equation.space)
+    space, mirror = equation.space, equation.space.mirror
     if mirror and not mirror.conjugated:
         congruence = equation.symmetric_congruence
     else:

@@ -32,7 +32,7 @@ def why_not_square(system: System) -> str | None:
         return "there is an objective, where it needs equations"
     if any(space.is_complex != system.is_complex for space in system.spaces):
         return "an unknown is real, in a complex equation"
-    if any(space.diagonal for space in system.spaces) or pairing(system.normalised) is None:
+    if any(space.subspaces for space in system.spaces) or pairing(system.normalised) is None:
         return "the equations do not pair off with unknowns of their own shape"
     return None
 

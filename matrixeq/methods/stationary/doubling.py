@@ -72,8 +72,9 @@ def _form(model: System) -> _Form | str:
         return reason
     if not (equation.sylvester or equation.stein) or not space.size:
         return "the equation is neither A X + X B = C nor A X B - X = C"
-    is_plain = space.symmetric or space.skew
-    if space.structure and (not lyapunov or space.diagonal or (is_plain and lyapunov.A.is_complex)):
+    mirror = space.mirror
+    is_kept = lyapunov and mirror and (mirror.conjugated or not lyapunov.A.is_complex)
+    if space.structure and not is_kept:
         return f"{space.name} is {space.structure}, which the equation does not preserve"
     if lyapunov and lyapunov.E is None:
         return _Form(equation, lyapunov.A, None, lyapunov.factor, lyapunov.is_discrete)

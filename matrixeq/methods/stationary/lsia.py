@@ -35,7 +35,7 @@ def _why_not(system: System, settings: Settings) -> str | None:
     if isinstance(equation := matrix_equation(system.normalised), str):
         return equation
     form = equation.lyapunov
-    if not form or form.is_discrete or form.E or system.fits or system.spaces[0].diagonal:
+    if not form or form.is_discrete or form.E or system.fits or system.spaces[0].subspaces:
         return "the model is not the equation A X + X Aᴴ = C"
     if 8 * 12 * form.A.shape[0] ** 2 > settings.memory_limit:
         return "the inverse of A does not fit in memory"

@@ -1,0 +1,50 @@
+"""What a linear structure is: a name and a spanning set. `Space` derives the rest from those."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.dense import Array
+
+
+class Subspace(ABC):
+    """A linear structure that a matrix can have. It must be hashable, and must never change."""
+
+    #: It completes the sentence "X is ...".
+    name: ClassVar[str]
+    #: Whether it only sets entries to zero, so that scaling rows and columns preserves it.
+    is_pattern: ClassVar[bool] = False
+
+    @abstractmethod
+    def spanning_set(self, shape: tuple[int, int]) -> sp.coo_array:
+        """Matrices that span it, each flattened by rows into a column. They may be dependent.
+
+        If they do not overlap and their entries are ±1, the structure holds to the last bit, and
+        costs time in proportion to those entries. Any other set is orthonormalised by an SVD.
+        """
+
+
+def equal_entries(positions: Array, labels: Array, shape: tuple[int, int]) -> sp.coo_array:
+    """The spanning set in which entries with one label are equal, and unlisted entries are zero.
+
+    `positions` count the entries by rows, and `labels` count from 0.
+    """
+    size = (shape[0] * shape[1], int(labels.max(initial=-1)) + 1)
+    return sp.coo_array((np.ones(len(labels)), (positions, labels)), shape=size)
+
+
+@dataclass(frozen=True)
+class Diagonal(Subspace):
+    """Zero off the diagonal."""
+
+    name = "diagonal"
+    is_pattern = True
+
+    def spanning_set(self, shape: tuple[int, int]) -> sp.coo_array:
+        k = np.arange(min(shape))
+        return equal_entries(k * (shape[1] + 1), k, shape)
