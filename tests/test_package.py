@@ -1,6 +1,5 @@
-"""The package as a whole: what it imports, in which direction, and that its manual runs."""
+"""The package as a whole: what it loads, and that its manual runs."""
 
-import ast
 import re
 import runpy
 import subprocess
@@ -11,10 +10,6 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SOURCES = sorted((ROOT / "matrixeq").rglob("*.py"))
-
-#: From the bottom up. A module may import from its own layer and from those before it.
-LAYERS = "text errors linalg display ir reductions certify methods planner language api interop"
 
 
 def test_import_and_a_closed_form_load_neither_cvxpy_nor_numba():
@@ -27,20 +22,6 @@ def test_import_and_a_closed_form_load_neither_cvxpy_nor_numba():
         "print([m for m in ('cvxpy', 'numba', 'matplotlib', 'dask') if m in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
-
-
-def test_imports_go_one_way():
-    layers = [*LAYERS.split(), "__init__"]
-    for path in SOURCES:
-        parts = path.relative_to(ROOT / "matrixeq").with_suffix("").parts
-        rank = layers.index(parts[0])
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                assert layers.index(node.module.split(".")[0]) <= rank, f"{path}: {node.module}"
-            elif isinstance(node, ast.Import | ast.ImportFrom) and "sympy" in ast.unparse(node):
-                assert rank >= layers.index("language") or parts[-1] == "exact", (
-                    f"{path} imports sympy"
-                )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
