@@ -13,10 +13,9 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from ..ir.affine import Affine
-from ..ir.coefficient import Coefficient
+from ..ir.coefficient import with_entries
 from ..ir.space import Space
 from ..ir.system import System
 from ..ir.term import Term
@@ -101,12 +100,15 @@ def _block(block: Affine, matrices: Sequence[Any]) -> Any:
 def _term(term: Term, Z: Any) -> Any:
     Z = Z.T if term.transposed else Z
     Z = cp.conj(Z) if term.conjugated and Z.is_complex() else Z
-    for stage in term.chain.stages:
-        for factor, on_left in stage.factors():
-            is_operator = isinstance(factor, LinearOperator)
-            M = _constant(Coefficient.of(factor).dense() if is_operator else factor)
-            Z = M @ Z if on_left else Z @ M
-        Z = Z if stage.weight is None else cp.multiply(_constant(stage.weight), Z)
+    for step in term.chain.steps():
+        if step.is_product:
+            M = _constant(with_entries(step.operand))
+            if step.kind == "entrywise":
+                Z = cp.multiply(M, Z)
+            else:
+                Z = M @ Z if step.kind == "left" else Z @ M
+        else:
+            Z = cp.reshape(Z, step.operand, order="C") if step.kind == "reshape" else Z.T
     return Z if term.scale == 1 else _constant(np.array(term.scale)) * Z
 
 

@@ -17,7 +17,7 @@ def distortion(stated: Affine, small: Affine) -> float:
     Each term is given a random matrix of rank one. Its image has rank one too, so that nothing of
     the stated block's size is formed.
     """
-    stages = [term.chain.stages[-1] for term in stated.terms]
+    stages = [term.chain.last for term in stated.terms]
     units = [(_size(stage.left) or 1.0, _size(stage.right) or 1.0) for stage in stages]
     scales = [term.scale or 1.0 for term in stated.terms]
     constant_unit = (_size(stated.constant) if stated.constant else 0.0) or 1.0
@@ -25,7 +25,7 @@ def distortion(stated: Affine, small: Affine) -> float:
     def inner_products(block: Affine) -> Array:
         columns, rows = [], []
         for k, (term, (left, right)) in enumerate(zip(block.terms, units, strict=True)):
-            stage = term.chain.stages[-1]
+            stage = term.chain.last
             u, v = (
                 probe((stage.source[0], 1), seed=2 * k),
                 probe((stage.source[1], 1), seed=2 * k + 1),

@@ -106,7 +106,7 @@ def proves_not_semidefinite(system: System, Y: LowRank) -> bool:
         return False
     parts = []
     for term in block.terms:
-        stage = term.chain.stages[0]
+        stage = term.chain.first
         G = LowRank(stage.left.scaled(term.scale).H.times(Y.left), stage.right.times(Y.right))
         G = G.T if term.transposed else G
         parts.append(G.conj() if term.conjugated else G)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..linalg.dense import Array, Flip, norm
 from .coefficient import Coefficient, total
+from .reshape import Order
 from .term import Term
 
 #: One array for each unknown, in the model's order.
@@ -125,12 +126,25 @@ class Affine:
             self.shape, lambda t: t.weighted(weight), lambda c: Coefficient.of(weight * c.dense())
         )
 
+    def reshaped(self, shape: tuple[int, int], order: Order = "C") -> Affine:
+        """self.reshape(shape, order), as in numpy."""
+
+        def of_constant(constant: Coefficient) -> Coefficient:
+            if (sparse := constant.sparse()) is not None:
+                return Coefficient.of(sparse.reshape(shape, order=order).tocsr())
+            entries = constant.unscaled().dense().reshape(shape, order=order)
+            return Coefficient.of(entries).scaled(constant.scale)
+
+        if shape == self.shape:
+            return self
+        return self._mapped(shape, lambda t: t.reshaped(shape, order), of_constant)
+
     def thin_diagonal(self) -> Affine | None:
         """The diagonal as a column, if the matrix is square and much larger than its unknowns.
 
         The diagonal of L Z R is ((L Z) ∘ Rᵀ) 1, in which nothing has the size of the matrix.
         """
-        size, stages = self.shape[0], [term.chain.stages[-1] for term in self.terms]
+        size, stages = self.shape[0], [term.chain.last for term in self.terms]
         is_thin = all(s.weight is None and 2 * max(s.source) <= size for s in stages)
         if not (is_thin and stages and size == self.shape[1] and size >= _WORTH_THINNING):
             return None

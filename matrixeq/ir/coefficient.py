@@ -198,6 +198,11 @@ def total(addends: Iterable[Coefficient]) -> Coefficient:
     return Coefficient.of(LazySum(parts))
 
 
+def with_entries(factor: Factor) -> Factor:
+    """A LinearOperator as a dense matrix, and any other factor as it is."""
+    return Coefficient.of(factor).dense() if isinstance(factor, LinearOperator) else factor
+
+
 def _entries(factor: Factor) -> int:
     if isinstance(factor, LazySum):
         return sum(part.entries for part in factor.parts)

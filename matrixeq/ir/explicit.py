@@ -10,7 +10,8 @@ import numpy as np
 
 from ..linalg.dense import Array, flattened, unflattened
 from .affine import Affine, Point
-from .coefficient import Coefficient
+from .coefficient import with_entries
+from .operator import Step
 from .system import System
 from .term import Term
 
@@ -70,19 +71,30 @@ class Coordinates:
         Z = basis.T.toarray().reshape(basis.shape[1], *self._spaces[term.unknown].shape)
         Z = Z.transpose(0, 2, 1) if term.transposed else Z
         Z = Z.conj() if term.conjugated else Z
-        for stage in term.chain.stages:
-            for factor, on_left in stage.factors():
-                M = Coefficient.of(factor).dense()
-                Z = M @ Z if on_left else Z @ M
-            Z = Z if stage.weight is None else Z * stage.weight
+        for step in term.chain.steps():
+            Z = _on_each(step.mapped(with_entries), Z)
         return term.scale * Z
 
     def _real(self, Y: Array) -> Array:
         return np.ascontiguousarray(Y, dtype=complex).view(float) if self._is_complex else Y
 
 
+def _on_each(step: Step, Z: Array) -> Array:
+    """The step applied to each matrix of a stack."""
+    count, rows, columns = Z.shape
+    if step.kind == "right":
+        return step(Z.reshape(count * rows, columns)).reshape(count, rows, step.operand.shape[1])
+    if step.kind == "left" and isinstance(step.operand, np.ndarray) and columns > 1:
+        return step.operand @ Z
+    if step.kind == "left":
+        return _on_each(Step("right", step.operand.T), Z.transpose(0, 2, 1)).transpose(0, 2, 1)
+    if step.kind == "reshape":
+        return Z.reshape(count, *step.operand)
+    return Z.transpose(0, 2, 1) if step.kind == "transpose" else step(Z)
+
+
 def explicit_entries(system: System) -> int:
     """How many real numbers the largest array in `Coordinates.matrix` has."""
-    stages = [s for b in system.blocks for term in b.terms for s in term.chain.stages]
-    sizes = [s.target[0] * s.target[1] for s in stages] + [space.size for space in system.spaces]
+    sizes = [term.chain.largest_size for block in system.blocks for term in block.terms]
+    sizes += [space.size for space in system.spaces]
     return system.dimension * max(system.rows, (1 + system.is_complex) * max(sizes))

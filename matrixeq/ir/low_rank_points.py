@@ -93,7 +93,7 @@ def factored_terms(block: Affine, point: Sequence[Any]) -> list[LowRank]:
     nothing = LowRank(*(np.zeros((size, 0)) for size in block.shape))
     parts = [as_low_rank(block.constant) if block.constant else nothing]
     for term in block.terms:
-        X, stage = point[term.unknown], term.chain.stages[0]
+        X, stage = point[term.unknown], term.chain.first
         X = X.T if term.transposed else X
         X = X.conj() if term.conjugated else X
         left = stage.left.scaled(term.scale).times(X.left) if X.rank else nothing.left

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..linalg.dense import Array, norm
 from ..linalg.double_double import (
@@ -16,44 +17,14 @@ from ..linalg.double_double import (
 )
 from ..linalg.numerical_rank import possible_noise
 from .affine import Affine, Point
-from .coefficient import Coefficient
+from .coefficient import Coefficient, Factor, with_entries
+from .operator import Step
 from .system import System
 from .term import Term
 
 
-class Step(NamedTuple):
-    """One multiplication in a term or a constant."""
-
-    side: Literal["left", "right", "entrywise"]
-    factor: Array
-
-    def __call__(self, Z: Array) -> Array:
-        if self.side == "entrywise":
-            return self.factor * Z
-        return self.factor @ Z if self.side == "left" else Z @ self.factor
-
-    def accurately(self, Z: DoubleDouble) -> DoubleDouble:
-        """The same in extra precision."""
-        if self.side == "left":
-            return accurate_product(self.factor, Z)
-        if self.side == "right":
-            return accurate_product(self.factor.T, Z.mapped(np.transpose)).mapped(np.transpose)
-        if (
-            self.factor.ndim == 0
-            and not self.factor.imag
-            and abs(np.frexp(self.factor.real)[0]) == 0.5
-        ):
-            return Z.mapped(lambda M: self.factor * M)  # A power of two.
-        return accurate_entrywise_product(self.factor, Z)
-
-    def adjoint(self) -> Step:
-        """The step that multiplies by the adjoint."""
-        factor = self.factor.conj()
-        return Step(self.side, factor if self.side == "entrywise" else factor.T)
-
-
 class Path(NamedTuple):
-    """A matrix, and the multiplications that make one addend of a block from it."""
+    """A matrix, and the steps that make one addend of a block from it."""
 
     start: Array
     steps: Sequence[Step]
@@ -80,12 +51,12 @@ class Perturbation:
 
     Parameters
     ----------
-    doubts_tiny_entries
+    treats_tiny_as_noise
         Whether an entry that may be rounding noise changes by as much as the large ones do.
     """
 
-    def __init__(self, model: System, doubts_tiny_entries: bool = False) -> None:
-        self._model, self._doubts_tiny_entries = model, doubts_tiny_entries
+    def __init__(self, model: System, treats_tiny_as_noise: bool = False) -> None:
+        self._model, self._treats_tiny_as_noise = model, treats_tiny_as_noise
         self._generator = np.random.default_rng(0x9E3779B97F4A7C15)
 
     def of_terms(self, point: Point) -> list[Array]:
@@ -117,20 +88,28 @@ class Perturbation:
     def _change(self, path: Path, change: Array | None = None) -> Array:
         Z, change = path.start, np.zeros(path.start.shape) if change is None else change
         for step in path.steps:
-            noise = Step(step.side, self._sizes(step) * self._draw(step.factor.shape))
-            Z, change = step(Z), step(change) + noise(Z)
+            change = step(change)
+            if step.is_product:
+                change = change + self._noise(step)(Z)
+            Z = step(Z)
         return change
 
-    def _sizes(self, step: Step) -> Array:
-        sizes = np.abs(step.factor)
-        if self._doubts_tiny_entries:
+    def _noise(self, step: Step) -> Step:
+        """The step with a random change of its factor in the factor's place."""
+        is_compressed = self._model.compression and step.kind != "entrywise"
+        noise = abs(step.operand)
+        sizes = noise.data if sp.issparse(noise) else noise
+        if self._treats_tiny_as_noise:
             is_noise = possible_noise(sizes, self._model.rounding)
             sizes = np.where(is_noise, sizes.max(initial=0.0), sizes)
-        if self._model.compression and step.side != "entrywise":
+        if sp.issparse(noise):
+            noise.data = sizes * self._draw(sizes.shape)
+            return Step(step.kind, noise)
+        if is_compressed:
             # A QR compression errs by a share of each column, also where its triangle has zeros.
             along = int(sizes.shape[0] < sizes.shape[1])
             sizes = np.broadcast_to(sizes.max(axis=along, keepdims=True), sizes.shape)
-        return sizes
+        return Step(step.kind, sizes * self._draw(sizes.shape))
 
     def _draw(self, shape: tuple[int, ...]) -> Array:
         return self._generator.standard_normal(shape)
@@ -138,18 +117,29 @@ class Perturbation:
 
 def without_cancellation(term: Term, Z: Array, adjoint: bool = False) -> Array:
     """The term or its adjoint at Z, with every coefficient replaced by its absolute value."""
-    steps = [Step(step.side, np.abs(step.factor)) for step in _steps(term)]
     Z = Z if adjoint else term.flip(Z)
-    for step in map(Step.adjoint, steps[::-1]) if adjoint else steps:
-        Z = step(Z)
+    for step in _steps(term, adjoint):
+        Z = step.mapped(abs)(Z)
     return term.flip(Z) if adjoint else Z
 
 
 def _followed(path: Path) -> DoubleDouble:
     Z = DoubleDouble.of(path.start)
     for step in path.steps:
-        Z = step.accurately(Z)
+        Z = _accurately(step, Z)
     return Z
+
+
+def _accurately(step: Step, Z: DoubleDouble) -> DoubleDouble:
+    kind, M = step
+    if kind == "left":
+        return accurate_product(M, Z)
+    if kind == "right":
+        return accurate_product(M.T, Z.mapped(np.transpose)).mapped(np.transpose)
+    is_exact = not step.is_product or (
+        M.ndim == 0 and not M.imag and abs(np.frexp(M.real)[0]) == 0.5  # A power of two.
+    )
+    return Z.mapped(step.__call__) if is_exact else accurate_entrywise_product(M, Z)
 
 
 def _paths(block: Affine, point: Point) -> list[Path]:
@@ -160,15 +150,13 @@ def _paths(block: Affine, point: Point) -> list[Path]:
 def _adjoint_paths(model: System, images: Sequence[Array]) -> Iterator[tuple[Term, Path]]:
     for block, Y in zip(model.blocks, images, strict=True):
         for term in block.terms:
-            yield term, Path(Y, [step.adjoint() for step in reversed(_steps(term))])
+            yield term, Path(Y, _steps(term, adjoint=True))
 
 
-def _steps(term: Term) -> list[Step]:
-    steps = [Step("entrywise", np.array(term.scale))]
-    for stage in term.chain.stages:
-        steps += [Step("left" if is_left else "right", _dense(M)) for M, is_left in stage.factors()]
-        steps += [] if stage.weight is None else [Step("entrywise", stage.weight)]
-    return steps
+def _steps(term: Term, adjoint: bool = False) -> list[Step]:
+    steps = [step.mapped(with_entries) for step in term.chain.steps(adjoint)]
+    scaling = Step("entrywise", np.array(term.scale.conjugate() if adjoint else term.scale))
+    return [*steps, scaling] if adjoint else [scaling, *steps]
 
 
 def _constant_paths(constant: Coefficient | None) -> list[Path]:
@@ -180,5 +168,5 @@ def _constant_paths(constant: Coefficient | None) -> list[Path]:
     return paths
 
 
-def _dense(factor: Any) -> Array:
+def _dense(factor: Factor) -> Array:
     return Coefficient.of(factor).dense()

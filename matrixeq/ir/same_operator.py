@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from .affine import Affine
 from .coefficient import Coefficient, LazySum
+from .operator import Operator
 from .system import System
 from .term import Stage, Term
 
@@ -66,7 +67,9 @@ def _same_term(first: Term, second: Term) -> bool:
     return heads[0] == heads[1] and _all(_same_stage, first.chain.stages, second.chain.stages)
 
 
-def _same_stage(first: Stage, second: Stage) -> bool:
+def _same_stage(first: Operator, second: Operator) -> bool:
+    if not (isinstance(first, Stage) and isinstance(second, Stage)):
+        return first == second
     sides = [(stage.left, stage.right) for stage in (first, second)]
     return _all(_same_coefficient, *sides) and same_values(first.weight, second.weight)
 

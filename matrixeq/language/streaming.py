@@ -59,11 +59,11 @@ def _deferred_in(M: Coefficient) -> Iterator[Deferred]:
 
 def stream_of(block: Affine) -> Stream | None:
     """How the block can be reduced, if every term and the constant begin with a tall matrix."""
-    if not block.terms or any(term.chain.stages[-1].weight is not None for term in block.terms):
+    if not block.terms or any(term.chain.last.weight is not None for term in block.terms):
         return None
     is_turned = block.shape[0] < block.shape[1]
     block = block.transpose() if is_turned else block
-    outermost = [term.chain.stages[-1].left for term in block.terms] + [block.constant]
+    outermost = [term.chain.last.left for term in block.terms] + [block.constant]
     found = [head for M in outermost if M for head in _heads(M)]
     if not all(head is not None and min(head.shape) for head in found):
         return None
@@ -124,7 +124,7 @@ def _on_triangle(stream: Stream, R: Array) -> Affine:
         return first @ Coefficient((head.shape[1], M.shape[1]), M.factors[1:], M.scale)
 
     def small_term(term: Term) -> Term:
-        last = term.chain.stages[-1]
+        last = term.chain.last
         return term.between(small(last.left), last.right)
 
     block = stream.block

@@ -7,10 +7,11 @@ Ogita, Oishi and Rump (2012): slices have so few bits that BLAS multiplies them 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from .dense import Array, powers_of_two
 
@@ -41,14 +42,14 @@ def accurate_sum(addends: Iterable[Array]) -> DoubleDouble:
     return DoubleDouble(*_two_sum(high, low))
 
 
-def accurate_product(A: Array, X: DoubleDouble) -> DoubleDouble:
-    """A @ X."""
+def accurate_product(A: Any, X: DoubleDouble) -> DoubleDouble:
+    """A @ X, for a dense or sparse A."""
     # Slices are cut below the largest entry of a row or column, so graded rows of X are scaled.
     units = powers_of_two(np.abs(X.high).max(axis=1, initial=0.0))
     scaled_A, B = A * units, X.high / units[:, None]
     bits = (52 - math.ceil(math.log2(max(len(B), 1)))) // 2
-    A1, A2, A3 = _slices(scaled_A, bits, axis=1)
-    B1, B2, B3 = _slices(B, bits, axis=0)
+    A1, A2, A3 = _row_slices(scaled_A, bits)
+    B1, B2, B3 = _slices(B, bits, np.abs(B).max(axis=0, initial=0.0))
     rounded = A1 @ B3 + A2 @ (B2 + B3) + A3 @ B + A @ X.low
     return accurate_sum([A1 @ B1, A1 @ B2, A2 @ B1, rounded])
 
@@ -74,10 +75,18 @@ def _halves(M: Array) -> tuple[Array, Array]:
     return upper, M - upper
 
 
-def _slices(M: Array, bits: int, axis: int) -> tuple[Array, Array, Array]:
-    """The leading `bits` of each row or column, the next as many, and the rest."""
-    largest = np.abs(M).max(axis=axis, keepdims=True, initial=2.0**-900)
-    unit = np.ldexp(1.0, np.frexp(largest)[1] - bits)
+def _row_slices(M: Any, bits: int) -> Sequence[Any]:
+    if not sp.issparse(M):
+        return _slices(M, bits, np.abs(M).max(axis=1, keepdims=True, initial=0.0))
+    M, largest = M.tocoo(), np.zeros(M.shape[0])
+    np.maximum.at(largest, M.row, np.abs(M.data))
+    slices = _slices(M.data, bits, largest[M.row])
+    return [sp.csr_array((data, (M.row, M.col)), shape=M.shape) for data in slices]
+
+
+def _slices(M: Array, bits: int, largest: Array) -> tuple[Array, Array, Array]:
+    """The leading `bits` below the largest entry of each line, the next as many, and the rest."""
+    unit = np.ldexp(1.0, np.frexp(np.maximum(largest, 2.0**-900))[1] - bits)
     first = np.rint(M / unit) * unit
     rest, unit = M - first, unit * 2.0**-bits
     second = np.rint(rest / unit) * unit

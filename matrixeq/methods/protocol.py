@@ -183,7 +183,7 @@ def working_memory(system: System) -> float:
     """Bytes for what every solve holds: the data, the answer, residuals and the certificate's."""
     entries = 5 * sum(space.size for space in system.spaces)
     for block in system.blocks:
-        stages = [stage for term in block.terms for stage in term.chain.stages]
+        stages = [stage for term in block.terms for stage in term.chain.products]
         entries += 3 * max([block.size] + [stage.target[0] * stage.target[1] for stage in stages])
         entries += sum(stage.left.entries + stage.right.entries for stage in stages)
     return 8.0 * (1 + system.is_complex) * entries

@@ -10,7 +10,6 @@ import scipy.sparse as sp
 from ..ir.affine import Affine
 from ..ir.coefficient import Coefficient, Factor
 from ..ir.system import System
-from ..ir.term import Chain, Stage, Term
 from ..linalg.dense import Array
 
 #: Factors for the rows and for the columns of one matrix.
@@ -34,20 +33,10 @@ def absolute(block: Affine, power: float = 1.0) -> Affine:
             return sp.csr_array((entrywise(M.data), M.indices, M.indptr), shape=M.shape)
         return np.abs(M) ** power * (M != 0)
 
-    def side(M: Coefficient) -> Coefficient:
-        return Coefficient(
-            M.shape, tuple(map(entrywise, M.factors if M.is_explicit else [M.dense()]))
-        )
-
-    def stage(s: Stage) -> Stage:
-        return Stage(side(s.left), side(s.right), None if s.weight is None else entrywise(s.weight))
-
     terms = [
-        Term(
-            t.unknown, Chain(tuple(map(stage, t.chain.stages))), abs(t.scale) ** power, t.transposed
-        )
-        for t in block.terms
-        if t.scale
+        replace(term.with_data(entrywise), scale=abs(term.scale) ** power, conjugated=False)
+        for term in block.terms
+        if term.scale
     ]
     return Affine(block.shape, tuple(terms))
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from ..ir.affine import Affine
 from ..ir.answer import Answer
-from ..ir.coefficient import Coefficient
 from ..ir.memo import once_per_system
 from ..ir.system import System
 from ..ir.term import Term
@@ -93,19 +92,8 @@ def _weights(block: Affine, is_cone: bool, rounding: float) -> Array | None:
 
 def _squared_lengths(term: Term) -> Array:
     """For each entry of the term, the squares of its coefficients, added up with no cancelling."""
-    first, *later = term.chain.stages
-    left, right = _squared(first.left), _squared(first.right)
-    squares = left.times(np.ones((first.source[0], 1))) * right.after(np.ones((1, first.source[1])))
-    for stage in term.chain.stages:
-        if stage in later:
-            squares = _squared(stage.right).after(_squared(stage.left).times(squares))
-        if stage.weight is not None:
-            squares *= _shares(stage.weight)
+    squares = term.with_data(_shares).chain.apply(np.ones(term.chain.source))
     return squares * (term.norm**2 / (squares.max() or 1.0))
-
-
-def _squared(side: Coefficient) -> Coefficient:
-    return Coefficient(side.shape, tuple(map(_shares, side.factors)))
 
 
 def _shares(M: Array) -> Array:

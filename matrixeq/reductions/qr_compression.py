@@ -83,7 +83,7 @@ class _Columns:
 
 def reduced(block: Affine, memory_limit: float = math.inf) -> Affine | None:
     """The small block; None if this one is not tall, or would gain too little."""
-    stages = [term.chain.stages[-1] for term in block.terms]
+    stages = [term.chain.last for term in block.terms]
     if block.size < _WORTH_REDUCING or not stages or any(s.weight is not None for s in stages):
         return None
     lefts, rights = [s.left for s in stages], [s.right.T for s in stages]
@@ -136,7 +136,7 @@ def _reduced(
         G = G + projected
     F = np.pad(G[:p, :q], [(0, int(left is not None)), (0, 1)])
     F[-1, -1] = math.hypot(outside, norm(G[p:]), norm(G[:p, q:]))
-    lefts = left.small(R) if left else [term.chain.stages[-1].left for term in block.terms]
+    lefts = left.small(R) if left else [term.chain.last.left for term in block.terms]
     terms = map(Term.between, block.terms, lefts, [M.T for M in right.small(T)])
     return Affine(F.shape, tuple(terms), block.constant and Coefficient.of(F), block.label)
 

@@ -83,6 +83,14 @@ class Recorder:
         """Multiply the current matrix entry by entry."""
         self._emit(WEIGHT, self._shape, np.ascontiguousarray(weight, self._dtype))
 
+    def reshape(self, shape: tuple[int, int]) -> None:
+        """Read the current matrix, row by row, in another shape. Nothing moves."""
+        self._shape = shape
+
+    def transpose(self) -> None:
+        """Transpose the current matrix."""
+        self._flip(Flip(transposed=True))
+
     def add(self, place: int, scale: complex, flip: Flip) -> None:
         """Add scale times the current matrix, then flipped, to the target."""
         if any(flip) or self._current[0] == _SOURCE or self._code[-1].operation == LOWER_SOLVE:

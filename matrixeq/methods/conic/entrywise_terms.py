@@ -13,8 +13,10 @@ import scipy.sparse as sp
 
 from ...ir.affine import Affine
 from ...ir.coefficient import Coefficient
+from ...ir.reshape import Reshape
 from ...ir.term import Stage, Term
 from ...linalg.dense import Array
+from ...linalg.sparse_products import row_product_counts, row_products
 from ...linalg.tolerances import SAME_VALUE
 
 #: A term is entrywise if it has no more than this many coefficients for each entry that goes in
@@ -48,8 +50,8 @@ def summed(matrices: Sequence[sp.sparray]) -> sp.csr_array:
 
 
 def _matrix(term: Term) -> sp.coo_array:
-    first, *later = term.chain.stages
-    (height, width), (rows, columns) = first.source, term.chain.stages[-1].target
+    first, later = term.chain.first, term.chain.stages[1:]
+    (height, width), (rows, columns) = first.source, term.chain.target
     budget = _DENSITY * (height * width + rows * columns)
     # Start from the entries that the first weight keeps, and look backwards and then forwards.
     left, right = _sparse(first.left, budget), _sparse(first.right.T, budget)
@@ -65,6 +67,10 @@ def _matrix(term: Term) -> sp.coo_array:
     i, j = i[parents], j[parents]
     values = _weighted(values, first, i, j)
     for stage in later:
+        if isinstance(stage, Reshape):
+            places = np.ravel_multi_index((i, j), stage.old, order=stage.order)
+            i, j = np.unravel_index(places, stage.new, order=stage.order)
+            continue
         left, right = _sparse(stage.left.T, budget), _sparse(stage.right, budget)
         parents, i, j, gains = _paired(left, right, i, j, budget)
         sources, values = sources[parents], _weighted(values[parents] * gains, stage, i, j)
@@ -90,15 +96,6 @@ def _sparse(side: Coefficient, budget: int) -> sp.csr_array:
 def _paired(
     left: sp.csr_array, right: sp.csr_array, i: Array, j: Array, budget: int
 ) -> tuple[Array, Array, Array, Array]:
-    """Every product left[i[p], k] · right[j[p], m] that is not zero: p, k, m and its value."""
-    widths = np.diff(right.indptr)[j].astype(np.int64)
-    counts = np.diff(left.indptr)[i] * widths
-    if counts.sum() > budget:
+    if row_product_counts(left, right, i, j).sum() > budget:
         raise _TooDense
-    parents = np.repeat(np.arange(len(i)), counts)
-    ranks = np.arange(len(parents)) - (np.cumsum(counts) - counts)[parents]
-    down, across = np.divmod(ranks, widths[parents])
-    down += left.indptr[i[parents]]
-    across += right.indptr[j[parents]]
-    k, m = left.indices[down].astype(np.int64), right.indices[across].astype(np.int64)
-    return parents, k, m, left.data[down] * right.data[across]
+    return row_products(left, right, i, j)

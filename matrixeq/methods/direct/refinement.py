@@ -62,14 +62,14 @@ class Refinement:
             last = size if step else math.inf
         return False
 
-    def is_regular(self, doubts_tiny_entries: bool = False) -> bool:
+    def is_regular(self, treats_tiny_as_noise: bool = False) -> bool:
         """Whether the operator stays regular when every entry of the data changes by rounding.
 
         L + δL is singular only if L⁻¹ δL has an eigenvalue of -1, so this follows its powers. A
         random δL has about 1/n of the effect of the worst one, and is made n times as large.
         """
         model = self.model
-        perturbation = Perturbation(model, doubts_tiny_entries)
+        perturbation = Perturbation(model, treats_tiny_as_noise)
         size = model.rounding * max(10, *(max(space.shape) for space in model.spaces))
         is_complex = any(space.is_complex for space in model.spaces)
         point = self._solve([probe(b.shape, is_complex, k) for k, b in enumerate(model.blocks)])
@@ -176,7 +176,7 @@ class RefiningSolver(LinearSolver):
         """Whether to keep an inverse whose norm is beyond the rank rule. Notes any doubt."""
         if not refinement.is_regular():
             return False
-        if not refinement.is_regular(doubts_tiny_entries=True):
+        if not refinement.is_regular(treats_tiny_as_noise=True):
             self.unclear_rank = TINY_ENTRIES
             # A fit has an answer either way, and the one of least norm is the safer.
             return not refinement.model.fits

@@ -20,7 +20,7 @@ from ...ir.affine import Affine
 from ...ir.coefficient import Coefficient
 from ...ir.space import Space
 from ...ir.system import System
-from ...ir.term import Chain, Stage, Term
+from ...ir.term import Term
 from ...linalg.dense import Array, matrix_norm, norm, probe
 
 #: The matrices on the left and on the right of an unknown or of an equation.
@@ -71,7 +71,7 @@ def sandwiched(sides: Sequence[Sides], matrices: Sequence[Array]) -> list[Array]
 
 def inner_sides(term: Term) -> Sides:
     """P and Q such that the term begins with P X Q, or with its transpose or conjugate."""
-    stage = term.chain.stages[0]
+    stage = term.chain.first
     return _flipped(term, (stage.left, stage.right))
 
 
@@ -79,9 +79,7 @@ def substituted(model: System, unknowns: Sequence[Sides]) -> System:
     """The model of Z, where X = S Z T."""
 
     def substitute(term: Term) -> Term:
-        (first, *rest), (S, T) = term.chain.stages, _flipped(term, unknowns[term.unknown])
-        stage = Stage(first.left @ S.unscaled(), T.unscaled() @ first.right, first.weight)
-        return replace(term, chain=Chain((stage, *rest)), scale=term.scale * S.scale * T.scale)
+        return term.with_inner_sides(*_flipped(term, unknowns[term.unknown]))
 
     return model.with_blocks(lambda b: replace(b, terms=tuple(map(substitute, b.terms))))
 
@@ -154,15 +152,13 @@ def _gain(gains: list[tuple[float, float]]) -> float:
 
 def _weight(term: Term) -> float:
     """The typical size of all that follows the term's first product."""
-    first = term.chain.stages[0]
-    if first.weight is None:
+    first = term.chain.first
+    if term.product:
         return abs(term.scale)
-    return (
-        term.norm
-        / (first.left.norm * first.right.norm or 1.0)
-        * norm(first.weight)
-        / (math.sqrt(first.weight.size) * np.abs(first.weight).max(initial=0.0) or 1.0)
-    )
+    gain = term.norm / (first.left.norm * first.right.norm or 1.0)
+    if (W := first.weight) is None:
+        return gain
+    return gain * norm(W) / (math.sqrt(W.size) * np.abs(W).max(initial=0.0) or 1.0)
 
 
 def _rms(M: Coefficient) -> float:

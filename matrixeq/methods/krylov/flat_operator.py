@@ -9,6 +9,7 @@ from itertools import accumulate
 from typing import TYPE_CHECKING
 
 from ...ir.affine import Affine, Point
+from ...ir.operator import Step
 from ...ir.space import Space
 from ...ir.system import System
 from ...linalg.dense import Array, Flip, flattened, unflattened
@@ -100,11 +101,7 @@ class StackedMap:
             for term in block.terms:
                 shape = self._system.spaces[term.unknown].shape
                 tape.load(self._sources[term.unknown], shape, term.flip)
-                for stage in term.chain.stages:
-                    for factor, on_left in stage.factors():
-                        tape.multiply(factor, on_left)
-                    if stage.weight is not None:
-                        tape.weight(stage.weight)
+                _record(tape, term.chain.steps())
                 tape.add(target, term.scale, Flip())
             tape.close(target, block.shape)
 
@@ -114,11 +111,7 @@ class StackedMap:
         for block, target in zip(self._blocks, self._targets, strict=False):
             for term in block.terms:
                 tape.load(target, block.shape, Flip())
-                for stage in reversed(term.chain.stages):
-                    if stage.weight is not None:
-                        tape.weight(stage.weight.conj())
-                    for factor, on_left in stage.factors(adjoint=True):
-                        tape.multiply(factor, on_left)
+                _record(tape, term.chain.steps(adjoint=True))
                 tape.add(self._sources[term.unknown], term.scale.conjugate(), term.flip)
         for space, place in zip(self._system.spaces, self._sources, strict=False):
             tape.close(place, space.shape)
@@ -132,6 +125,18 @@ class StackedMap:
             for is_demanded, part, operands in demands:
                 if is_demanded:
                     tape.keep(part, place, space.shape, *operands)
+
+
+def _record(tape: Recorder, steps: Sequence[Step]) -> None:
+    for kind, operand in steps:
+        if kind == "entrywise":
+            tape.weight(operand)
+        elif kind == "reshape":
+            tape.reshape(operand)
+        elif kind == "transpose":
+            tape.transpose()
+        else:
+            tape.multiply(operand, on_left=kind == "left")
 
 
 def bare_unknowns(system: System) -> list[Affine]:

@@ -47,7 +47,7 @@ def _distinct_singular_values(system: System) -> float:
 def step_work(system: System) -> float:
     """The cost of applying every block once, as multiplications in a large product."""
     width = 1 + system.is_complex
-    stages = [stage for b in system.blocks for term in b.terms for stage in term.chain.stages]
+    stages = [stage for b in system.blocks for term in b.terms for stage in term.chain.products]
     sparse = sum(s.multiplications for s in stages if any(sp.issparse(f) for f, _ in s.factors()))
     work = width**2 * (sum(stage.multiplications for stage in stages) + 5 * sparse)
     # Reading a number from memory costs about as much as ten multiplications in a product.

@@ -38,7 +38,7 @@ class StepCosts:
         entries = width * (sum(s.size for s in system.spaces) + sum(b.size for b in system.blocks))
         terms = [term for block in system.blocks for term in block.terms]
         products = [term for block in system.blocks if multiplies(block) for term in block.terms]
-        work = sum(stage.multiplications for term in products for stage in term.chain.stages)
+        work = sum(term.chain.multiplications for term in products)
         self.has_products = bool(products)
         self.setup = 2e-3 + 1e-3 * len(terms) + 100 * _ENTRY_SECONDS * entries
         #: One product with the linear step's matrix, and all of a step but for such products.

@@ -62,7 +62,7 @@ def solver_estimates(system: System, settings: Settings) -> dict[str, Estimate]:
 def _nonzeros(term: Term) -> int:
     # cvxpy needs an operator's entries, and those are found as a dense matrix.
     hidden = sum(math.prod(side.shape) for side in term.coefficients if not side.is_explicit)
-    return hidden + sum(stage.multiplications for stage in term.chain.stages)
+    return hidden + term.chain.multiplications
 
 
 def _coupled(system: System, terms: list[Term]) -> float:
@@ -73,7 +73,7 @@ def _coupled(system: System, terms: list[Term]) -> float:
     """
     order = 0.0
     for index, space in enumerate(system.spaces):
-        stages = [s for term in terms if term.unknown == index for s in term.chain.stages]
+        stages = [s for term in terms if term.unknown == index for s in term.chain.products]
         sides = [[stage.left for stage in stages], [stage.right for stage in stages]]
         dense = [any(c.entries > 10 * max(c.shape) for c in side) for side in sides]
         whole = 2 * space.dimension / (1 + space.is_complex)

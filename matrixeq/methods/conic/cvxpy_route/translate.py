@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -94,14 +95,18 @@ class Translation:
         Z = Pair(Z.real, -Z.imag) if term.conjugated and Z.imag is not None else Z
         # Each factor goes in with a norm near 1, so that auxiliary variables are near 1 too.
         scale, spread = term.scale * self._sizes[term.unknown], 1.0
-        for stage in term.chain.stages:
-            for factor, on_left in stage.factors():
-                unit = power_of_two(Coefficient.of(factor).norm)
-                Z, spread = self._product(Z, spread, _explicit(factor) / unit, on_left)
+        for kind, operand in term.chain.steps():
+            if kind == "entrywise":
+                unit = power_of_two(float(np.abs(operand).max(initial=0.0)))
+                Z, scale = Z.times(operand / unit, cp.multiply), scale * unit
+            elif kind == "reshape":
+                Z = Z.map(partial(cp.reshape, shape=operand, order="C"))
+            elif kind == "transpose":
+                Z = Z.map(cp.transpose)
+            else:
+                unit = power_of_two(Coefficient.of(operand).norm)
+                Z, spread = self._product(Z, spread, _explicit(operand) / unit, kind == "left")
                 scale *= unit
-            if stage.weight is not None:
-                unit = power_of_two(float(np.abs(stage.weight).max(initial=0.0)))
-                Z, scale = Z.times(stage.weight / unit, cp.multiply), scale * unit
         return Z.times(scale, lambda number, part: number * part)
 
     def _product(self, Z: Pair, spread: float, M: Factor, on_left: bool) -> tuple[Pair, float]:
