@@ -22,7 +22,7 @@ from .errors import (
 from .interop import from_cvxpy, register_cvxpy
 from .language.constraint import Constraint
 from .language.expression import Expression
-from .language.functions import block, definite, diag, psd, symmetric, trace
+from .language.functions import block, definite, diag, inv, psd, symmetric, trace
 from .language.objective import sum_squares
 from .language.symbols import Parameter, Unknown, constant
 from .linalg.low_rank import LowRank
@@ -61,6 +61,7 @@ __all__ = [
     "diag",
     "from_cvxpy",
     "gsvd",
+    "inv",
     "list_methods",
     "lstsq",
     "psd",

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ..errors import ModelError
-from ..ir.system import System
+from ..ir.riccati_equation import Model
 from ..language.inputs import checked, checked_array
 from ..language.layout import Layout
 from ..linalg.dense import Array
@@ -30,7 +30,7 @@ class Limits(NamedTuple):
     progress: bool | None
     time_limit: Any
 
-    def controls(self, system: System, layout: Layout, began: float) -> Controls:
+    def controls(self, system: Model, layout: Layout, began: float) -> Controls:
         """The same for the driver, checked."""
         callback = self.callback
         return Controls(
@@ -75,7 +75,7 @@ def step_count(value: Any) -> int:
     return int(value)
 
 
-def start_point(system: System, layout: Layout, x0: Data | Solution) -> list[Array]:
+def start_point(system: Model, layout: Layout, x0: Data | Solution) -> list[Array]:
     given = layout.point(x0._values() if isinstance(x0, Solution) else x0, "x0")
     pairs = zip(system.spaces, given, strict=True)
     return [layout.start(space, X) for space, X in pairs]

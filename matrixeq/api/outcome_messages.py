@@ -41,12 +41,12 @@ def warn_about_answer(solution: Solution, result: Attempt, system: System) -> No
     growth = multiplier_growth(system, result.answer) if result.answer else 0.0
     if result.has_few_digits:
         error = result.forward_error
-        message = f"Only about {_digits(error)} digits of {names} can be trusted: "
+        message = f"Only about {digits(error)} digits of {names} can be trusted: "
         accuracy = result.answer and result.answer.accuracy
         if accuracy and 10 * accuracy.error < accuracy.sensitivity:
             message += (
                 "rounding the data to double precision can change the rest. If the data is exact, "
-                f"{_digits(accuracy.error)} are right; if not, add a small sum_squares penalty."
+                f"{digits(accuracy.error)} are right; if not, add a small sum_squares penalty."
             )
         else:
             message += (
@@ -58,7 +58,7 @@ def warn_about_answer(solution: Solution, result: Attempt, system: System) -> No
         warn(IllConditionedWarning(message))
     elif (error := EPS * growth) > max(FEW_DIGITS, solution.certificate.tol):
         message = (
-            f"Only about {_digits(error)} digits of the objective and of {names} can be trusted: "
+            f"Only about {digits(error)} digits of the objective and of {names} can be trusted: "
             f"the constraints nearly conflict, and hold only at {error / EPS:.0e} times the size "
             "of their data. Loosen one of them."
         )
@@ -76,13 +76,14 @@ def _cannot_tell(result: Attempt) -> str:
 def _undecided_rank(result: Attempt, names: str) -> str:
     message = _cannot_tell(result)
     if (error := result.forward_error) > FEW_DIGITS:
-        message += f" Only about {_digits(error)} digits of {names} can be trusted."
+        message += f" Only about {digits(error)} digits of {names} can be trusted."
     if result.solver and result.solver.unique:
         return f"{message} The answer takes it to be regular. {_AS_SINGULAR}"
     return f"{message} The answer is the one of least norm. {_AS_REGULAR}"
 
 
-def _digits(error: float) -> int:
+def digits(error: float) -> int:
+    """How many digits a relative error leaves."""
     return max(0, math.floor(-math.log10(min(error, 1.0))))
 
 
@@ -98,7 +99,15 @@ def _failures(outcome: Outcome) -> str:
     return "".join(f"\n  {method}: {why}" for method, why in outcome.failure_reasons.items())
 
 
-def no_answer(outcome: Outcome, plan: Plan | None) -> MethodError:
+def require_answer(outcome: Outcome, plan: Plan | None) -> Attempt:
+    """The best attempt. If none has an answer, the error that says why."""
+    if (best := outcome.best) is None:
+        failure = outcome.attempts[-1].failure
+        raise _no_answer(outcome, plan) from failure.cause if failure else None
+    return best
+
+
+def _no_answer(outcome: Outcome, plan: Plan | None) -> MethodError:
     untried = plan._unasked if plan else ()
     remedy = f"\nThese methods apply too: {', '.join(untried)}." if untried else ""
     return MethodError(f"No method that was tried gave an answer:{_failures(outcome)}{remedy}")

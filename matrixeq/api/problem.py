@@ -17,6 +17,7 @@ from ..errors import (
     collected_warnings,
     warn,
 )
+from ..ir.riccati_equation import Model, RiccatiEquation
 from ..ir.system import System
 from ..language.asymmetry import asymmetry_error
 from ..language.binding import Binding
@@ -28,6 +29,7 @@ from ..language.lowering import lower
 from ..language.missing import require_unused_gaps
 from ..language.objective import Objective, sum_squares
 from ..language.printing import LatexPrinter
+from ..language.riccati_lowering import lower_riccati
 from ..language.statement import Statement, residual_of, unnested
 from ..language.symbolic import free_symbols
 from ..linalg.dense import Array
@@ -54,8 +56,14 @@ from .batch.solve_many import solve_many
 from .batch.stacked_model import METHOD as BATCHED_METHOD
 from .compiled import compile_problem
 from .exact_solution import ExactProblem, ExactSolution, at_sample
-from .outcome_messages import no_answer, not_converged, warn_about_answer, warn_of_many_solutions
+from .outcome_messages import (
+    not_converged,
+    require_answer,
+    warn_about_answer,
+    warn_of_many_solutions,
+)
 from .reuse import Reuse
+from .riccati_solution import RiccatiSolution, solve_riccati
 from .solution import Solution
 
 
@@ -122,7 +130,8 @@ class Problem:
         cross_check
             Also run the other methods that apply, and compare.
         **method_options
-            Such as ``solver="SCS"``. Only methods that take them are considered.
+            Such as ``solver="SCS"``. Only methods that take them are considered. A Riccati
+            equation also takes ``solution="antistabilizing"``.
 
         Raises
         ------
@@ -208,6 +217,11 @@ class Problem:
         if exact := ExactProblem.if_wanted(self._statement, data):
             return exact.verify(candidate)
         binding, layout = self._bound(data)
+        if self._statement.may_be_riccati:
+            is_other = isinstance(candidate, RiccatiSolution) and candidate._is_antistabilising
+            equation = self._equation(binding, layout, settings)
+            equation = replace(equation, is_antistabilising=is_other)
+            return judge(equation, whole_point(layout, candidate), settings)
         system = self._lowered(binding, layout, settings)
         is_thin = any(space.low_rank for space in system.spaces)
         if not is_thin and (needed := working_memory(system)) > settings.memory_limit:
@@ -249,7 +263,8 @@ class Problem:
         """
         from .cvxpy_export import to_cvxpy  # It imports cvxpy.
 
-        return to_cvxpy(*self._lower(data, checked_settings()))
+        binding, layout = self._bound(data)
+        return to_cvxpy(self._lowered(binding, layout, checked_settings()), layout)
 
     def __repr__(self) -> str:
         return table(self._statement.written(self._statement.printer))
@@ -283,6 +298,10 @@ class Problem:
         if exact := ExactProblem.if_wanted(self._statement, data, method):
             return self._solve_exactly(exact, data, cross_check)
         binding, layout = self._bound(data)
+        if self._statement.may_be_riccati:
+            equation = self._equation(binding, layout, settings)
+            controls = limits.controls(equation, layout, began)
+            return solve_riccati(equation, layout, settings, method, controls, cross_check, began)
         request = method, tol, memory_limit, layout.shapes, as_key(method_options)
         run = self._reuse.start(binding, request, lambda: self._lowered(binding, layout, settings))
         system = run.system
@@ -294,9 +313,7 @@ class Problem:
             if fault := asymmetry_error(self._statement, binding, system, in_equations=True):
                 return replace(proof, error=type(fault)(f"{proof.error}\n{fault}"))
             return proof
-        if (best := outcome.best) is None:
-            failure = outcome.attempts[-1].failure
-            raise no_answer(outcome, run.plan) from failure.cause if failure else None
+        best = require_answer(outcome, run.plan)
         solution = Solution(system, layout, best, outcome.failure_reasons)
         if best.is_certified:
             with collected_warnings() as warnings:
@@ -328,22 +345,23 @@ class Problem:
         for warning in [trivial] if trivial else warnings:
             warn(warning)
 
-    def _lower(self, data: Data | None, settings: Settings) -> tuple[System, Layout]:
+    def _lower(self, data: Data | None, settings: Settings) -> tuple[Model, Layout]:
         binding, layout = self._bound(data)
-        return self._lowered(binding, layout, settings), layout
+        lowered = self._equation if self._statement.may_be_riccati else self._lowered
+        return lowered(binding, layout, settings), layout
 
     def _bound(self, data: Data | None) -> tuple[Binding, Layout]:
         binding = Binding(self._statement, data)
         require_unused_gaps(self._statement, binding)
         return binding, Layout(self._statement, binding)
 
+    def _equation(self, binding: Binding, layout: Layout, settings: Settings) -> RiccatiEquation:
+        _require_room(layout, settings.memory_limit)
+        solution = settings.options.get("solution")
+        return lower_riccati(self._statement, binding, settings.memory_limit, solution)
+
     def _lowered(self, binding: Binding, layout: Layout, settings: Settings) -> System:
-        # Lowering itself makes arrays of the unknowns' sizes, so this cannot wait for the plan.
-        if (least := 3 * layout.dense_bytes) > settings.memory_limit:
-            needs = (
-                f"working with a dense {', '.join(layout.names)} takes {bytes_text(least)} or more"
-            )
-            raise too_large(needs, settings.memory_limit)
+        _require_room(layout, settings.memory_limit)
         try:
             rcond = checked_rcond(settings.options.get("rcond"))
             system = lower(self._statement, binding, settings.memory_limit)
@@ -352,6 +370,13 @@ class Problem:
             raise too_large(
                 "an expression in the model is too large", settings.memory_limit
             ) from None
+
+
+def _require_room(layout: Layout, limit: float) -> None:
+    """Lowering itself makes arrays of the unknowns' sizes, so this cannot wait for the plan."""
+    if (least := 3 * layout.dense_bytes) > limit:
+        needs = f"working with a dense {', '.join(layout.names)} takes {bytes_text(least)} or more"
+        raise too_large(needs, limit)
 
 
 class _SingleUse(Problem):

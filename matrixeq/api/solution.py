@@ -10,7 +10,6 @@ from ..certify.certificate import Certificate
 from ..display import plots
 from ..display.report import Line, Report, Reported, Tone
 from ..errors import MethodError, ModelError
-from ..ir.system import System
 from ..language.labels import as_frame
 from ..language.layout import Layout
 from ..linalg.cones import psd_factor
@@ -63,7 +62,7 @@ class Solution(Reported):
     """
 
     def __init__(
-        self, system: System, layout: Layout, result: Attempt, passed_over: dict[str, str]
+        self, system: Any, layout: Layout, result: Attempt, passed_over: dict[str, str]
     ) -> None:
         answer, certificate = result.answer, result.certificate
         assert answer is not None and certificate is not None
@@ -145,6 +144,13 @@ class Solution(Reported):
                 "Only a minimiser that method='liao-bai' found comes with its family of solutions."
             )
         return self._family
+
+    def closed_loop_eigenvalues(self) -> Array:
+        """For a Riccati equation, the eigenvalues of (A - B K, E), where K is the optimal gain.
+
+        They are sorted by real part. For a ``low_rank`` unknown, the pencil is made dense.
+        """
+        raise MethodError("Only the solution of a Riccati equation has a closed loop.")
 
     def condition(self) -> float:
         """An estimate of the condition number of the fits and equations, in the 2-norm.

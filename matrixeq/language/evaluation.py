@@ -22,6 +22,7 @@ from ..linalg.tolerances import rounding
 from ..text.formats import shape_text
 from .binding import Binding
 from .deferred import Deferred, EntriesNeeded, Uncomputed
+from .expression import EXPECTED_NONLINEAR
 from .leaf import matrix_shape
 from .loading import Loaded
 from .long_sums import LongSums
@@ -114,7 +115,7 @@ class Evaluator:
     def _known(self, node: Node, value: Affine) -> Coefficient:
         if value.terms:
             why = "it is not linear in the unknowns. Fix one factor, or give the whole an unknown."
-            raise self._refusal(node, why)
+            raise self._refusal(node, f"{why} {EXPECTED_NONLINEAR}")
         return value.constant or Coefficient.of(sp.csr_array(value.shape))
 
     def _require_room(self, node: Node, shape: tuple[int, int], copies: int = 3) -> None:

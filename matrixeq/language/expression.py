@@ -30,9 +30,16 @@ if TYPE_CHECKING:
 
 _serial = itertools.count(1)
 
+EXPECTED_NONLINEAR = (
+    "The only nonlinear model is one Riccati equation in a Hermitian X: "
+    "A.T @ X + X @ A - X @ G @ X + Q == 0, or "
+    "A.T @ X @ A - X - A.T @ X @ B @ mq.inv(R + B.T @ X @ B) @ B.T @ X @ A + Q == 0, "
+    "with a cross term and a descriptor matrix if need be."
+)
+
 
 class Expression(Printable):
-    """A scalar, vector or matrix that is affine in the unknowns.
+    """A scalar, vector or matrix that is affine in the unknowns, or part of a Riccati equation.
 
     ``@ + - * /``, ``.T``, ``.H``, ``.conj()`` and indexing mean what they do in numpy, except
     that only scalars broadcast. ``==``, ``>=``, ``<=``, ``>>`` and ``<<`` make constraints.
@@ -372,9 +379,14 @@ def _plus(left: Expression, right: Expression, operator: str) -> Expression:
 
 def _require_linear(left: Expression, operator: str, right: Expression) -> None:
     if right._has_unknown() and (operator == "/" or left._has_unknown()):
+        leaves = {**left._leaves, **right._leaves}.values()
+        first, *others = (leaf.shape for leaf in leaves if leaf.role == "unknown")
+        if operator == "@" and not others and len(first) == len(left.shape) == len(right.shape):
+            if len(first) == 2 and not differ(first[:1], first[1:]):
+                return  # It may be a term of a Riccati equation.
         why = "it is not linear in the unknowns. Fix one factor, or give the product an unknown."
         why += " A squared norm is mq.sum_squares(E)." * (left._node is right._node)
-        raise _refusal(left, operator, right, why)
+        raise _refusal(left, operator, right, f"{why} {EXPECTED_NONLINEAR}")
 
 
 def _times(left: Expression, right: Expression) -> Expression:

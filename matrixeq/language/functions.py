@@ -1,4 +1,4 @@
-"""The functions of the language: diag, trace, block, psd, definite and symmetric."""
+"""The functions of the language: diag, trace, inv, block, psd, definite and symmetric."""
 
 from __future__ import annotations
 
@@ -31,6 +31,36 @@ def trace(matrix: Any) -> Expression:
     """The trace of a square matrix, as a scalar."""
     E = _square(matrix, "trace")
     return Expression(make(sympy.Trace, E._node), (), E._leaves)
+
+
+def inv(matrix: Any) -> Expression:
+    """The inverse of a square matrix.
+
+    It may hold the unknown only in a discrete Riccati equation, as (R + Bᴴ X B)⁻¹ does.
+
+    Parameters
+    ----------
+    matrix
+        A square expression or array.
+
+    Returns
+    -------
+    Expression
+
+    Raises
+    ------
+    ModelError
+        If the matrix is not square, or once it is known to be singular.
+
+    Examples
+    --------
+    >>> import numpy as np, matrixeq as mq
+    >>> X, one = mq.Unknown((1, 1)), np.eye(1)
+    >>> mq.solve(X == X - X @ mq.inv(one + X) @ X + one)[X].round(3)
+    array([[1.618]])
+    """
+    E = _square(matrix, "inv")
+    return Expression(make(sympy.Inverse, E._node, sympy.S.NegativeOne), E.shape, E._leaves)
 
 
 def psd(matrix: Any) -> Constraint:

@@ -26,6 +26,8 @@ def require_unused_gaps(statement: Statement, binding: Binding) -> None:
     """
     if not binding.gaps:
         return
+    if statement.may_be_riccati:
+        raise gap_error(statement, binding)
     if any("low_rank" in leaf.flags for leaf in statement.leaves.values()) or any(
         isinstance(value, Deferred) for value in binding.values.values()
     ):

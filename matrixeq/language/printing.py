@@ -56,6 +56,10 @@ class Printer:
         """A function applied to arguments."""
         return f"{function}({', '.join(arguments)})"
 
+    def inverse(self, matrix: _Piece) -> str:
+        """The inverse of a matrix."""
+        return self.call("inv", [matrix.text])
+
     def grid(self, rows: list[list[str]]) -> str:
         """A matrix of blocks or entries."""
         return "[" + ", ".join(f"[{', '.join(row)}]" for row in rows) + "]"
@@ -86,9 +90,10 @@ class Printer:
                 return _Piece(self.postfixes[sympy.conjugate].format(inner))
         if type(node) in self.postfixes:
             return _Piece(self.postfixes[type(node)].format(parts[0].within(_ATOM)))
+        if isinstance(node, sympy.Inverse):
+            return _Piece(self.inverse(parts[0]))
         if isinstance(node, sympy.Pow | sympy.MatPow | sympy.HadamardPower):
-            exponent = parts[1].text if len(parts) > 1 else "-1"
-            return _Piece(self.power.format(parts[0].within(_ATOM), exponent), _PRODUCT)
+            return _Piece(self.power.format(parts[0].within(_ATOM), parts[1].text), _PRODUCT)
         if isinstance(node, MatrixElement | sympy.MatrixSlice):
             return self._indexed(node, parts[0])
         if isinstance(node, sympy.MatrixBase) or type(node) is sympy.BlockMatrix:
@@ -162,6 +167,9 @@ class LatexPrinter(Printer):
 
     def call(self, function: str, arguments: list[str]) -> str:
         return super().call(self.name(function), arguments)
+
+    def inverse(self, matrix: _Piece) -> str:
+        return self.power.format(matrix.within(_ATOM), "-1")
 
     def grid(self, rows: list[list[str]]) -> str:
         body = r" \\ ".join(" & ".join(row) for row in rows)

@@ -17,7 +17,7 @@ from .leaf import Leaf
 from .objective import Objective, as_objective
 from .printing import Printer
 from .symbols import Parameter, Unknown
-from .tree import Node, is_matrix, is_symbol
+from .tree import Node, fold, is_matrix, is_symbol
 
 
 class Statement:
@@ -81,6 +81,19 @@ class Statement:
         is_plain = any(symbol not in self.leaves for symbol in self.printer.symbols)
         sizes = (size for leaf in self.leaves.values() for size in leaf.shape)
         return is_plain or not all(isinstance(size, int) for size in sizes)
+
+    @cached_property
+    def may_be_riccati(self) -> bool:
+        """Whether it has no objective, and one unknown, which is inverted or multiplies itself."""
+
+        def degree(node: Node, parts: list[int]) -> int:
+            if isinstance(node, sympy.MatMul):
+                return sum(parts)
+            is_power = isinstance(node, sympy.MatPow)
+            return max(parts) * (1 + is_power) if parts else int(node == self.unknowns[0])
+
+        is_plain = self.objective is None and len(self.unknowns) == 1
+        return is_plain and any(fold(root, degree) > 1 for root in self.roots)
 
     def role(self, symbol: Node) -> str:
         """Whether the symbol is an unknown, a constant or, as plain sympy ones are, a parameter."""

@@ -76,6 +76,21 @@ EXPOSING_SHARE = 1e-3
 #: A face is known only to the root of rounding, so a proof on faces needs a margin well above that.
 FACIAL_MARGIN = 1e-5
 
+#: The factors on the two sides of a Riccati term are one matrix if each row and column agrees this
+#: well. They may have been multiplied out in different orders.
+SAME_FACTOR = 1e-12
+
+#: An eigenvalue of a closed loop counts as stable only this far from the boundary, relative to the
+#: loop's terms. Rounding the gain alone moves it by a few EPS.
+STABILITY_MARGIN = 16 * EPS
+
+#: Rounding splits a double eigenvalue on the boundary by the root of EPS. A closed loop with less
+#: than this margin may come from such a pair, and is refined until that is settled.
+NEAR_BOUNDARY = 1e-6
+
+#: A loop that is not near the boundary keeps its Schur form if it changes by no more than this.
+SAME_CLOSED_LOOP = 1e-9
+
 
 def rounding(dimension: int) -> float:
     """The level of rounding noise in products of matrices with this many rows or columns.

@@ -167,8 +167,8 @@ class Method:
     name: str
     route: Route
     solves: str
-    estimate: Callable[[System, Settings], Estimate | str]
-    prepare: Callable[[System, Settings], Solver]
+    estimate: Callable[[Any, Settings], Estimate | str]
+    prepare: Callable[[Any, Settings], Solver]
     options: tuple[str, ...] = ()
     takes_inequalities: Callable[[System], bool] = lambda system: False
     reductions: tuple[type[Reduction], ...] = ()

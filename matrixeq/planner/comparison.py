@@ -13,7 +13,7 @@ from ..certify.certificate import Certificate
 from ..ir.affine import Point
 from ..ir.low_rank_points import is_factored, value_norm
 from ..ir.magnitudes import demand
-from ..ir.system import System
+from ..ir.riccati_equation import Model, RiccatiEquation
 from ..linalg.dense import joint_norm, ratio
 from ..linalg.low_rank import LowRank, densified, frobenius
 from ..linalg.tolerances import FEW_DIGITS
@@ -28,7 +28,7 @@ _MOST_FAULTS = 3
 class Comparison:
     """Everything is held against the first certified answer."""
 
-    def __init__(self, system: System, settings: Settings, attempts: list[Attempt]) -> None:
+    def __init__(self, system: Model, settings: Settings, attempts: list[Attempt]) -> None:
         self._system, self._settings = system, settings
         certified = [result for result in attempts if result.is_certified]
         self._reference = min(certified, key=lambda result: bool(result.unclear_rank), default=None)
@@ -83,9 +83,10 @@ class Comparison:
 
     def _distance(self, point: Point) -> float:
         assert self._reference is not None and self._reference.answer is not None
-        best, model = self._reference.answer.point, self._system.normalised
-        if is_factored([*point, *best]):
+        best = self._reference.answer.point
+        if isinstance(self._system, RiccatiEquation) or is_factored([*point, *best]):
             return _factored_distance(self._system, point, best, self._unique)
+        model = self._system.normalised
         step = [X - Y for X, Y in zip(point, best, strict=True)]
         wanted = demand(model)
         if self._unique:
@@ -114,14 +115,14 @@ class Comparison:
         return replace(row, verdict="disagrees", allowed=allowed, note=note)
 
 
-def _factored_distance(system: System, point: Point, reference: Point, is_unique: bool) -> float:
+def _factored_distance(system: Model, point: Point, reference: Point, is_unique: bool) -> float:
     """Between two answers in any form: directly if there is only one, else by fitted values."""
     pairs: list[Sequence[Any]] = [
         pair if all(isinstance(X, LowRank) for X in pair) else densified(pair)
         for pair in zip(point, reference, strict=True)
     ]
     step = [X - Y for X, Y in pairs]
-    if is_unique:
+    if is_unique or isinstance(system, RiccatiEquation):
         return ratio(math.hypot(*map(frobenius, step)), math.hypot(*map(frobenius, reference)))
     blocks = [block.with_offset(None) for block in system.fits + system.equations]
     gap, size = (math.hypot(*(value_norm(b, X) for b in blocks)) for X in (step, reference))

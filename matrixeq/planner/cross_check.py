@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from ..errors import CrossCheckWarning, warn
 from ..ir.affine import Point
-from ..ir.system import System
+from ..ir.riccati_equation import Model
 from ..methods.monitor import Controls
 from ..methods.protocol import Settings
 from ..text.formats import seconds_text
@@ -27,7 +27,7 @@ _LONG_MULTIPLE = 10.0
 
 
 def cross_check(
-    system: System,
+    system: Model,
     settings: Settings,
     names: Sequence[str] | None = None,
     candidate: Point | None = None,
@@ -54,7 +54,7 @@ def cross_check(
 
 
 def _attempts(
-    system: System,
+    system: Model,
     settings: Settings,
     names: Sequence[str] | None,
     done: Sequence[Attempt],
@@ -65,9 +65,9 @@ def _attempts(
     attempts, skipped = sorted(done, key=lambda earlier: not earlier.is_certified), []
     if names is None:
         methods = [entry._method for entry in plan.candidates]
-        methods += [m for m in methods_named(None) if m.name in plan._oversized]
+        methods += [m for m in methods_named(None, system) if m.name in plan._oversized]
     else:
-        methods = [method for name in names for method in methods_named(name)]
+        methods = [method for name in names for method in methods_named(name, system)]
     for name, method in {method.name: method for method in methods}.items():
         if any(earlier.candidate.method == name for earlier in done):
             continue

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..ir.affine import Point
 from ..ir.answer import Answer
+from ..ir.riccati_equation import RiccatiEquation
 from ..ir.spectra import eigenvalues_are_apart
 from ..ir.system import System
 from ..linalg.deadline import OutOfTime, until
@@ -26,6 +27,7 @@ from .attempt import Attempt, Failure, Outcome
 from .low_rank_acceptance import LowRankAcceptance
 from .plan import Candidate, Plan
 from .relaxed_acceptance import RelaxedAcceptance
+from .riccati_acceptance import RiccatiAcceptance
 from .schedule import budgeted, can_do_better, why_too_slow
 from .second_opinion import measured_accuracy
 from .strict_acceptance import StrictAcceptance
@@ -105,6 +107,9 @@ def _for_system(stated: System, candidate: Candidate, settings: Settings) -> Acc
     if isinstance(candidate._reduction, Homogenisation):
         return StrictAcceptance(candidate, settings)
     return DenseAcceptance(candidate, settings)
+
+
+acceptance_for.register(RiccatiEquation, lambda _, *rest: RiccatiAcceptance(*rest))
 
 
 def _carried(controls: Controls, acceptance: Acceptance, reduction: Reduction) -> Controls:

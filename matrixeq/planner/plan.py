@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from ..display.plan_table import plan_html
 from ..errors import MethodError, OptionError, suggestion
 from ..ir.describe import form_name, space_text
+from ..ir.riccati_equation import Model, RiccatiEquation
 from ..ir.space import Space
 from ..ir.system import System
 from ..methods import registry
@@ -33,10 +34,10 @@ class MethodInfo(NamedTuple):
 
 def list_methods() -> list[MethodInfo]:
     """Every method: name, route, what it solves."""
-    return [
-        MethodInfo(method.name, method.route, printable(method.solves))
-        for method in registry.METHODS
-    ]
+    solves: dict[tuple[str, str], list[str]] = {}
+    for method in registry.METHODS + registry.RICCATI_METHODS:
+        solves.setdefault((method.name, method.route), []).append(method.solves)
+    return [MethodInfo(*key, printable("; ".join(texts))) for key, texts in solves.items()]
 
 
 @dataclass(frozen=True)
@@ -116,9 +117,13 @@ class Declined(NamedTuple):
     memory: float | None = None
 
 
-def considered(method: Method, system: System, settings: Settings) -> Candidate | Declined:
+def considered(method: Method, system: Model, settings: Settings) -> Candidate | Declined:
     """One method's offer, whether or not it was asked for."""
-    if isinstance(reduction := reduction_for(method, system), str):
+    if not any(method is own for own in methods_for(system)):
+        is_riccati = isinstance(system, RiccatiEquation)
+        return Declined(f"it solves only {'linear models' if is_riccati else 'Riccati equations'}")
+    reduction = reduction_for(method, system) if isinstance(system, System) else None
+    if isinstance(reduction, str):
         return Declined(reduction)
     model = reduction.model if reduction else system
     if isinstance(estimate := method.estimate(model, settings), str):
@@ -126,7 +131,7 @@ def considered(method: Method, system: System, settings: Settings) -> Candidate 
     if foreign := [option for option in settings.options if option not in method.options]:
         return Declined(f"it takes no option {foreign[0]}=")
     seconds, memory = estimate.seconds, estimate.memory
-    if not method.is_factored:
+    if not method.is_factored and isinstance(system, System):
         seconds, memory = seconds + _factoring_seconds(system), memory + working_memory(system)
     if memory > settings.memory_limit:
         return Declined(f"it needs {bytes_text(memory)} of memory", memory)
@@ -151,11 +156,11 @@ def _factoring_seconds(system: System) -> float:
     return (1 + 3 * system.is_complex) * work / PRODUCT_RATE
 
 
-def make_plan(system: System, settings: Settings, wanted: str | None = None) -> Plan:
+def make_plan(system: Model, settings: Settings, wanted: str | None = None) -> Plan:
     """Rank the methods, or only the method or route that is `wanted`."""
-    chosen = {method.name for method in methods_named(wanted)}
+    chosen = {method.name for method in methods_named(wanted, system)}
     candidates, declined, oversized = [], {}, {}
-    for method in registry.METHODS:
+    for method in methods_named(None, system):
         if method.is_on_request and not _is_requested(method, settings, wanted):
             declined[method.name] = ON_REQUEST
         elif isinstance(offer := considered(method, system, settings), Candidate):
@@ -171,8 +176,12 @@ def make_plan(system: System, settings: Settings, wanted: str | None = None) -> 
     if len(others) == len(candidates):
         if oversized and not others:
             needs = ", ".join(oversized.values())
-            thin = [m.name for m in registry.METHODS if m.is_factored]
-            if any(space.low_rank for space in system.spaces) and not oversized.keys() & thin:
+            thin = [m.name for m in methods_for(system) if m.is_factored]
+            if (
+                any(space.low_rank for space in system.spaces)
+                and thin
+                and not oversized.keys() & thin
+            ):
                 needs += f"; and thin factors are ruled out, since {declined[thin[0]]}"
             raise too_large(needs, settings.memory_limit)
         raise _refusal(
@@ -182,7 +191,11 @@ def make_plan(system: System, settings: Settings, wanted: str | None = None) -> 
     subject = _subject(system.spaces)
     subject += f"\nReduced: {system.compression.summary}" if system.compression else ""
     ranked = tuple(candidate for candidate in candidates if candidate.method in chosen)
-    return Plan(form_name(system), ranked, declined, subject, tuple(others), tuple(oversized))
+    if isinstance(system, RiccatiEquation):
+        subject += f", the {system.wanted} solution"
+        subject += f"\nNote: {system.reading}" if system.reason else ""
+    form = form_name(system) if isinstance(system, System) else system.name
+    return Plan(form, ranked, declined, subject, tuple(others), tuple(oversized))
 
 
 def _is_requested(method: Method, settings: Settings, wanted: str | None) -> bool:
@@ -196,7 +209,7 @@ def exact_plan(stated: Any, spaces: Sequence[Space], has_symbols: bool) -> Plan:
     remark = "elimination over fractions"
     candidate = Candidate(method.name, method.route, seconds, memory, remark, method, stated)
     reason = "there are free symbols" if has_symbols else "method='exact' was asked for"
-    declined = {other.name: reason for other in registry.METHODS if other is not method}
+    declined = {other.name: reason for other in methods_named(None) if other is not method}
     return Plan("linear model with exact data", (candidate,), declined, _subject(spaces))
 
 
@@ -204,11 +217,17 @@ def _subject(spaces: Sequence[Space]) -> str:
     return ", ".join(map(space_text, spaces[:4])) + ", …" * (len(spaces) > 4)
 
 
-def methods_named(name: str | None) -> list[Method]:
-    """All methods, or those that have this name or route."""
-    found = [method for method in registry.METHODS if name in (None, method.name, method.route)]
+def methods_for(model: Model | None) -> list[Method]:
+    """Those that take this kind of model."""
+    return registry.RICCATI_METHODS if isinstance(model, RiccatiEquation) else registry.METHODS
+
+
+def methods_named(name: str | None, model: Model | None = None) -> list[Method]:
+    """All methods, or those that have this name or route, each in its version for the model."""
+    every = {m.name: m for m in [*registry.METHODS, *registry.RICCATI_METHODS, *methods_for(model)]}
+    found = [method for method in every.values() if name in (None, method.name, method.route)]
     if not found:
-        names = [method.name for method in registry.METHODS]
+        names = list(every)
         routes = list(dict.fromkeys(method.route for method in registry.METHODS))
         raise MethodError(
             f"There is no method {name!r}.{suggestion(str(name), [*names, *routes])} "
@@ -220,6 +239,7 @@ def methods_named(name: str | None) -> list[Method]:
 def check_option_names(options: Iterable[str], general: Iterable[str]) -> None:
     """Refuse a keyword that neither the solve nor any method takes."""
     specific = [option for method in registry.METHODS for option in method.options]
+    specific.append("solution")
     for option in options:
         if option not in specific:
             known = list(dict.fromkeys([*general, *specific]))

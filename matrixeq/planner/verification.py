@@ -11,11 +11,13 @@ from ..certify.certificate import Certificate
 from ..certify.certify import certify
 from ..certify.explanation import EntryNames, explained
 from ..certify.low_rank_checks import can_check_factors
+from ..certify.riccati_checks import certify_riccati
 from ..certify.strictness import with_strictness
 from ..errors import MethodError
 from ..ir.affine import Point
 from ..ir.answer import Answer
 from ..ir.low_rank_points import is_factored
+from ..ir.riccati_equation import Model, RiccatiEquation
 from ..ir.system import System
 from ..linalg.dense import joint_norm
 from ..linalg.low_rank import densified
@@ -30,13 +32,16 @@ from .rank import is_only_solution
 
 
 def judge(
-    system: System,
+    system: Model,
     point: Point,
     settings: Settings,
     optimum: Answer | None = None,
     entries: EntryNames | None = None,
 ) -> Certificate:
     """Certify anyone's answer, and say what it violates and how far it is from the best."""
+    if isinstance(system, RiccatiEquation):
+        with np.errstate(all="ignore"):
+            return certify_riccati(system, point[0], settings.tol or system.default_tol)
     _require_checkable(system, point, settings.memory_limit)
     certificate, optimum = _verdict(system, point, settings, optimum)
     certificate = explained(certificate, system, point, entries or {})
@@ -97,7 +102,7 @@ def _is_near_only_solution(system: System, point: Point, optimum: Answer) -> boo
     return distance <= MAX_EXCUSED_RESIDUAL * joint_norm(optimum.point)
 
 
-def sharpest_first(system: System, settings: Settings) -> list[Settings]:
+def sharpest_first(system: Model, settings: Settings) -> list[Settings]:
     """The settings to try for a reference. A loose tolerance is for the user's answer alone."""
     is_loose = settings.tol is not None and settings.tol > system.default_tol
     return [replace(settings, tol=None), settings] if is_loose else [settings]

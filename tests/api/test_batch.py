@@ -369,7 +369,7 @@ def test_what_is_wrong_with_the_whole_batch_is_raised(data, options, message):
 def test_a_fault_of_the_model_is_raised_and_a_fault_of_a_member_is_not():
     A, X = sympy.MatrixSymbol("A", 2, 2), sympy.MatrixSymbol("X", 2, 2)
     with pytest.raises(mq.ModelError, match="not linear"):
-        mq.Problem(subject_to=X * A * X - A, unknowns=X).solve_many({A: ONES})
+        mq.Problem(subject_to=X * A * X * X - A, unknowns=X).solve_many({A: ONES})
     x, t = mq.Unknown(()), mq.Parameter(())
     batch = mq.Problem((1 - t) * mq.sum_squares(x - t)).solve_many({t: [3, 0.5]})
     assert "not convex" in str(batch.errors[0]) and batch[x][1] == pytest.approx(0.5)

@@ -38,7 +38,7 @@ SLIPS = [
     (lambda: mq.solve(A @ Z - A, unknowns=Z), "wrap an array in mq.constant"),
     (lambda: mq.solve(sympy.Eq(S * Z, 0), unknowns=Z), "collapsed to False"),
     (lambda: mq.lstsq(S * Z == S, unknowns=Z), "or pass left - right"),
-    (lambda: mq.solve(Z * S * Z - S, unknowns=Z, data={S: A}), "not linear in the unknowns"),
+    (lambda: mq.solve(Z * S * Z * Z, unknowns=Z, data={S: A}), "not linear in the unknowns"),
     (lambda: mq.solve(X == P, data={P: mq.constant(A) @ A}), r"mq.LowRank\(left, right\)"),
     (lambda: mq.Parameter(A), "takes a shape, not a matrix"),
 ]

@@ -16,6 +16,7 @@ from ...language.inputs import checked_rcond
 from ...language.layout import Layout
 from ...language.lowering import lower
 from ...language.missing import require_unused_gaps
+from ...language.riccati_lowering import lower_riccati
 from ...language.symbolic import exact_array, free_symbols
 from ...linalg.compilation import NotCompiled
 from ...linalg.dense import probe
@@ -72,6 +73,7 @@ class Job:
         asked = {name for name, value in options.items() if (name, value) != ("cross_check", False)}
         if (
             sound is not None
+            and not statement.may_be_riccati
             and len(members)
             and asked <= _KERNEL_OPTIONS
             and _is_read_as_given(sound, members)
@@ -155,7 +157,8 @@ class Job:
         try:
             limit = self._options.get("memory_limit") or default_memory_limit()
             require_unused_gaps(self._problem._statement, binding)
-            lower(self._problem._statement, binding, limit)
+            statement = self._problem._statement
+            (lower_riccati if statement.may_be_riccati else lower)(statement, binding, limit)
         except ModelError as error:
             return error
         return None

@@ -1,0 +1,54 @@
+"""The certificate of an answer to a Riccati equation."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..ir.riccati_equation import RiccatiEquation
+from ..linalg.closed_loop import ClosedLoop
+from ..linalg.cones import is_semidefinite, least_eigenvalue
+from ..linalg.dense import Array, norm, ratio
+from ..text.formats import number_text
+from .certificate import Certificate, Check
+
+
+def certify_riccati(
+    equation: RiccatiEquation, X: Array, tol: float, near: ClosedLoop | None = None
+) -> Certificate:
+    """Check the backward error, the closed loop's eigenvalues, and the structure of X."""
+    matrices, name = equation.balanced, equation.space.name
+    member = equation.space.project(X)
+    checks = []
+    if asymmetry := norm(X - member):
+        structure = f"{name} is {equation.space.structure}"
+        checks.append(Check(structure, ratio(asymmetry, norm(X)), tol, asymmetry))
+    try:
+        loop = ClosedLoop(matrices, matrices.from_stated(member), near)
+        units = np.outer(matrices.residual_units, matrices.residual_units)
+        residual = abs(equation.scale) * norm(loop.residual * units)
+        detail = f"its residual has norm {residual:.3g}"
+        checks += [Check(equation.label, loop.backward_error, tol, residual, detail)]
+        checks += [_stability(equation, loop, tol)]
+    except np.linalg.LinAlgError:
+        residual, detail = math.inf, f"{name} is not finite, or makes the inverse singular"
+        checks.append(Check(equation.label, math.inf, tol, residual, detail))
+    if equation.space.psd and math.isfinite(residual):
+        depth = 0.0 if is_semidefinite(member, 0.0) else max(-least_eigenvalue(member), 0.0)
+        detail = f"its least eigenvalue is {-depth:.3g}"
+        checks.append(Check(f"{name} is semidefinite", ratio(depth, norm(X)), tol, depth, detail))
+    return Certificate(tuple(checks), tol, _residual=residual)
+
+
+def stability_name(equation: RiccatiEquation) -> str:
+    """The name of the check on the closed loop's eigenvalues."""
+    return f"the closed loop is {'anti' * equation.is_antistabilising}stable"
+
+
+def _stability(equation: RiccatiEquation, loop: ClosedLoop, tol: float) -> Check:
+    """No tolerance excuses an eigenvalue on the wrong side, so the error is 0 or 1."""
+    values = loop.operator.eigenvalues
+    worst = values[np.argmin(loop.matrices.margins(values))]
+    detail = "" if loop.is_stable else f"it has the eigenvalue {number_text(complex(worst))}"
+    return Check(stability_name(equation), float(not loop.is_stable), tol, detail=detail)

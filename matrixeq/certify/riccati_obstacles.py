@@ -1,0 +1,75 @@
+"""The two things that can keep a Riccati equation from having a stabilising solution.
+
+Each is established by a singular value at the level of rounding, and so holds for data that differs
+from the given data by no more than that. Eigenvalues only suggest where to look.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from ..linalg.dense import Array, matrix_norm, norm
+from ..linalg.low_rank import column_norms
+from ..linalg.riccati_matrices import RiccatiMatrices, adjoint
+from ..linalg.tolerances import DEFECTIVE_SPREAD, EPS, rounding
+
+#: Each place that is tried costs a few factorisations.
+_MOST_PLACES = 6
+
+
+def uncontrollable_mode(m: RiccatiMatrices) -> complex | None:
+    """A λ outside the wanted region at which [A - λ E, B] loses rank (Hautus, 1969)."""
+    B = m.B @ m.weight if m.is_inverted else m.B
+    A, E, B = m.A, m.mass, B / np.maximum(column_norms(B), 1e-300)
+    size = max(matrix_norm(A) / matrix_norm(E), m.is_discrete) or 1.0
+    values, left = scipy.linalg.eig(A, m.E, left=True, right=False)
+    is_suspect = np.isfinite(values) & (m.margins(values) < DEFECTIVE_SPREAD * size)
+    values, reach = values[is_suspect], column_norms(adjoint(B) @ left[:, is_suspect])
+    # Of a multiple eigenvalue, some combination of the eigenvectors may be out of reach.
+    gaps = np.abs(values - values[:, None]) + np.diag(np.full(len(values), np.inf))
+    order = np.argsort(np.minimum(reach, gaps.min(axis=0, initial=np.inf) / size + np.sqrt(EPS)))
+    for value in _places(values[order], size):
+        for _ in range(3):
+            value = value if m.margins(np.array(value)) <= 0 else _onto_boundary(m, value)
+            U, s, _ = np.linalg.svd(np.hstack([(A - value * E) / matrix_norm(E) / size, B]), False)
+            if s[-1] <= rounding(len(A)):
+                return _cleaned(value, size)
+            row = U[:, -1].conj()
+            value = complex(np.vdot(row @ E, row @ A) / norm(row @ E) ** 2)
+    return None
+
+
+def boundary_eigenvalues(m: RiccatiMatrices) -> Array:
+    """Points on the boundary of stability at which the extended pencil is singular."""
+    M, N = m.extended_pencil()
+    size = 1.0 if m.is_discrete else (matrix_norm(M) / matrix_norm(N) or 1.0)
+    values = scipy.linalg.eigvals(M, N)
+    values = values[np.isfinite(values)]
+    distances = np.abs(m.margins(values))
+    order = np.argsort(distances)[: np.count_nonzero(distances < DEFECTIVE_SPREAD * size)]
+    found = []
+    for value in _places(values[order], size):
+        value = _onto_boundary(m, value)
+        s = np.linalg.svd(M - value * N, compute_uv=False)
+        if s[-1] <= rounding(len(M)) * s[0]:
+            found.append(_cleaned(value, size))
+    return np.sort_complex(np.array(found))
+
+
+def _places(values: Array, size: float) -> list[complex]:
+    """The first few values, each after the mean of its cluster, which rounding moves far less."""
+    places: dict[complex, None] = {}
+    for value in values[:_MOST_PLACES]:
+        cluster = values[np.abs(values - value) <= DEFECTIVE_SPREAD * size]
+        places |= dict.fromkeys([complex(cluster.mean()), complex(value)])
+    return list(places)
+
+
+def _onto_boundary(m: RiccatiMatrices, value: complex) -> complex:
+    return (value / abs(value) if value else 1.0) if m.is_discrete else 1j * value.imag
+
+
+def _cleaned(value: complex, size: float) -> complex:
+    """Without the parts that are noise."""
+    return complex(*(part * (abs(part) > 100 * EPS * size) for part in (value.real, value.imag)))

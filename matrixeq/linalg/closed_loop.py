@@ -1,0 +1,215 @@
+"""A Riccati equation at one X: gain, residual, closed loop, and the equation's derivative."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .cones import hermitian_part
+from .dense import ADJOINT, Array, matrix_norm, mirrored_product, norm, probe, ratio
+from .double_double import DoubleDouble, accurate_product, accurate_sum
+from .riccati_matrices import RiccatiMatrices, adjoint, solved
+from .schur import NotReducible, balancing, qz, standardised
+from .tolerances import EPS, NEAR_BOUNDARY, SAME_CLOSED_LOOP, STABILITY_MARGIN
+from .triangular import TriangularEquation
+
+
+class LyapunovOperator:
+    """Y ↦ Aᴴ Y E + Eᴴ Y A, or Y ↦ Aᴴ Y A - Eᴴ Y E, by the Schur form of the balanced pencil."""
+
+    def __init__(self, A: Array, E: Array | None, is_discrete: bool) -> None:
+        self.A = A
+        self._units = balancing(A if E is None else np.abs(A) / (norm(A) or 1.0) + np.abs(E))
+        pair = adjoint(self.balanced(A)), 1.0 if E is None else adjoint(self.balanced(E))
+        try:
+            self._pencil = standardised(*pair)
+        except NotReducible:
+            self._pencil = qz(*pair)
+        S, T = self._pencil.forms
+        self._triangular = TriangularEquation([S, T], [S, -T] if is_discrete else [T, S])
+        self._mass = 1.0 if E is None else matrix_norm(self.balanced(E))
+
+    def balanced(self, M: Array) -> Array:
+        """M under the similarity that balances A."""
+        return M * np.outer(1 / self._units, self._units)
+
+    def size(self, M: Array) -> float:
+        """The norm of a change in A, in the units of the eigenvalues."""
+        return matrix_norm(self.balanced(M)) / self._mass
+
+    @cached_property
+    def eigenvalues(self) -> Array:
+        """Those of the pencil (A, E)."""
+        S, T = self._pencil.dense_forms()
+        values = (S.diagonal() / T.diagonal()).astype(complex)
+        pairs = np.flatnonzero(S.diagonal(-1))[:, None] + np.arange(2)
+        blocks = pairs[:, :, None], pairs[:, None, :]
+        values[pairs] = np.linalg.eigvals(np.linalg.solve(T[blocks], S[blocks]))
+        return values.conj()
+
+    def solve(self, C: Array) -> Array:
+        """The Y whose image is the Hermitian matrix C."""
+        left, right = self._pencil.left, self._pencil.right
+        units = np.outer(self._units, self._units)
+        Y = mirrored_product(left @ (C * units), adjoint(left), ADJOINT)
+        Y = self._triangular.solve(Y, ADJOINT)
+        return mirrored_product(right @ Y, adjoint(right), ADJOINT) / units
+
+
+class ClosedLoop:
+    """The gain K that a Hermitian X gives, and what follows from it.
+
+    The Schur form of a loop that is `near` is used again if it differs by no more than rounding.
+    Raises LinAlgError if the matrix that the equation inverts is singular at X.
+    """
+
+    def __init__(self, matrices: RiccatiMatrices, X: Array, near: ClosedLoop | None = None) -> None:
+        self.matrices, self.X = matrices, X
+        self._earlier = vars(near).get("operator") if near else None
+        m, XB = matrices, X @ matrices.B
+        outer = m.A if m.is_discrete else m.E
+        #: The quadratic term is `coupling` K, and `_inverted` K is the (weighted) adjoint of it.
+        self.coupling = (XB if outer is None else adjoint(outer) @ XB) + m.S
+        self._inverted: Array | None = None if m.is_inverted else m.weight
+        if m.is_discrete:
+            R = np.eye(len(m.weight)) if m.is_inverted else m.weight
+            self._inverted = R + self._weighted(adjoint(m.B) @ XB)
+        self.K = self._divided(self._weighted(adjoint(self.coupling)))
+        self.A = m.A - m.B @ self.K
+
+    @cached_property
+    def operator(self) -> LyapunovOperator:
+        """The derivative of the equation with respect to X."""
+        if earlier := self._earlier:
+            size = earlier.size(self.A)
+            is_clear = self.matrices.margins(earlier.eigenvalues).min() > NEAR_BOUNDARY * size
+            if earlier.size(self.A - earlier.A) <= is_clear * SAME_CLOSED_LOOP * size:
+                return earlier
+        return LyapunovOperator(self.A, self.matrices.E, self.matrices.is_discrete)
+
+    @cached_property
+    def margin(self) -> float:
+        """How far inside the wanted region all eigenvalues lie, relative to the loop's terms."""
+        m = self.matrices
+        size = self.operator.size(np.abs(m.A) + np.abs(m.B) @ np.abs(self.K))
+        least = float(m.margins(self.operator.eigenvalues).min())
+        return least / (max(size, m.is_discrete) or 1.0)
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether the eigenvalues are in the wanted region, by more than rounding."""
+        return self.margin > STABILITY_MARGIN
+
+    @cached_property
+    def residual(self) -> Array:
+        """The left side of the equation."""
+        m, X = self.matrices, self.X
+        if m.is_discrete:
+            linear = adjoint(m.A) @ X @ m.A - m.times_mass(adjoint(m.times_mass(X)))
+        else:
+            linear = 2 * adjoint(m.A) @ m.times_mass(X)
+        return hermitian_part(linear - self.coupling @ self.K + m.Q)
+
+    def accurate_residual(self) -> Array:
+        """The same, computed with about 30 digits and then rounded."""
+        m, X = self.matrices, DoubleDouble.of(self.X)
+
+        def times(M: Array | None, Y: DoubleDouble) -> DoubleDouble:
+            return Y if M is None else accurate_product(adjoint(M), Y)
+
+        def negated(Y: DoubleDouble) -> DoubleDouble:
+            return Y.mapped(np.negative)
+
+        XA, XE = (times(M, X).mapped(adjoint) for M in (m.A, m.E))
+        if m.is_discrete:
+            linear = [*times(m.A, XA), *negated(times(m.E, XE))]
+        else:
+            linear = [*(half := times(m.A, XE)), *half.mapped(adjoint)]
+        coupling = accurate_sum([*times(m.B, XA if m.is_discrete else XE), adjoint(m.S)])
+        # K has been rounded. One step of iterative refinement finds what it lacks.
+        K, lack = DoubleDouble.of(self.K), coupling
+        if m.is_discrete:
+            curvature = times(m.B, times(self.X, accurate_product(m.B, K)))
+            lack = accurate_sum([*lack, *negated(curvature)])
+        lack, K = (times(m.weight, lack), K) if m.is_inverted else (lack, times(m.weight, K))
+        rest = self.coupling @ self._divided(accurate_sum([*lack, *negated(K)]).high)
+        quadratic = times(self.K, coupling).mapped(adjoint)
+        return hermitian_part(accurate_sum([*linear, *negated(quadratic), -rest, m.Q]).high)
+
+    @cached_property
+    def backward_error(self) -> float:
+        """The residual, relative to what changing each entry of the data could make of it.
+
+        It is the worse of the figures in the stated units and in those of `matrices`.
+        """
+        m, residual = self.matrices, np.abs(self.residual)
+        A, B, Q, S, E, X, K = map(np.abs, (m.A, m.B, m.Q, m.S, m.mass, self.X, self.K))
+        ends = np.abs(self._weighted_factor)
+        units = np.ones((len(A), 2))
+        units[:, 1] = m.residual_units / np.max(m.residual_units)
+        Ev, Av = E @ units, A @ units + B @ (K @ units)
+
+        def loop(Y: Array) -> Array:
+            return A.T @ Y + K.T @ (B.T @ Y)
+
+        if m.is_discrete:
+            closed = np.abs(self.A)
+            sizes = loop(X @ (closed @ units)) + closed.T @ (X @ Av) + E.T @ (X @ Ev)
+            sizes += A.T @ (X @ (A @ units))
+        else:
+            sizes = loop(X @ Ev) + E.T @ (X @ Av)
+        sizes += Q @ units + S @ (K @ units) + K.T @ (S.T @ units)
+        sizes += ends.T @ (np.abs(m.weight) @ (ends @ units))
+        errors, sizes = ((units * M).max(axis=0) for M in (residual @ units, sizes))
+        return max(map(ratio, errors.tolist(), sizes.tolist()))
+
+    def relative(self, change: Array, as_stated: bool = True) -> float:
+        """The norm of a change in X over that of X.
+
+        An X that is small because terms cancel is measured by what Q alone would make it.
+        """
+        m = self.matrices
+        convert = m.as_stated if as_stated else np.asarray
+        size = norm(convert(self.X))
+        if m.S.any():
+            A, E = norm(self.A) + norm(m.A), norm(m.mass)
+            gain = A * A + E * E if m.is_discrete else 2 * A * E
+            size = max(size, ratio(norm(convert(m.Q)), gain) * EPS**0.25)
+        return ratio(norm(convert(change)), size)
+
+    def condition(self, samples: int = 1) -> float:
+        """The relative change in X for a relative change in each entry of the data, over that.
+
+        It is estimated by random changes (Kenney and Laub, 1994), to first order.
+        """
+        return max(self.relative(self.operator.solve(self._change(k))) for k in range(samples))
+
+    def _change(self, seed: int) -> Array:
+        """The derivative of the residual along one random relative change of the data."""
+        m, ends = self.matrices, self._weighted_factor
+        noise = probe((max(m.B.shape) + 5, max(m.B.shape)), seed=seed)
+        dA, dB, dQ, dS, dE, dW = (
+            M * noise[k : k + len(M), : M.shape[1]]
+            for k, M in enumerate((m.A, m.B, m.Q, m.S, m.mass, m.weight))
+        )
+        XE = m.times_mass(self.X)
+        XA = self.X @ self.A if m.is_discrete or m.E is not None else None
+        half = adjoint(dA - dB @ self.K) @ (XA if m.is_discrete else XE) - dS @ self.K
+        if m.E is not None:
+            half = half + adjoint(dE) @ (-XE if m.is_discrete else XA)
+        return hermitian_part(2 * half + dQ + adjoint(ends) @ dW @ ends)
+
+    @cached_property
+    def _weighted_factor(self) -> Array:
+        """F such that a change D in the weight changes the residual by ±Fᴴ D F."""
+        m = self.matrices
+        if not m.is_inverted:
+            return self.K
+        return adjoint(m.B) @ self.X @ self.A if m.is_discrete else adjoint(self.coupling)
+
+    def _weighted(self, M: Array) -> Array:
+        return self.matrices.weight @ M if self.matrices.is_inverted else M
+
+    def _divided(self, M: Array) -> Array:
+        return M if self._inverted is None else solved(self._inverted, M)
