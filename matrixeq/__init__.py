@@ -22,9 +22,12 @@ from .errors import (
 from .interop import from_cvxpy, register_cvxpy
 from .language.constraint import Constraint
 from .language.expression import Expression
-from .language.functions import block, definite, diag, inv, psd, symmetric, trace
+from .language.functions import block, definite, diag, hstack, inv, psd, symmetric, trace, vstack
 from .language.objective import sum_squares
+from .language.reshaping import vec
+from .language.stacks import combine, inner
 from .language.symbols import Parameter, Unknown, constant
+from .language.tensor_products import kron, partial_trace, partial_transpose
 from .linalg.low_rank import LowRank
 from .planner.agreement import CrossCheck
 from .planner.plan import Plan, list_methods
@@ -56,18 +59,26 @@ __all__ = [
     "TrivialSolutionWarning",
     "Unknown",
     "block",
+    "combine",
     "constant",
     "definite",
     "diag",
     "from_cvxpy",
     "gsvd",
+    "hstack",
+    "inner",
     "inv",
+    "kron",
     "list_methods",
     "lstsq",
+    "partial_trace",
+    "partial_transpose",
     "psd",
     "register_cvxpy",
     "solve",
     "sum_squares",
     "symmetric",
     "trace",
+    "vec",
+    "vstack",
 ]

@@ -206,8 +206,8 @@ def with_entries(factor: Factor) -> Factor:
 def _entries(factor: Factor) -> int:
     if isinstance(factor, LazySum):
         return sum(part.entries for part in factor.parts)
-    if isinstance(factor, LinearOperator):
-        return 10 * max(factor.shape)  # Unknowable; operators usually stand for stencils.
+    if isinstance(factor, LinearOperator):  # A user's operator usually stands for a stencil.
+        return int(getattr(factor, "entries", 10 * max(factor.shape)))
     return factor.size
 
 

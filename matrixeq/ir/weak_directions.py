@@ -80,7 +80,7 @@ def _sides(system: System) -> list[tuple[Array | float, Array | float] | None]:
     """
     stacks: list[tuple[list[Coefficient], list[Coefficient]]] = [([], []) for _ in system.spaces]
     for term in (term for fit in system.fits for term in fit.terms if term.norm):
-        stage = term.chain.stages[0]
+        stage = term.chain.first
         for k, side in enumerate([stage.left, stage.right.H]):
             side = side.conj() if term.conjugated != term.transposed else side
             stacks[term.unknown][k ^ term.transposed].append(side.scaled(term.norm / side.norm))

@@ -56,8 +56,9 @@ class Constraint(Printable):
         raise ModelError(
             f"{self} is a constraint, neither true nor false, so it cannot stand in an `if`, an "
             "`and` or a chain such as 0 <= X <= 1. Pass constraints one by one, and use "
-            "problem.verify to test an answer. A.dot(X), or a masked array on the left of ==, "
-            "leads here too: write A @ X, and put the array on the right."
+            "problem.verify to test an answer. numpy leads here too if it is left to compare: for "
+            "A.dot(X) write A @ X, for A @ [x, y] write A @ mq.hstack([x, y]), and if a masked "
+            "array is on the left of ==, put the array on the right."
         )
 
     def _refuse_operator(self, other: Any = None) -> NoReturn:

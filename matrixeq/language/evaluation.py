@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import reduce
 from operator import matmul
 from typing import Any
@@ -17,6 +18,8 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from ..errors import ModelError
 from ..ir.affine import Affine
 from ..ir.coefficient import Coefficient
+from ..ir.gathering import combination, gathered, is_worth_gathering
+from ..ir.kronecker_product import kronecker_product, kronecker_sandwich
 from ..linalg.dense import Array
 from ..linalg.tolerances import rounding
 from ..text.formats import shape_text
@@ -27,12 +30,20 @@ from .leaf import matrix_shape
 from .loading import Loaded
 from .long_sums import LongSums
 from .lowering_memory import Budget
+from .operation import Operation
 from .statement import Statement
 from .streaming import deferred_in
 from .tree import Node, fold, is_matrix, is_symbol, operands
 
 #: Higher powers of a matrix are formed by repeated squaring.
 _LONGEST_PRODUCT = 8
+
+
+@dataclass(frozen=True, eq=False)
+class _Multiple(Affine):
+    """A known matrix times a scalar that holds unknowns. A sum of many is one operator."""
+
+    factors: Any = None
 
 
 class Evaluator:
@@ -58,11 +69,13 @@ class Evaluator:
         self._unknowns = {symbol: index for index, symbol in enumerate(statement.unknowns)}
         self._rules: list[tuple[Any, Callable[[Node, list[Affine]], Affine]]] = [
             (sympy.Add, self._sum),
+            (Operation, self._reshape),
             (sympy.Mul, self._product),
             (sympy.Transpose | sympy.transpose, lambda _, parts: parts[0].transpose()),
             (sympy.Adjoint | sympy.adjoint, lambda _, parts: parts[0].transpose().conj()),
             (sympy.conjugate, lambda _, parts: parts[0].conj()),
             (sympy.re, lambda _, parts: Affine.sum([parts[0], parts[0].conj()]).scaled(0.5)),
+            (sympy.im, lambda _, parts: self._imaginary_part(parts[0])),
             (sympy.Identity | sympy.ZeroMatrix | sympy.OneMatrix, self._special),
             (sympy.HadamardProduct, self._entrywise_product),
             (MatrixElement | sympy.MatrixSlice, self._part),
@@ -156,7 +169,29 @@ class Evaluator:
 
     def _sum(self, node: Node, parts: list[Affine]) -> Affine:
         self._require_fit(node, parts, len({part.shape for part in parts}) == 1)
+        multiples = [part.factors for part in parts if isinstance(part, _Multiple)]
+        if scalars := self._to_gather([scalar for scalar, _ in multiples]):
+            whole = combination(scalars, [M for _, M in multiples])
+            parts = [whole, *(part for part in parts if not isinstance(part, _Multiple))]
+        elif scalars := self._to_gather(parts):
+            parts = [gathered(scalars).premultiplied(Coefficient.ones(1, len(parts)))]
         return self._long_sums.tied(Affine.sum(parts))
+
+    def _to_gather(self, parts: list[Affine]) -> list[Affine] | None:
+        """The parts, if they are so many scalars that one operator is better."""
+        if all(part.shape == (1, 1) for part in parts) and is_worth_gathering(parts):
+            return list(map(self._long_sums.opened, parts))
+        return None
+
+    def _reshape(self, node: Node, parts: list[Affine]) -> Affine:
+        rows, columns = map(self._binding.size, node.shape)
+        self._require_fit(node, parts, parts[-1].size == rows * columns)
+        return parts[-1].reshaped((rows, columns), node.order)
+
+    def _imaginary_part(self, value: Affine) -> Affine:
+        if not value.terms:
+            return Affine.known(Coefficient.of(value.offset().imag))
+        return Affine.sum([value.conj(), value.scaled(-1.0)]).scaled(0.5j)
 
     def _product(self, node: Node, parts: list[Affine]) -> Affine:
         matrices: list[Affine] = []
@@ -172,9 +207,11 @@ class Evaluator:
             return B.premultiplied(self._known(node, A))
 
         product = reduce(times, matrices) if matrices else Affine.known(Coefficient.identity(1))
-        for scalar in scalars:
+        for scalar in sorted(scalars, key=lambda scalar: bool(scalar.terms)):
             if scalar.terms:
-                product = self._times_matrix(node, scalar, product)
+                factors = scalar, self._known(node, product)
+                value = self._times_matrix(node, scalar, product)
+                product = _Multiple(value.shape, value.terms, value.constant, factors=factors)
             else:
                 product = product.scaled(self.number(node, scalar))
         return product
@@ -188,6 +225,9 @@ class Evaluator:
             return scalar.premultiplied(M) if columns == 1 else scalar.postmultiplied(M)
         if len(M.factors) == 2 and M.factors[0].shape[1] == 1:
             return scalar.multiplied(*map(Coefficient.of, M.factors)).scaled(M.scale)
+        if len(M.factors) == 1 and sp.issparse(M.factors[0]):
+            column = Coefficient.of(M.factors[0].reshape((matrix.size, 1)).tocsc())
+            return scalar.premultiplied(column.scaled(M.scale)).reshaped(M.shape)
         spread = scalar.multiplied(Coefficient.ones(rows, 1), Coefficient.ones(1, columns))
         return spread.weighted(self._dense(node, matrix))
 
@@ -227,6 +267,9 @@ class Evaluator:
         matrix = parts[0]
         if isinstance(node, sympy.DiagMatrix):
             column = matrix if matrix.shape[1] == 1 else matrix.transpose()
+            if not column.terms:
+                entries = sp.diags_array(column.offset().ravel(), format="csr")
+                return Affine.known(Coefficient.of(entries))
             matrix = column.postmultiplied(Coefficient.ones(1, column.shape[0]))
         self._require_room(node, matrix.shape)
         return matrix.weighted(np.eye(*matrix.shape))
@@ -244,6 +287,9 @@ class Evaluator:
         widths = {j: part.shape[1] for (_, j), part in zip(cells, parts, strict=True)}
         slots = [(heights[i], widths[j]) for i, j in cells]
         self._require_fit(node, parts, slots == [part.shape for part in parts])
+        shape = len(heights), len(widths)
+        if math.prod(shape) == len(parts) and (scalars := self._to_gather(parts)):
+            return gathered(scalars).reshaped(shape)
         rows, columns = _bands(list(heights.values())), _bands(list(widths.values()))
         placed = zip(cells, parts, strict=True)
         return Affine.sum([part.multiplied(rows[i].T, columns[j]) for (i, j), part in placed])
@@ -271,11 +317,14 @@ class Evaluator:
         return Affine.known(Coefficient.of(power))
 
     def _kronecker(self, node: Node, parts: list[Affine]) -> Affine:
-        if any(part.terms for part in parts):
-            raise self._refusal(node, "an unknown cannot stand in it. Write it with mq.block.")
+        place = next((k for k, part in enumerate(parts) if part.terms), None)
+        known = [self._known(node, part) for k, part in enumerate(parts) if k != place]
+        if place is None:
+            return Affine.known(kronecker_product(known))
         rows, columns = (math.prod(sizes) for sizes in zip(*(p.shape for p in parts), strict=True))
         self._require_room(node, (rows, columns))
-        return Affine.known(Coefficient.of(reduce(np.kron, (part.offset() for part in parts))))
+        before, after = kronecker_product(known[:place]), kronecker_product(known[place:])
+        return kronecker_sandwich(before, parts[place], after)
 
     def _scalar_function(self, node: Node, parts: list[Affine]) -> Affine:
         if is_matrix(node) or any(map(is_matrix, node.args)) or not isinstance(node, sympy.Expr):

@@ -92,6 +92,42 @@ class Expression(Printable):
             node = make(sympy.conjugate, self._node)
         return Expression(node, self.shape, self._leaves)
 
+    @property
+    def real(self) -> Expression:
+        """The real part."""
+        return _operators().real(self)
+
+    @property
+    def imag(self) -> Expression:
+        """The imaginary part. Like complex data, it makes unknowns complex by default."""
+        return _operators().imag(self)
+
+    def reshape(self, *shape: Any, order: str = "C") -> Expression:
+        """The entries in another shape, read by rows (``"C"``) or by columns (``"F"``)."""
+        if shape[1:] and isinstance(shape[-1], str):
+            shape, order = shape[:-1], shape[-1]
+        return _operators().reshape(self, shape[0] if len(shape) == 1 else shape, order)
+
+    def ravel(self, order: str = "C") -> Expression:
+        """The entries as a vector, by rows (``"C"``) or by columns (``"F"``)."""
+        return _operators().ravel(self, order)
+
+    flatten = ravel
+
+    def sum(self, axis: int | None = None, *, keepdims: bool = False) -> Expression:
+        """The sum of all entries, or along one axis."""
+        return _operators().total(self, axis, keepdims)
+
+    def diagonal(self, offset: int = 0) -> Expression:
+        """A matrix's diagonal, or the one `offset` places above it, as a vector."""
+        if len(self.shape) != 2:
+            raise ModelError(f"{self} is not a matrix, so it has no diagonal. See mq.diag.")
+        return _operators().diag(self, offset)
+
+    def trace(self, offset: int = 0) -> Expression:
+        """The sum along a square matrix's diagonal, or the one `offset` places above it."""
+        return _operators().trace(self, offset)
+
     def __getitem__(self, key: Any) -> Expression:
         from .indexing import indexed  # It builds on this module.
 
@@ -181,6 +217,8 @@ class Expression(Printable):
         raise ModelError(f"{self} has no value yet, so it is neither true nor false. Use sol[X].")
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if function in _operators().FUNCTIONS:
+            return _operators().dispatched(function, args, kwargs)
         if advice := spelling(function.__name__, self.shape, args[1:], kwargs):
             raise ModelError(
                 f"numpy's {function.__name__} takes arrays, and {self} has no value yet. "
@@ -225,6 +263,12 @@ class _Formula(Expression):
     """What is not a bare symbol. Python swaps the sides of a comparison if the right one's type
     derives from the left one's, as a Parameter's would from Expression in ``A @ X == Q``.
     """
+
+
+def _operators() -> Any:
+    from . import dispatch  # It builds on this module.
+
+    return dispatch
 
 
 def _outranks(other: Any) -> bool:
@@ -272,7 +316,7 @@ def as_expression(
     if isinstance(value, sympy.Expr):
         shape = tuple(int(n) if n.is_Integer else n for n in map(sympy.S, _sympy_shape(value)))
         return Expression(value, shape, {})
-    if _holds_symbols(value):
+    if holds_symbols(value):
         return _symbolic_list(value, operand)
     data, gaps = checked_with_gaps(value, operand) if has_gaps else (checked(value, operand), None)
     if not data.shape and name is None:
@@ -294,15 +338,24 @@ def _require_finite_entries(matrix: Node, operand: str) -> None:
             raise not_finite(operand, "NaN" if entry is sympy.nan else entry, position)
 
 
-def _holds_symbols(items: Any) -> bool:
+def holds_symbols(items: Any) -> bool:
+    """Whether anything in these nested lists is an expression, ours or sympy's."""
     if isinstance(items, np.ndarray) and items.dtype == object and items.ndim:
         items = items.ravel().tolist()
     if isinstance(items, list | tuple):
-        return any(_holds_symbols(item) for item in items if not isinstance(item, float | int))
-    return isinstance(items, sympy.Expr) and not items.is_number
+        return any(holds_symbols(item) for item in items if not isinstance(item, float | int))
+    return isinstance(items, Expression) or (isinstance(items, sympy.Expr) and not items.is_number)
 
 
 def _symbolic_list(items: Any, operand: str) -> Expression:
+    if holds_expressions(items):
+        rows = [as_expression(item, f"entry {k} of {operand}") for k, item in enumerate(items)]
+        if any(len(E.shape) > 1 or differ(E.shape, rows[0].shape) for E in rows):
+            raise ModelError(
+                f"{operand} is a list of expressions, but not of scalars or of vectors of one "
+                "length. Join matrices with mq.block; for A.dot(E), write A @ E."
+            )
+        return _operators().vstack(rows) if rows[0].shape else _operators().hstack(rows)
     try:
         # sympy would evaluate any text in the list.
         entries = np.vectorize(lambda x: sympy.sympify(x, strict=True), otypes=[object])(items)
@@ -313,6 +366,13 @@ def _symbolic_list(items: Any, operand: str) -> Expression:
             "equal length, and use mq.block to join expressions."
         ) from None
     return Expression(matrix, entries.shape, {})
+
+
+def holds_expressions(items: Any) -> bool:
+    """Whether anything in these nested lists is an Expression."""
+    if isinstance(items, list | tuple) or (isinstance(items, np.ndarray) and items.dtype == object):
+        return any(map(holds_expressions, getattr(items, "flat", items)))
+    return isinstance(items, Expression)
 
 
 def _sympy_shape(node: Node) -> Shape:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from typing import Any
 
 import sympy
@@ -10,26 +11,59 @@ from ..errors import ModelError
 from ..text.formats import shape_text
 from .constraint import Constraint
 from .expression import Expression, as_expression, differ
+from .reshaping import operation
 from .tree import Node, make
 from .usage_hints import paired_index_hint
 
 
-def diag(matrix: Any) -> Expression:
-    """The diagonal of a matrix, as a vector."""
-    E = as_expression(matrix, "the argument of diag")
-    if len(E.shape) != 2:
+def diag(matrix: Any, k: int = 0) -> Expression:
+    """A diagonal of a matrix, as a vector; or the matrix that has a vector on a diagonal.
+
+    Parameters
+    ----------
+    matrix
+        A matrix or a vector, as in ``numpy.diag``.
+    k : int
+        How far the diagonal lies above the main one. If negative, it lies below.
+
+    Returns
+    -------
+    Expression
+
+    Raises
+    ------
+    ModelError
+        If the argument is a scalar.
+
+    Examples
+    --------
+    >>> import matrixeq as mq
+    >>> mq.diag(mq.Unknown((3, 3)), k=1).shape, mq.diag(mq.Unknown(2), k=1).shape
+    ((2,), (3, 3))
+    """
+    E, k = as_expression(matrix, "the argument of diag"), _offset(k, "diag")
+    if not E.shape:
         raise ModelError(
-            f"diag extracts the diagonal of a matrix, but {E} is {shape_text(E.shape)}. "
-            "For a diagonal unknown, use Unknown((n, n), diagonal=True)." + paired_index_hint(E)
+            f"diag needs a matrix or a vector, but {E} is a scalar. Use E * np.eye(n)."
         )
-    size = sympy.Min(*E.shape)
-    shape = (int(size) if size.is_Integer else size,)
-    return Expression(make(sympy.DiagonalOf, E._node), shape, E._leaves)
+    if len(E.shape) == 1:
+        body = Expression(make(sympy.DiagMatrix, E._node), 2 * E.shape, E._leaves)
+        if k:
+            gap = sympy.ZeroMatrix(abs(k), abs(k))
+            body = block([[0, body], [gap, 0]] if k > 0 else [[0, gap], [body, 0]])
+    else:
+        part = (E[:, k:] if k > 0 else E[-k:, :]) if k else E
+        size = sympy.Min(*part.shape)
+        shape = (int(size) if size.is_Integer else size,)
+        body = Expression(make(sympy.DiagonalOf, part._node), shape, part._leaves)
+    return operation(body, body.shape, "diag", [E], f"k={k}") if k else body
 
 
-def trace(matrix: Any) -> Expression:
-    """The trace of a square matrix, as a scalar."""
-    E = _square(matrix, "trace")
+def trace(matrix: Any, offset: int = 0) -> Expression:
+    """The trace of a square matrix, or the sum along the diagonal `offset` places above it."""
+    E, offset = square(matrix, "trace"), _offset(offset, "trace")
+    if offset:
+        return operation(diag(E, offset).sum(), (), "trace", [E], f"offset={offset}")
     return Expression(make(sympy.Trace, E._node), (), E._leaves)
 
 
@@ -59,13 +93,35 @@ def inv(matrix: Any) -> Expression:
     >>> mq.solve(X == X - X @ mq.inv(one + X) @ X + one)[X].round(3)
     array([[1.618]])
     """
-    E = _square(matrix, "inv")
+    E = square(matrix, "inv")
     return Expression(make(sympy.Inverse, E._node, sympy.S.NegativeOne), E.shape, E._leaves)
+
+
+def _offset(offset: Any, function: str) -> int:
+    if not isinstance(offset, numbers.Integral):
+        raise ModelError(f"The offset of {function} must be an integer, not {offset!r}.")
+    return int(offset)
+
+
+def hstack(parts: Any) -> Expression:
+    """Matrices side by side, or vectors and scalars end to end, as in ``numpy.hstack``."""
+    return block(_listed(parts, "hstack"))
+
+
+def vstack(parts: Any) -> Expression:
+    """Matrices one above the other, with each vector as a row, as in ``numpy.vstack``."""
+    return block([[E[None, :] if len(E.shape) == 1 else E] for E in _listed(parts, "vstack")])
+
+
+def _listed(parts: Any, function: str) -> list[Expression]:
+    if not isinstance(parts, list | tuple) or not parts:
+        raise ModelError(f"{function} needs a list of expressions, as in mq.{function}([A, X]).")
+    return [as_expression(item, f"item {k} of {function}") for k, item in enumerate(parts)]
 
 
 def psd(matrix: Any) -> Constraint:
     """The constraint that a matrix is Hermitian and positive semidefinite."""
-    return _square(matrix, "psd") >> 0
+    return square(matrix, "psd") >> 0
 
 
 def definite(matrix: Any) -> Constraint:
@@ -97,17 +153,18 @@ def definite(matrix: Any) -> Constraint:
     True
     """
     E = as_expression(matrix, "the argument of definite")
-    E = _square(E if E.shape else Expression(E._as_matrix(), (1, 1), E._leaves), "definite")
+    E = square(E if E.shape else Expression(E._as_matrix(), (1, 1), E._leaves), "definite")
     return Constraint(E._node, "definite", sympy.ZeroMatrix(*E.shape), E._leaves)
 
 
 def symmetric(matrix: Any) -> Constraint:
     """The constraint that a matrix equals its transpose."""
-    E = _square(matrix, "symmetric")
+    E = square(matrix, "symmetric")
     return Constraint(E._node, "symmetric", None, E._leaves)
 
 
-def _square(matrix: Any, function: str) -> Expression:
+def square(matrix: Any, function: str) -> Expression:
+    """The argument of a function, which must be a square matrix."""
     E = as_expression(matrix, f"the argument of {function}")
     if len(E.shape) != 2 or differ(E.shape[:1], E.shape[1:]):
         raise ModelError(

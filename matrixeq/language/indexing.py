@@ -50,14 +50,13 @@ def indexed(parent: Expression, key: Any) -> Expression:
     if not shape:
         return Expression(entry(parent._node, int(rows), int(columns)), (), parent._leaves)
     if len(keys) == 2 and all(np.ndim(k) for k in keys):
-        if rows.ndim == columns.ndim == 1:
-            return _scattered_entries(parent, np.broadcast_arrays(rows, columns), masks)
         is_grid = rows.shape[1:] == (1,) and columns.size == columns.shape[-1]  # As from np.ix_.
-    else:
-        is_grid = max(rows.ndim, columns.ndim) == 1
-    if not is_grid:
-        raise ModelError(f"Cannot index {parent} by a matrix of positions. Use flat lists.")
+        if not is_grid:
+            pairs = [positions.ravel() for positions in np.broadcast_arrays(rows, columns)]
+            return _scattered_entries(parent, pairs, masks).reshape(shape)
     part = _submatrix(parent, rows.ravel(), columns.ravel(), (*masks, None))
+    if max(rows.ndim, columns.ndim) == 2 and min(rows.ndim, columns.ndim) == 0:
+        return part.reshape(shape)  # A matrix of positions in one row or column.
     return Expression((part if rows.ndim else part.T)._node, shape, part._leaves)
 
 

@@ -13,6 +13,7 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from ..linalg.dense import Array
 from .axes import Axis, Track
 from .leaf import Leaves, matrix_shape
+from .operation import Operation
 from .tree import Node, fold, is_matrix, is_symbol
 
 
@@ -77,6 +78,15 @@ class Meetings:
             return parts[0].T
         if isinstance(node, sympy.conjugate | sympy.HadamardPower):
             return parts[0]
+        if isinstance(node, Operation):
+            body, shape = parts[-1], tuple(map(self._size, node.shape))
+            if shape == (body.rows.size, body.columns.size):
+                return body
+            if 1 in shape and shape == (body.columns.size, body.rows.size):
+                return body.T
+        if isinstance(node, sympy.DiagMatrix):
+            side = max(parts[0].both, key=lambda side: side.size)
+            return _Sides(side, side)
         if isinstance(node, sympy.HadamardProduct) and self._is_paired(node.args[0]):
             return self._paired(*parts)
         if isinstance(node, sympy.Add | sympy.HadamardProduct):

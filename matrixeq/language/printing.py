@@ -11,6 +11,7 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from ..text.formats import number_text
 from .leaf import Leaves
 from .naming import Names
+from .operation import Operation
 from .tree import Node, fold, is_matrix, is_symbol, symbols_in
 
 _SUM, _PRODUCT, _ATOM = range(3)
@@ -60,6 +61,14 @@ class Printer:
         """The inverse of a matrix."""
         return self.call("inv", [matrix.text])
 
+    def settings(self, text: str) -> list[str]:
+        """The arguments of a call that are not expressions."""
+        return [self.name(text)] if text else []
+
+    def kronecker(self, factors: list[_Piece]) -> _Piece:
+        """A Kronecker product."""
+        return _Piece(self.call("kron", [factor.text for factor in factors]))
+
     def grid(self, rows: list[list[str]]) -> str:
         """A matrix of blocks or entries."""
         return "[" + ", ".join(f"[{', '.join(row)}]" for row in rows) + "]"
@@ -78,6 +87,11 @@ class Printer:
         if not is_matrix(node) and _is_plain_number(node):
             text = str(node) if node.is_Rational else number_text(complex(node))
             return _Piece(text, _SUM if re.search(r"\d[+-]", text) else _PRODUCT)
+        if isinstance(node, Operation):
+            shown = [part.text for part in parts[:-1] or parts]
+            return _Piece(self.call(node.function, shown + self.settings(node.settings)))
+        if isinstance(node, sympy.KroneckerProduct):
+            return self.kronecker(parts)
         if isinstance(node, sympy.Add):
             return self._sum(parts)
         if isinstance(node, sympy.Mul):
@@ -103,7 +117,7 @@ class Printer:
         constants = {sympy.Identity: "I", sympy.ZeroMatrix: "0", sympy.OneMatrix: "1"}
         if type(node) in constants:
             return _Piece(constants[type(node)])
-        functions = {sympy.Trace: "trace", sympy.DiagonalOf: "diag"}
+        functions = {sympy.Trace: "trace", sympy.DiagonalOf: "diag", sympy.DiagMatrix: "diag"}
         function = functions.get(type(node), type(node).__name__)
         return _Piece(self.call(function, [part.text for part in parts]))
 
@@ -135,6 +149,7 @@ class Printer:
     def _indexed(self, node: Node, parent: _Piece) -> _Piece:
         leaf = self._leaves.get(node.args[0]) if is_symbol(node.args[0]) else None
         axes = len(leaf.shape) if leaf else 2
+        axes = node.args[0].ndim if isinstance(node.args[0], Operation) else axes
         if isinstance(node, MatrixElement):
             indices = [str(index) for index in node.args[1:]]
         else:
@@ -166,10 +181,16 @@ class LatexPrinter(Printer):
         return r"\mathrm{" + "".join(map(_latex_character, name)) + "}"
 
     def call(self, function: str, arguments: list[str]) -> str:
+        if function == "inner":
+            return rf"\langle {', '.join(arguments)} \rangle"
+        function = {"real": "Re", "imag": "Im"}.get(function, function)
         return super().call(self.name(function), arguments)
 
     def inverse(self, matrix: _Piece) -> str:
         return self.power.format(matrix.within(_ATOM), "-1")
+
+    def kronecker(self, factors: list[_Piece]) -> _Piece:
+        return _Piece("(" + r" \otimes ".join(factor.within(_ATOM) for factor in factors) + ")")
 
     def grid(self, rows: list[list[str]]) -> str:
         body = r" \\ ".join(" & ".join(row) for row in rows)

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import sympy
 
 from ..errors import ModelError
 from ..ir.affine import Affine
@@ -21,7 +20,7 @@ from .evaluation import Evaluator
 from .leaf import matrix_shape
 from .lowering import evaluated
 from .statement import Statement
-from .tree import Node, fold, is_symbol, symbols_in
+from .tree import PRODUCTS, Node, fold, is_symbol, symbols_in
 
 
 def side_parameters(statement: Statement) -> list[Node]:
@@ -36,7 +35,7 @@ def side_parameters(statement: Statement) -> list[Node]:
             role = statement.role(node)
             return role == "unknown", {node} if role == "parameter" else set()
         varies = any(varies for varies, _ in parts)
-        if varies and isinstance(node, sympy.Mul | sympy.HadamardProduct):
+        if varies and isinstance(node, PRODUCTS):
             multipliers.update(*(held for varies, held in parts if not varies))
         return varies, set().union(*(held for _, held in parts))
 

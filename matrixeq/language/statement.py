@@ -12,7 +12,7 @@ import sympy
 
 from ..errors import MissingUnknownError, ModelError, suggestion
 from .constraint import Constraint, Printable
-from .expression import Expression, as_expression
+from .expression import Expression, as_expression, holds_expressions
 from .leaf import Leaf
 from .objective import Objective, as_objective
 from .printing import Printer
@@ -203,7 +203,7 @@ def as_constraint(item: Any) -> Constraint:
         relations = {"==": "__eq__", ">=": "__ge__", "<=": "__le__"}
         constraint: Constraint = getattr(left, relations.get(item.rel_op, "__ne__"))(right)
         return constraint
-    if isinstance(item, Printable | sympy.Expr | sympy.MatrixBase):
+    if isinstance(item, Printable | sympy.Expr | sympy.MatrixBase) or holds_expressions(item):
         return as_expression(item, "a constraint") == 0
     remedy = "Create one with mq.Unknown, and write the equation with it."
     if isinstance(item, str | dict):

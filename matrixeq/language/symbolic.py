@@ -20,6 +20,7 @@ from .binding import Binding
 from .deferred import Deferred
 from .inputs import checked_array
 from .leaf import matrix_shape
+from .operation import Operation
 from .statement import Statement, symbol_of
 from .tree import Node, fold, is_matrix, is_symbol
 
@@ -133,11 +134,15 @@ class SymbolicEvaluator:
             return scalar * reduce(mul, [p for arg, p in pairs if is_matrix(arg)] or [sympy.eye(1)])
         if isinstance(node, sympy.Identity | sympy.ZeroMatrix | sympy.OneMatrix):
             return sympy.Matrix(type(node)(*map(size, node.args)).as_explicit())
+        if isinstance(node, Operation):
+            rows, columns = map(size, node.shape)
+            if node.order == "C":
+                return parts[-1].reshape(rows, columns)
+            return parts[-1].T.reshape(columns, rows).T
         if isinstance(node, MatrixElement):
             return sympy.Matrix([parts[0][size(node.args[1]), size(node.args[2])]])
         if isinstance(node, sympy.MatrixSlice):
-            rows, columns = (slice(*map(size, span)) for span in node.args[1:])
-            return parts[0][rows, columns]
+            return parts[0][tuple(slice(*map(size, span)) for span in node.args[1:])]
         if isinstance(node, sympy.MatrixBase):
             return sympy.Matrix(*node.shape, [part[0] for part in parts])
         if type(node) is sympy.BlockMatrix:
@@ -162,6 +167,7 @@ _RULES: list[tuple[Any, Any]] = [
     (sympy.MatPow, lambda M, power=(-1,): M ** power[0]),
     (sympy.Trace, lambda M: sympy.Matrix([M.trace()])),
     (sympy.DiagonalOf, lambda M: M.diagonal().T),
+    (sympy.DiagMatrix, lambda M: sympy.diag(*M)),
     (sympy.BlockDiagMatrix, sympy.diag),
     (sympy.KroneckerProduct, sympy.kronecker_product),
 ]

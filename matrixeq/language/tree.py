@@ -14,8 +14,13 @@ import sympy
 from sympy.core.symbol import Str
 from sympy.matrices.expressions.matexpr import MatrixElement
 
+from .operation import Operation
+
 Node = Any
 Result = TypeVar("Result")
+
+#: The nodes that are linear in each of their operands.
+PRODUCTS = sympy.Mul | sympy.HadamardProduct | sympy.KroneckerProduct
 
 
 class UniqueName(Str):
@@ -42,7 +47,7 @@ def fresh_symbol(name: str, rows: int, columns: int) -> Node:
 
 def make(kind: Any, *args: Node) -> Node:
     """The node kind(*args), unevaluated. Nested sums and products of one kind are flattened."""
-    if kind in (sympy.MatAdd, sympy.Add, sympy.MatMul, sympy.Mul):
+    if kind in (sympy.MatAdd, sympy.Add, sympy.MatMul, sympy.Mul, sympy.KroneckerProduct):
         flat: tuple[Node, ...] = ()
         for arg in args:
             flat += arg.args if type(arg) is kind else (arg,)
@@ -67,6 +72,8 @@ def operands(node: Node) -> Sequence[Node]:
     """The subexpressions that have values, as opposed to names, sizes and indices."""
     if isinstance(node, MatrixElement | sympy.MatrixSlice):
         return node.args[:1]
+    if isinstance(node, Operation):
+        return node.operands
     if isinstance(node, sympy.BlockDiagMatrix):
         return node.args
     if isinstance(node, sympy.BlockMatrix):

@@ -18,55 +18,21 @@ SUBMATRIX = (
     "As in numpy, E[rows, columns] pairs its lists. A submatrix is E[np.ix_(rows, columns)]."
 )
 
-_ROWS_IN_TURN = "mq.block([E[i] for i in range(E.shape[0])])"
-_SIDE_BY_SIDE = "mq.block([E, F])"
-_STACKED = "mq.block([[E], [F]])"
-
 #: For a numpy function or an attribute of arrays, how the language says it. E is an expression.
 _SPELLINGS = {
-    **dict.fromkeys(["dot", "multi_dot"], "A @ E"),
-    **dict.fromkeys(["einsum", "tensordot"], "it with @, * and mq.trace, as in mq.trace(A @ E)"),
-    **dict.fromkeys(["inv", "pinv", "I", "inverse"], "the equation multiplied through by E"),
+    "dot": "A @ E",
+    **dict.fromkeys(["einsum", "tensordot"], "it with @, * and mq.inner, as in mq.inner(A, E)"),
+    **dict.fromkeys(["pinv", "I", "inverse"], "the equation multiplied through by E"),
     **dict.fromkeys(
         ["value", "allclose", "isclose", "array_equal", "toarray"],
         "sol[X], after sol = mq.solve(...)",
     ),
-    **dict.fromkeys(["diag", "diagonal"], "mq.diag(E)"),
-    **dict.fromkeys(["ravel", "flatten"], _ROWS_IN_TURN),
-    **dict.fromkeys(["hstack", "column_stack"], _SIDE_BY_SIDE),
-    "vstack": _STACKED,
-    "concatenate": f"{_STACKED}, or along axis 1 {_SIDE_BY_SIDE}",
-    "stack": f"{_STACKED} of vectors; an expression has at most two axes",
-    "block": "mq.block, with the same list",
-    "reshape": f"{_ROWS_IN_TURN} for a vector, and join slices of that with mq.block",
-    "inner": "A @ E.T",
-    "vdot": "mq.trace(A.conj().T @ E)",
-    "kron": "mq.block([[a * E for a in row] for row in A]) for kron(A, E), or "
-    "mq.block([[E[i, j] * A for j in range(n)] for i in range(m)]) for kron(E, A)",
-    "outer": "E[:, None] @ v[None, :]",
-    "trace": "mq.trace(E)",
-    "sum": "np.ones(m) @ E @ np.ones(n); along axis 0 np.ones(m) @ E, along axis 1 E @ np.ones(n)",
     "solve": "mq.solve(A @ X == B)",
     "lstsq": "mq.lstsq(A @ X == B)",
     "transpose": "E.T",
     "adjoint": "E.H",
     "conjugate": "E.conj()",
     "multiply": "W * E",
-    "real": "(E + E.conj()) / 2",
-    "imag": "(E - E.conj()) / 2j",
-}
-
-#: Where a vector needs other words.
-_VECTOR_SPELLINGS = {
-    **dict.fromkeys(["ravel", "flatten"], "E, which is a vector already"),
-    "reshape": "E[:, None] for a column, or mq.block([[E[k : k + n]] for k in range(0, m * n, n)])",
-    "concatenate": _SIDE_BY_SIDE,
-    "column_stack": f"{_STACKED}.T",
-    "diag": "np.eye(n) * (E[:, None] @ np.ones((1, n)))",
-    "vdot": "A.conj() @ E",
-    "kron": "mq.block([a * E for a in A]) for kron(A, E), or "
-    "mq.block([E[i] * A for i in range(n)]) for kron(E, A)",
-    "sum": "np.ones(n) @ E",
 }
 
 _SQUARES = "mq.sum_squares(E), which is the square of this norm"
@@ -88,7 +54,7 @@ def spelling(
 ) -> str | None:
     """What to write for numpy's function or attribute `name`, with these further arguments."""
     if name != "norm":
-        return (_VECTOR_SPELLINGS.get(name) if len(shape) == 1 else None) or _SPELLINGS.get(name)
+        return _SPELLINGS.get(name)
     given = dict(zip(["ord", "axis"], args, strict=False)) | dict(kwargs or {})
     known = _NORMS.get((len(shape), given.get("ord"))) if given.get("axis") is None else None
     return known or "the rest of the model, and add this norm in cvxpy, to problem.to_cvxpy()"

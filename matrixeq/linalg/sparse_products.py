@@ -1,4 +1,4 @@
-"""Some rows of the Kronecker product of two sparse matrices."""
+"""Sparse products: when they pay, and some rows of the Kronecker product of two matrices."""
 
 from __future__ import annotations
 
@@ -6,6 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .dense import Array
+
+#: With a larger share of nonzeros, BLAS multiplies faster than a sparse product does.
+_SPARSE_SHARE = 0.15
 
 
 def row_product_counts(left: sp.csr_array, right: sp.csr_array, i: Array, j: Array) -> Array:
@@ -25,3 +28,11 @@ def row_products(
     across += right.indptr[j[parents]]
     k, m = left.indices[down].astype(np.int64), right.indices[across].astype(np.int64)
     return parents, k, m, left.data[down] * right.data[across]
+
+
+def sparse_or_dense(M: Array | sp.csr_array) -> Array | sp.csr_array:
+    """The matrix in the form in which its products are faster."""
+    count = np.count_nonzero(M.data if sp.issparse(M) else M)
+    if count <= _SPARSE_SHARE * M.shape[0] * M.shape[1]:
+        return sp.csr_array(M)
+    return M if isinstance(M, np.ndarray) else M.toarray()

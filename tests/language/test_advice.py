@@ -21,61 +21,47 @@ def advice(call, E):
     return str(caught.value).split("Write ")[1].removesuffix(".")
 
 
-def formulas(text):
-    """The pieces of code in a sentence of advice."""
-    prose = r", or (?:along axis 1 )?|[;,] along axis \d | for kron\(., .\)"
-    prose += "| for a (?:vector|column)| of vectors.*|, and join.*|, which.*|it with .*, as in "
-    return [piece for piece in re.split(prose, text) if piece]
-
-
 A, a = MATRIX[::-1] * (1 + 2j), VECTOR[::-1] * (1 + 2j)
 
-#: An unknown, and the calls that get one piece of advice, in the order of its formulas.
+#: An unknown, and calls that take it.
 HABITS = [
-    (X, A.T, [lambda E: np.dot(A.T, E)]),
-    (X, A.T, [lambda E: np.linalg.multi_dot([A.T, E])]),
-    (X, A.T, [lambda E: np.einsum("ij,ji", A.T, E)]),
-    (X, A.T, [lambda E: np.tensordot(A, E)]),
-    (X, A, [lambda E: np.inner(A, E)]),
-    (x, a, [lambda E: np.inner(a, E)]),
-    (X, A, [lambda E: np.vdot(A, E)]),
-    (x, a, [lambda E: np.vdot(a, E)]),
-    (X, A, [np.diag]),
-    (x, a, [np.diag]),
-    (X, A, [np.ravel]),
-    (x, a, [lambda E: E.flatten()]),
-    (X, A, [lambda E: E.reshape(-1)]),
-    (x, a, [lambda E: E.reshape(3, 1), lambda E: E.reshape(1, 3)]),
-    (X, A, [lambda E: np.hstack([E, A])]),
-    (x, a, [lambda E: np.hstack([E, a])]),
-    (X, A, [lambda E: np.vstack([E, A])]),
-    (x, a, [lambda E: np.vstack([E, a])]),
-    (x, a, [lambda E: np.stack([E, a])]),
-    (X, A, [lambda E: np.column_stack([E, A])]),
-    (x, a, [lambda E: np.column_stack([E, a])]),
-    (X, A, [lambda E: np.concatenate([E, A]), lambda E: np.concatenate([E, A], 1)]),
-    (x, a, [lambda E: np.concatenate([E, a])]),
-    (X, A, [lambda E: np.kron(A, E), lambda E: np.kron(E, A)]),
-    (x, a, [lambda E: np.kron(a, E), lambda E: np.kron(E, a)]),
-    (x, a, [lambda E: np.outer(E, a)]),
-    (X, A, [np.sum, lambda E: np.sum(E, 0), lambda E: np.sum(E, 1)]),
-    (x, a, [np.sum]),
-    (X, A, [np.transpose]),
-    (X, A, [lambda E: E.conjugate()]),
-    (X, A, [np.real]),
-    (X, A, [np.imag]),
+    (X, [lambda E: np.dot(A.T, E)]),
+    (X, [lambda E: np.linalg.multi_dot([A.T, E])]),
+    (X, [lambda E: np.inner(A, E)]),
+    (x, [lambda E: np.inner(a, E)]),
+    (X, [lambda E: np.vdot(A, E)]),
+    (x, [lambda E: np.vdot(a, E)]),
+    (X, [np.diag]),
+    (x, [np.diag]),
+    (X, [np.ravel]),
+    (x, [lambda E: E.flatten()]),
+    (X, [lambda E: E.reshape(-1)]),
+    (x, [lambda E: E.reshape(3, 1), lambda E: E.reshape(1, 3)]),
+    (X, [lambda E: np.hstack([E, A])]),
+    (x, [lambda E: np.hstack([E, a])]),
+    (X, [lambda E: np.vstack([E, A])]),
+    (x, [lambda E: np.vstack([E, a])]),
+    (x, [lambda E: np.stack([E, a])]),
+    (X, [lambda E: np.column_stack([E, A])]),
+    (x, [lambda E: np.column_stack([E, a])]),
+    (X, [lambda E: np.concatenate([E, A]), lambda E: np.concatenate([E, A], 1)]),
+    (x, [lambda E: np.concatenate([E, a])]),
+    (X, [lambda E: np.kron(A, E), lambda E: np.kron(E, A)]),
+    (x, [lambda E: np.kron(a, E), lambda E: np.kron(E, a)]),
+    (x, [lambda E: np.outer(E, a)]),
+    (X, [np.sum, lambda E: np.sum(E, 0), lambda E: np.sum(E, 1)]),
+    (x, [np.sum]),
+    (X, [np.transpose]),
+    (X, [np.real]),
+    (X, [np.imag]),
 ]
 
 
-@pytest.mark.parametrize(("E", "other", "calls"), HABITS)
-def test_a_spelling_has_the_value_of_numpys_function(E, other, calls):
+@pytest.mark.parametrize(("E", "call"), [(E, call) for E, calls in HABITS for call in calls])
+def test_numpys_function_takes_an_expression(E, call):
     value = (MATRIX if E is X else VECTOR) * (3 - 1j)
-    m, n = (1, *E.shape)[-2:]
-    names = {"mq": mq, "np": np, "E": E, "A": other, "F": other, "v": other, "m": m, "n": n}
-    for call, formula in zip(calls, formulas(advice(calls[0], E)), strict=True):
-        Y = mq.Unknown(np.shape(call(value)))
-        solution = mq.solve(E == value, Y == eval(formula, names))
-        assert_allclose(solution[Y], call(value), atol=1e-9)
+    Y = mq.Unknown(np.shape(call(value)))
+    assert_allclose(mq.solve(E == value, Y == call(E))[Y], call(value), atol=1e-9)
 
 
 def test_spellings_of_whole_models():
@@ -85,11 +71,14 @@ def test_spellings_of_whole_models():
         solution = eval(advice(lambda E, f=function: f(S, E), X), names)
         assert_allclose(solution[X], np.linalg.solve(S, MATRIX), atol=1e-12)
     for call, expected in [
-        (np.trace, np.trace(1j * S)),
+        (lambda E: np.tensordot(S, E), 1j * np.sum(S * S)),
+        (lambda E: E.conjugate(), -1j * S),
         (lambda E: E.adjoint(), -1j * S.T),
         (lambda E: E.multiply(S), 1j * S * S),
     ]:
-        assert mq.solve(Y == 1j * S, eval(advice(call, Y), names) == expected).certificate.ok
+        assert mq.solve(
+            Y == 1j * S, eval(advice(call, Y).split("as in ")[-1], names) == expected
+        ).certificate.ok
 
 
 @pytest.mark.parametrize(("E", "order"), [(X, "nuc"), (X, 2), (x, 1), (x, np.inf)])

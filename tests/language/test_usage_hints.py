@@ -15,13 +15,11 @@ A = np.array([[2.0, 1], [1, 3]])
 
 SLIPS = [
     (lambda: A * x, "use @ for the matrix product"),
-    (lambda: np.dot(A, X), "Write A @ E"),
     (lambda: mq.solve(A.dot(X) == A), "write A @ X"),
-    (lambda: A.dot(X) + X, "use @ and mq.block"),
-    (lambda: np.trace(X), r"Write mq.trace\(E\)"),
-    (lambda: np.hstack([X, A]), "Write mq.block"),
+    (lambda: A.dot(X) + X, "write A @ E"),
+    (lambda: A @ [x[0], x[1]] == A[0], r"write A @ mq.hstack\(\[x, y\]\)"),
     (lambda: np.linalg.norm(X - A), "Write mq.sum_squares"),
-    (lambda: np.linalg.inv(X), "multiplied through"),
+    (lambda: np.linalg.pinv(X), "multiplied through"),
     (lambda: np.allclose(X, A), r"sol\[X\]"),
     (lambda: x @ x, "A squared norm is mq.sum_squares"),
     (lambda: mq.sum_squares(X) ** 0.5, "sol.residual is the norm"),
