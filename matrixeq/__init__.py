@@ -8,6 +8,7 @@ from .certify.certificate import Certificate
 from .errors import (
     CrossCheckWarning,
     FallbackWarning,
+    GradientError,
     IllConditionedWarning,
     MatrixEqError,
     MatrixEqWarning,
@@ -42,6 +43,7 @@ __all__ = [
     "CrossCheckWarning",
     "Expression",
     "FallbackWarning",
+    "GradientError",
     "IllConditionedWarning",
     "LowRank",
     "MatrixEqError",

@@ -44,6 +44,10 @@ class NotConvergedError(MatrixEqError):
         self.solution = solution
 
 
+class GradientError(MethodError):
+    """The answer has no derivative at this data, or its kind of model has no gradient here."""
+
+
 class OptionError(MethodError, TypeError):
     """No method takes this keyword; a TypeError as well, like any unexpected keyword."""
 

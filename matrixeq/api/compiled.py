@@ -4,13 +4,19 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
+from functools import cached_property
+from importlib.util import find_spec
 from typing import Any
 
-from ..errors import ModelError, suggestion
+import sympy
+
+from ..errors import MissingExtraError, ModelError, suggestion
+from ..language.inputs import checked_with_gaps
 from ..language.statement import position, unnested
+from ..language.tree import fold
 from .batch.members import is_batch
 
-BACKENDS = ["numpy"]
+BACKENDS = ["numpy", "jax", "torch"]
 
 
 class CompiledProblem:
@@ -50,6 +56,18 @@ class CompiledProblem:
         answers = tuple(found[symbol] for symbol in self.unknowns)
         return answers[0] if self.is_single else answers
 
+    @cached_property
+    def has_complex_data(self) -> bool:
+        """Whether anything but the arguments of a call can make an unknown complex."""
+        statement = self.problem._statement
+        values = [leaf.value for leaf in statement.leaves.values() if leaf.role == "constant"]
+        values += [checked_with_gaps(value, "data=")[0] for value in self._shared.values()]
+        has_unit = any(
+            fold(root, lambda node, below: node is sympy.I or any(below))
+            for root in statement.roots
+        )
+        return has_unit or any(value.dtype.kind == "c" for value in values)
+
     def data(self, values: tuple[Any, ...]) -> dict[Any, Any]:
         """The arguments of a call, as `Problem.solve` takes them."""
         if len(values) != len(self.parameters):
@@ -72,7 +90,20 @@ def compile_problem(
     if backend not in BACKENDS:
         hint = suggestion(str(backend), BACKENDS)
         raise ModelError(f"backend={backend!r} is not one of {', '.join(BACKENDS)}.{hint}")
-    return CompiledProblem(problem, parameters, unknowns, options)
+    compiled = CompiledProblem(problem, parameters, unknowns, options)
+    if backend == "numpy":
+        return compiled
+    if find_spec(backend) is None:
+        raise MissingExtraError(
+            f"backend={backend!r} needs that package. Install it with: pip install {backend}"
+        )
+    if backend == "jax":
+        from .backends.jax_function import JaxFunction
+
+        return JaxFunction(compiled)
+    from .backends.torch_function import TorchFunction
+
+    return TorchFunction(compiled)
 
 
 def _checked_shared(statement: Any, data: Any, places: list[int]) -> dict[Any, Any]:

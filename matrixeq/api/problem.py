@@ -178,7 +178,8 @@ class Problem:
         unknowns
             An Unknown, for a function that returns an array, or a list of them, for a tuple.
         backend
-            The kind of array that the function takes and returns.
+            ``"numpy"``; ``"jax"``, for a function that works under ``jit``, ``grad``, ``vjp`` and
+            ``vmap``; or ``"torch"``, for one that autograd differentiates.
         **options
             Those of `solve`. ``data`` gives the parameters that are the same in every call.
 

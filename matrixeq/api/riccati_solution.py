@@ -24,6 +24,7 @@ from ..planner.cross_check import cross_check
 from ..planner.driver import execute
 from ..planner.plan import make_plan
 from ..planner.riccati_diagnosis import why_no_solution
+from .gradient import of_riccati_equation
 from .outcome_messages import digits, not_converged, require_answer
 from .solution import Solution
 
@@ -44,6 +45,9 @@ class RiccatiSolution(Solution):
         if self._spaces[self._layout.index(unknown)].psd and isinstance(self._point[0], np.ndarray):
             return psd_factor(self._point[0], rcond=EPS)
         return super().factor(unknown)
+
+    def _pulled_back(self, weights: list[Array]) -> dict[Any, Array]:
+        return of_riccati_equation(self, weights)
 
     @property
     def _is_antistabilising(self) -> bool:

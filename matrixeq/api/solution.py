@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from ..methods.protocol import Solver
 from ..planner.agreement import CrossCheck
 from ..planner.attempt import Attempt
 from ..text.formats import seconds_text
+from .gradient import gradient, of_convex_model
 
 
 class _KnownCondition(NamedTuple):
@@ -93,7 +95,8 @@ class Solution(Reported):
         if result.solver and result.candidate._method.is_factored:
             # Sparse factors can take gigabytes, and have nothing to add to the estimate.
             self._solver = _KnownCondition(result.solver.condition)
-        self._family = answer.family
+        self._family, self._factors = answer.family, answer.factors
+        self._has_unclear_rank = bool(result.unclear_rank)
         self._passed_over = {name: why for name, why in passed_over.items() if name != self.method}
 
     def __getitem__(self, unknown: Any) -> Any:
@@ -136,6 +139,37 @@ class Solution(Reported):
             return semidefinite_factor(X)
         Z = gramian_factor(self._system, X)
         return psd_factor(X, rcond=EPS) if Z is None else Z
+
+    def gradient(self, weights: Mapping[Any, Any]) -> dict[Any, Array]:
+        """The gradient of Σ Re⟨W, X⟩ with respect to every Parameter.
+
+        If W is the gradient of a loss with respect to X, this is the gradient of that loss. It
+        takes one certified adjoint solve, with the factors of this solve where it has any.
+
+        Parameters
+        ----------
+        weights
+            ``{X: W}``, with W in the shape of the unknown X. An unknown may be left out.
+
+        Returns
+        -------
+        dict
+            ``{parameter: G}``, so that a change D in the parameter changes the sum by Re⟨G, D⟩.
+            G has the shape of the data, and is complex only if the data is.
+
+        Raises
+        ------
+        GradientError
+            If the answer is not unique, is not attained, or lies at a kink.
+
+        Examples
+        --------
+        >>> import matrixeq as mq
+        >>> a, x = mq.Parameter(()), mq.Unknown(())
+        >>> float(mq.solve(a * x == 1, data={a: 2}).gradient({x: 1})[a])
+        -0.25
+        """
+        return gradient(self, weights)
 
     def family(self) -> Any:
         """All the solutions of a semidefinite fit of A X B to D, by their free blocks."""
@@ -206,7 +240,11 @@ class Solution(Reported):
     def __getstate__(self) -> dict[str, Any]:
         # Factors are large, and compiled maps hold addresses that mean nothing elsewhere.
         solver = self.__dict__.get("_solver")
-        return {**self.__dict__, "_solver": solver and _KnownCondition(solver.condition)}
+        known = solver and _KnownCondition(solver.condition)
+        return {**self.__dict__, "_solver": known, "_factors": None}
+
+    def _pulled_back(self, weights: list[Array]) -> dict[Any, Array]:
+        return of_convex_model(self, weights)
 
     def _values(self) -> dict[Any, Array]:
         return self._layout.dictionary(self._point)

@@ -56,6 +56,8 @@ class Answer:
         All the solutions, where the solver can describe them.
     accuracy
         Set where the point was refined in extra precision.
+    factors
+        Those of the equation's derivative at the point, where the model is not linear.
     """
 
     point: Point
@@ -69,3 +71,4 @@ class Answer:
     residuals: Sequence[Array] | None = None
     family: Any = None
     accuracy: Accuracy | None = None
+    factors: Any = None

@@ -30,6 +30,8 @@ class Layout:
         self.leaves = [statement.leaves[symbol] for symbol in self._symbols]
         self.shapes = [binding.shape(symbol) for symbol in self._symbols]
         self.labels = [binding.labels(symbol) for symbol in self._symbols]
+        #: What a gradient starts from. A model without parameters has none, and keeps no data.
+        self.bound = (statement, binding) if statement.parameters[0] else None
 
     def notes(self, spaces: Sequence[Space]) -> list[str]:
         """Where the data made an unknown real, although its declaration suggests a complex one."""

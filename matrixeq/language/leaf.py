@@ -49,7 +49,7 @@ class Leaf:
     origin: Origin = Origin()
     #: For a constant that was given as fractions or sympy numbers: those, for exact arithmetic.
     exact: Any = None
-    #: For an unknown: the user's own object, which keys the dictionaries that they are given.
+    #: For an unknown or a parameter: the user's own object, which keys the results.
     handle: Any = None
     #: Those of a frame, or those that an unknown declares.
     labels: Labels | None = None

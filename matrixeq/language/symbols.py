@@ -86,7 +86,8 @@ class Parameter(Expression):
 
     def __init__(self, shape: int | tuple[int, ...], name: str | None = None) -> None:
         who = f"Parameter {name}" if _checked_name(name) else "A Parameter"
-        super().__init__(*leaf_parts(Leaf("parameter", _checked_shape(shape, who), name)))
+        leaf = Leaf("parameter", _checked_shape(shape, who), name, handle=self)
+        super().__init__(*leaf_parts(leaf))
 
 
 def constant(value: Any, name: str | None = None) -> Expression:

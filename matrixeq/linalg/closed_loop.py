@@ -56,6 +56,14 @@ class LyapunovOperator:
         Y = self._triangular.solve(Y, ADJOINT)
         return mirrored_product(right @ Y, adjoint(right), ADJOINT) / units
 
+    def solve_adjoint(self, W: Array) -> Array:
+        """The adjoint of `solve`, for a Hermitian W."""
+        left, right = self._pencil.left, self._pencil.right
+        units = np.outer(self._units, self._units)
+        Y = mirrored_product(adjoint(right) @ (W / units), right, ADJOINT)
+        Y = self._triangular.solve_adjoint(Y, ADJOINT)
+        return mirrored_product(adjoint(left) @ Y, left, ADJOINT) * units
+
 
 class ClosedLoop:
     """The gain K that a Hermitian X gives, and what follows from it.

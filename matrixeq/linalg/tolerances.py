@@ -91,6 +91,13 @@ NEAR_BOUNDARY = 1e-6
 #: A loop that is not near the boundary keeps its Schur form if it changes by no more than this.
 SAME_CLOSED_LOOP = 1e-9
 
+#: An inequality whose value and multiplier are both below this, each beside its scale, is taken
+#: to be at a kink. Data that has been rounded to nine digits cannot tell on which side it lies.
+KINK = 1e-9
+
+#: A conic answer is differentiated as it is if its conditions hold this well, and else sharpened.
+SHARP_CONDITIONS = 1e-8
+
 
 def rounding(dimension: int) -> float:
     """The level of rounding noise in products of matrices with this many rows or columns.

@@ -21,6 +21,7 @@ class RiccatiAcceptance(Acceptance):
         if certificate.ok and answer.accuracy and not answer.accuracy.has_converged:
             check = Check("Newton's last step", answer.accuracy.error, MAX_EXCUSED_RESIDUAL)
             certificate = replace(certificate, checks=(*certificate.checks, check))
-        # The closed loop holds many matrices, which the solution should not keep.
-        answer = replace(answer, family=None, converged=certificate.ok)
+        # Of the closed loop's many matrices, the solution keeps the Schur form, for gradients.
+        factors = vars(answer.family).get("operator") if answer.family else None
+        answer = replace(answer, family=None, factors=factors, converged=certificate.ok)
         return replace(attempt, answer=answer, certificate=certificate)

@@ -148,7 +148,7 @@ class RefiningSolver(LinearSolver):
         model = self.solved_part(system)
         for answer in super().answers(system, monitor):
             condition = self.condition_at(answer.point) or 1.0
-            if not (self.refinement and answer.converged and _is_worth_refining(model, condition)):
+            if not (self.refinement and answer.converged and is_worth_refining(model, condition)):
                 yield answer
                 continue
             point, accuracy = list(answer.point), Accuracy(math.inf, math.inf)
@@ -183,7 +183,7 @@ class RefiningSolver(LinearSolver):
         return True
 
 
-def _is_worth_refining(model: System, condition: float) -> bool:
+def is_worth_refining(model: System, condition: float) -> bool:
     """Random data has a condition number near its degrees of freedom, and should not pay."""
     threshold = min(100.0 * max(model.dimension, 100), 1e8)
     if model.fits and condition > 1e4 and _has_residual(model):

@@ -1,0 +1,204 @@
+"""The optimality conditions of a model with inequalities, differentiated at its answer.
+
+An active entry becomes an equation. For a cone with value V and multiplier S, let V - S have the
+eigenvectors P for its eigenvalues v > 0, and N for its eigenvalues -s < 0. The derivative of the
+projection on the cone (Sun and Sun, 2002) asks Nᴴ dV N = 0, and adds the cone's curvature
+‖√s Nᴴ dV P / √v‖² to the objective. So the conditions are those of a linear model, and the same
+model with its constants is a semismooth Newton step, which sharpens the answer first.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..certify.optimality import admissible
+from ..errors import GradientError
+from ..ir.affine import Affine, Point
+from ..ir.conic_models import bare, between
+from ..ir.magnitudes import firm_sizes
+from ..ir.system import System
+from ..linalg.cones import hermitian_part
+from ..linalg.dense import Array, inner, joint_norm, norm, probe
+from ..linalg.tolerances import FEW_DIGITS, KINK, SHARP_CONDITIONS
+from ..methods.conic.face_minres import Face, answer_on_faces
+from ..methods.protocol import Settings
+from .adjoint import Linearisation, Optimum, objective_gradient, optimum
+
+#: Newton's method doubles the digits in each step, once it has found the active set.
+_MOST_STEPS = 8
+
+AT_A_KINK = (
+    "The answer has no derivative here, or none that double precision can find: an inequality "
+    "only just binds, or the model has other solutions. Move the data a little, or add a small "
+    "sum_squares penalty."
+)
+
+
+class _Entries:
+    """An entrywise inequality, split into its active entries and the others."""
+
+    def __init__(self, block: Affine, V: Array, S: Array, is_moved: Array) -> None:
+        """V and S are the value and the multiplier, each over its scale."""
+        Z = (V - S).real
+        self.gap = float(np.abs(Z[is_moved]).min(initial=math.inf))
+        self.error = norm((V.real - np.maximum(Z, 0))[is_moved])
+        # Of two mirrored entries, one may have all the multiplier. Newton's step shares it out.
+        self._is_active = is_moved & (Z < KINK)
+        self.fits: list[Affine] = []
+        self.equations = [block.weighted(1.0 * self._is_active)] if self._is_active.any() else []
+
+    def multiplier(self, point: Point, Y: Array | None) -> Array:
+        """The inequality's multiplier, from an answer to the linear model."""
+        return self._is_active * (0.0 if Y is None else Y.real)
+
+
+class _Cone:
+    """A cone, split by the eigenvectors of V - S."""
+
+    def __init__(self, block: Affine, V: Array, S: Array, ratio: float) -> None:
+        """V and S are each over its scale, and `ratio` is the scale of S over that of V."""
+        values, U = np.linalg.eigh(hermitian_part(V - S))
+        count, self._shape = int((values < KINK).sum()), block.shape
+        self.gap = float(np.abs(values).min(initial=math.inf))
+        self.error = norm(V - (U * np.maximum(values, 0)) @ U.conj().T)
+        self.face = Face(U, ratio * abs(values[:count]), values[count:])
+        self._N, self._P = U[:, :count], U[:, count:] / np.sqrt(self.face.values)
+        self._block, self._pulled = block, self._N * np.sqrt(self.face.multipliers)
+        self.fits = [between(self._pulled, block, self._P)] if 0 < count < len(U) else []
+        self.equations = [between(self._N, block, self._N)] if count else []
+
+    def multiplier(self, point: Point, Y: Array | None) -> Array:
+        """The cone's multiplier, from an answer to the linear model with or without constants."""
+        total = np.zeros(self._shape) if Y is None else self._N @ Y @ self._N.conj().T
+        for fit in self.fits:
+            total = total + 2 * self._pulled @ fit.apply(point) @ self._P.conj().T
+        return hermitian_part(total)
+
+    def constant_pull(self) -> Array | float:
+        """What the curvature's constant adds to that."""
+        parts = [2 * self._pulled @ fit.offset() @ self._P.conj().T for fit in self.fits]
+        return hermitian_part(parts[0]) if parts else 0.0
+
+    def bending(self, direction: Point, Y: Array) -> tuple[float, float]:
+        """The curvature along a direction that a multiplier Y of the face gives, and its scale."""
+        F = self._N.conj().T @ self._block.apply(direction) @ self._P
+        return inner(Y, F @ F.conj().T), norm(F) ** 2
+
+
+class ActiveSet(Linearisation):
+    """For a normalised model with an objective. Its multipliers are in the order of its own."""
+
+    def __init__(
+        self, model: System, point: Point, multipliers: Sequence[Array] | None, settings: Settings
+    ) -> None:
+        self._conic, self._settings, self.point = model, settings, point
+        self._own = [k for k, space in enumerate(model.spaces) if space.psd]
+        self._blocks = [*model.constraints, *(bare(k, model.spaces[k].shape) for k in self._own)]
+        zeros = [np.zeros(block.shape) for block in model.constraints]
+        self._multipliers = admissible(model, zeros if multipliers is None else multipliers)
+        slope = self._slope()
+        self._multipliers += [-slope[k] for k in self._own]
+        for step in range(_MOST_STEPS):
+            error, gap = self._split()
+            if error <= SHARP_CONDITIONS and gap > max(KINK, error / math.sqrt(FEW_DIGITS)):
+                return
+            if (step and error <= KINK * math.sqrt(FEW_DIGITS)) or not self._newton_step():
+                break
+        raise GradientError(AT_A_KINK)
+
+    def multipliers(self) -> Sequence[Array]:
+        return self._multipliers[: len(self._conic.constraints)]
+
+    def restored(self, found: Optimum) -> list[Array]:
+        return self._all_multipliers(found)[: len(self._conic.constraints)]
+
+    def ambiguity_of_inequalities(self) -> list[Array] | None:
+        """A change in the active inequalities' multipliers that leaves the conditions as they are.
+
+        It is None if there is none. If the cones' curvature depends on it, there is no derivative.
+        """
+        if not self._conic.constraints:
+            return None
+        count = len(self._conic.equations)
+        drawn = [np.zeros(block.shape) for block in self._conic.equations]
+        for k, part in enumerate(self._parts):
+            for block in part.equations:
+                Y = probe(block.shape, self._conic.is_complex, k)
+                drawn.append(hermitian_part(Y) if isinstance(part, _Cone) else Y.real)
+        if (null := self._null_part(drawn)) is None:
+            return None
+        direction, faces = self.random_direction(), iter(null[count:])
+        pairs = [(part, next(faces)) for part in self._parts if part.equations]
+        bends = [part.bending(direction, Y) for part, Y in pairs if isinstance(part, _Cone)]
+        bend, scale = np.sum([(0.0, 0.0), *bends], axis=0)
+        if abs(bend) > FEW_DIGITS * scale and joint_norm(direction) > FEW_DIGITS:
+            raise GradientError(
+                "Gradients do not cover a cone that the constraints only touch, as its multiplier "
+                "is then not unique. Leave the cone some room, or remove its zero rows."
+            )
+        return self.restored(Optimum(self._conic.zeros(), null))
+
+    def _slope(self) -> list[Array]:
+        """The gradient of the Lagrangian, with the multipliers that are known so far."""
+        model, blocks = self._conic, self._blocks[: len(self._multipliers)]
+        parts = objective_gradient(model, self.point), model.adjoint(blocks, self._multipliers)
+        return [G + Y for G, Y in zip(*parts, strict=True)]
+
+    def _split(self) -> tuple[float, float]:
+        """Make the linear model. Returns the conditions' error, and the distance to a kink."""
+        model, point, count = self._conic, self.point, len(self._conic.equations)
+        size = math.hypot(*map(max, map(norm, point), firm_sizes(model))) or 1.0
+        fitted = sum(fit.norm * size + fit.offset_norm for fit in model.fits)
+        slope = 2 * model.fit_norm * fitted + joint_norm(model.cost)
+        errors = [joint_norm(self._slope()) / max(slope, joint_norm(self._multipliers))]
+        errors += [norm(block.value(point)) / size for block in model.equations]
+        entrywise = [True] * len(model.inequalities) + [False] * len(model.cones)
+        entrywise += [model.spaces[k].diagonal for k in self._own]
+        self._parts: list[_Entries | _Cone] = []
+        for block, Y, is_entrywise in zip(
+            self._blocks[count:], self._multipliers[count:], entrywise, strict=True
+        ):
+            V, S = block.value(point) / size, Y / -slope
+            if is_entrywise:
+                is_moved = block.apply([s.random(k) for k, s in enumerate(model.spaces)]) != 0
+                self._parts.append(_Entries(block, V, S, is_moved))
+            else:
+                self._parts.append(_Cone(block, V, S, slope / size))
+        self._model = replace(
+            model,
+            spaces=tuple(replace(space, psd=False) for space in model.spaces),
+            fits=(*model.fits, *(fit for part in self._parts for fit in part.fits)),
+            equations=(*model.equations, *(b for part in self._parts for b in part.equations)),
+            inequalities=(),
+            cones=(),
+            sources=(),
+            presolve_checks=(),
+        )
+        self._shortcut, own = None, self._parts[len(self._parts) - len(self._own) :]
+        faces = {k: p.face for k, p in zip(self._own, own, strict=True) if isinstance(p, _Cone)}
+        if model.fits and faces and len(faces) == len(own) and not model.cones:
+            self._shortcut = partial(answer_on_faces, faces, self._model.fit_norm)
+        errors += [part.error for part in self._parts]
+        return max(errors), min(part.gap for part in self._parts)
+
+    def _newton_step(self) -> bool:
+        if (found := optimum(self._model, self._settings, self._shortcut)) is None:
+            return False
+        self.point, self._multipliers = found.point, self._all_multipliers(found)
+        for k, part in enumerate(self._parts, len(self._conic.equations)):
+            if isinstance(part, _Cone):
+                self._multipliers[k] = self._multipliers[k] + part.constant_pull()
+        return True
+
+    def _all_multipliers(self, found: Optimum) -> list[Array]:
+        count = len(self._conic.equations)
+        rest = iter(found.multipliers[count:])
+        return [
+            *found.multipliers[:count],
+            *(p.multiplier(found.point, next(rest) if p.equations else None) for p in self._parts),
+        ]
