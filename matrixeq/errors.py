@@ -31,6 +31,9 @@ class ModelError(MatrixEqError, ValueError):
 class NoSolutionError(MatrixEqError, LinAlgError):
     """The constraints cannot all hold, or the objective falls without bound."""
 
+    #: For a Riccati equation: a solution with eigenvalues on the boundary, if there is one.
+    solution: Any = None
+
 
 class MethodError(MatrixEqError):
     """The named method does not apply, or no method fits in memory."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from dataclasses import replace
 from typing import Any
@@ -9,35 +10,54 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ..errors import IllConditionedWarning, warn
+from ..errors import IllConditionedWarning, MethodError, warn
 from ..ir.riccati_equation import RiccatiEquation
 from ..language.layout import Layout
 from ..linalg.closed_loop import ClosedLoop
 from ..linalg.cones import psd_factor
 from ..linalg.dense import Array
-from ..linalg.low_rank import densified
+from ..linalg.low_rank import LowRank, densified
 from ..linalg.tolerances import EPS
 from ..methods.monitor import Controls
 from ..methods.protocol import Settings
+from ..methods.riccati.newton import dense_bytes
 from ..planner.attempt import Attempt, NoSolution
 from ..planner.cross_check import cross_check
 from ..planner.driver import execute
+from ..planner.memory_limit import default_memory_limit
 from ..planner.plan import make_plan
-from ..planner.riccati_diagnosis import why_no_solution
+from ..planner.riccati_diagnosis import marginal_attempt, why_no_solution
+from ..text.formats import bytes_text
 from .gradient import of_riccati_equation
 from .outcome_messages import digits, not_converged, require_answer
 from .solution import Solution
+
+_MARGINAL = "The solution whose closed loop has those eigenvalues is in this error's .solution."
 
 
 class RiccatiSolution(Solution):
     """The stabilising solution of a Riccati equation, unless the other one was asked for."""
 
+    def __init__(
+        self, equation: RiccatiEquation, layout: Layout, result: Attempt, passed: dict[str, str]
+    ) -> None:
+        super().__init__(equation, layout, result, passed)
+        self._family = None  # It was the closed loop, which holds many matrices.
+        self._accuracy = result.answer and result.answer.accuracy
+
     def closed_loop_eigenvalues(self) -> Array:
+        if (needed := dense_bytes(self._system)) > (limit := default_memory_limit()):
+            raise MethodError(
+                f"All the eigenvalues of so large a loop take {bytes_text(needed)}, and there are "
+                f"{bytes_text(limit)}. Give A - B K to scipy.sparse.linalg.eigs for a few."
+            )
         loop = self._loop
         return np.sort_complex(scipy.linalg.eigvals(loop.A, loop.matrices.E))
 
     def condition(self) -> float:
         """An estimate of the relative change in X, over that in the entries of the data."""
+        if isinstance(self._point[0], LowRank):
+            return max(self._accuracy.sensitivity / EPS, 1.0) if self._accuracy else math.inf
         with np.errstate(all="ignore"):
             return max(self._loop.condition(samples=3), 1.0)
 
@@ -75,11 +95,15 @@ def solve_riccati(
     outcome = execute(plan, settings, controls)
     if not (outcome.best and outcome.best.is_certified):
         if proof := why_no_solution(equation, outcome, controls.deadline):
+            if marginal := marginal_attempt(outcome):
+                proof.error.solution = RiccatiSolution(equation, layout, marginal, {})
+                proof.error.args = (f"{proof.error.args[0]}\n{_MARGINAL}",)
             return proof
     best = require_answer(outcome, plan)
     solution = RiccatiSolution(equation, layout, best, outcome.failure_reasons)
     if best.is_certified:
-        _warn_of_few_digits(best, equation)
+        if doubt := _doubt(best, equation):
+            warn(IllConditionedWarning(doubt))
         if is_cross_checked:
             done, deadline = outcome.attempts, controls.deadline
             solution.cross_check = cross_check(equation, settings, done=done, deadline=deadline)
@@ -89,13 +113,26 @@ def solve_riccati(
     return solution
 
 
-def _warn_of_few_digits(result: Attempt, equation: RiccatiEquation) -> None:
-    if not (result.has_few_digits and result.answer and (accuracy := result.answer.accuracy)):
-        return
-    message = (
-        f"Only about {digits(result.forward_error)} digits of {equation.space.name} can be "
-        "trusted: the closed loop is nearly unstable, or a mode can hardly be controlled. "
-    )
+def _doubt(result: Attempt, equation: RiccatiEquation) -> str | None:
+    """What an IllConditionedWarning should say, if the answer has earned one."""
+    assert result.answer is not None
+    name, loop, accuracy = equation.space.name, result.answer.family, result.answer.accuracy
+    if not (result.unique and accuracy):
+        return (
+            f"{name} satisfies the equation, but the stability of its closed loop, and its digits, "
+            "could not be established. The loop may be very stiff or very lightly damped."
+        )
+    count = f"about {digits(max(result.forward_error, EPS))} digits of {name} can be trusted"
+    with np.errstate(all="ignore"):
+        if isinstance(loop, ClosedLoop) and loop.is_stable_by_chance():
+            return (
+                f"Rounding the data could leave no {equation.wanted} solution: the closed loop has "
+                f"an eigenvalue next to the boundary, and {count}. Give each undamped mode a "
+                "weight in Q; in H∞ design, raise γ."
+            )
+    if not result.has_few_digits:
+        return None
+    message = f"Only {count}: the closed loop is nearly unstable, or a mode is hard to control. "
     if 10 * accuracy.error < accuracy.sensitivity:
         message += f"If the data is exact, {digits(max(accuracy.error, EPS))} are right. "
-    warn(IllConditionedWarning(message + "Check the weights, and the inputs of the slowest modes."))
+    return message + "Check the weights, and the inputs of the slowest modes."

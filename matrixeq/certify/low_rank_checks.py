@@ -59,7 +59,7 @@ def factored_checks(system: System, point: Sequence[Any], tol: float) -> Iterato
             return
     sizes = [X.norm() for X in point]
     for space, X, size in zip(system.spaces, point, sizes, strict=True):
-        yield from _structure_checks(space, X, size, tol)
+        yield from structure_checks(space, X, size, tol)
     for stated, block in zip(system.blocks, system.normalised.blocks, strict=True):
         residual, (data, parts) = value_norm(block, point), _constant_norms(block)
         magnitude = parts + block.image_bound(sizes)
@@ -82,7 +82,8 @@ def _constant_norms(block: Affine) -> tuple[float, float]:
     return C.norm() if is_same else math.nan, parts
 
 
-def _structure_checks(space: Space, X: LowRank, size: float, tol: float) -> Iterator[Check]:
+def structure_checks(space: Space, X: LowRank, size: float, tol: float) -> Iterator[Check]:
+    """That X, whose norm is `size`, lies in its space."""
     if space.structure or X.dtype != space.dtype:
         nearest = space.project_factors(X)
         error = 0.0 if nearest is X else ratio((X - nearest).norm(), size)

@@ -7,11 +7,15 @@ import math
 import numpy as np
 
 from ..ir.riccati_equation import RiccatiEquation
+from ..ir.thin_riccati import ThinRiccati, thin_form
 from ..linalg.closed_loop import ClosedLoop
 from ..linalg.cones import is_semidefinite, least_eigenvalue
-from ..linalg.dense import Array, norm, ratio
+from ..linalg.dense import Array, norm, probe, ratio
+from ..linalg.low_rank import LowRank, gross_norm, norm_of_sum
+from ..linalg.tolerances import FACTORED_ROUNDING, UNSEEN_MODE
 from ..text.formats import number_text
 from .certificate import Certificate, Check
+from .low_rank_checks import relative_residual, structure_checks
 
 
 def certify_riccati(
@@ -37,7 +41,39 @@ def certify_riccati(
     if equation.space.psd and math.isfinite(residual):
         depth = 0.0 if is_semidefinite(member, 0.0) else max(-least_eigenvalue(member), 0.0)
         detail = f"its least eigenvalue is {-depth:.3g}"
-        checks.append(Check(f"{name} is semidefinite", ratio(depth, norm(X)), tol, depth, detail))
+        checks.append(
+            Check(f"{name} being semidefinite", ratio(depth, norm(X)), tol, depth, detail)
+        )
+    return Certificate(tuple(checks), tol, _residual=residual)
+
+
+def certify_thin_riccati(
+    equation: RiccatiEquation, X: LowRank, tol: float, evidence: LowRank | complex | None
+) -> Certificate:
+    """The same for thin factors. Stability is checked only where there is evidence about it.
+
+    That is an eigenvalue on the wrong side, or the closed loop's Gramian for a random vector.
+    """
+    thin, size = thin_form(equation), X.norm()
+    assert isinstance(thin, ThinRiccati)
+    if not math.isfinite(size):
+        return Certificate((Check(f"finiteness of {equation.space.name}", math.inf, tol),), tol)
+    residual, data, feedback = thin.residual_norm(X), thin.Q.norm(), thin.feedback(X)
+    loop = thin.A.norm + norm(feedback) * norm(thin.B)
+    terms = 2 * loop * thin.E.norm * size + gross_norm(thin.Q) + norm(feedback) * norm(thin.S)
+    checks = [Check(equation.label, ratio(residual, terms), tol, residual)]
+    if data > FACTORED_ROUNDING * terms:
+        checks += [
+            relative_residual(equation.label, residual, data, FACTORED_ROUNDING * terms, tol)
+        ]
+    checks += structure_checks(equation.space, X, size, tol)
+    if isinstance(evidence, LowRank):
+        g, Y = probe((X.shape[0], 1), seed=1), LowRank(evidence.right, evidence.right)
+        if norm_of_sum([LowRank(g, g), *thin.lyapunov_terms(Y, feedback)]) <= UNSEEN_MODE:
+            checks.append(Check(f"{stability_name(equation)}, by a random probe", 0.0, tol))
+    elif evidence is not None:
+        detail = f"it has the eigenvalue {number_text(evidence)}"
+        checks.append(Check(stability_name(equation), 1.0, tol, detail=detail))
     return Certificate(tuple(checks), tol, _residual=residual)
 
 

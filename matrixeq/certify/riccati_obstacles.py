@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
+from ..ir.riccati_equation import RiccatiEquation
 from ..linalg.dense import Array, matrix_norm, norm
 from ..linalg.low_rank import column_norms
 from ..linalg.riccati_matrices import RiccatiMatrices, adjoint
@@ -31,13 +32,29 @@ def uncontrollable_mode(m: RiccatiMatrices) -> complex | None:
     order = np.argsort(np.minimum(reach, gaps.min(axis=0, initial=np.inf) / size + np.sqrt(EPS)))
     for value in _places(values[order], size):
         for _ in range(3):
-            value = value if m.margins(np.array(value)) <= 0 else _onto_boundary(m, value)
+            value = value if m.margins(np.array(value)) <= 0 else m.onto_boundary(value)
             U, s, _ = np.linalg.svd(np.hstack([(A - value * E) / matrix_norm(E) / size, B]), False)
             if s[-1] <= rounding(len(A)):
                 return _cleaned(value, size)
             row = U[:, -1].conj()
             value = complex(np.vdot(row @ E, row @ A) / norm(row @ E) ** 2)
     return None
+
+
+def unreached_eigenvalue(equation: RiccatiEquation, w: Array) -> complex | None:
+    """The λ, if w is a left eigenvector of an unwanted mode that no input reaches."""
+    image, mass, level = equation.A.H.times(w), equation.E.H.times(w), rounding(len(w)) * norm(w)
+    value = complex(np.vdot(image, mass)) / norm(mass) ** 2
+    size = equation.A.norm + abs(value) * equation.E.norm
+    is_mode = norm(image - value.conjugate() * mass) <= level * size
+    is_unwanted = (-1) ** equation.is_antistabilising * value.real * norm(mass) >= -level * size
+    B = equation.B.dense()
+    is_unreached = (np.abs(adjoint(B) @ w)[:, 0] <= level * column_norms(B)).all()
+    return (
+        _cleaned(value, size / equation.E.norm)
+        if is_mode and is_unwanted and is_unreached
+        else None
+    )
 
 
 def boundary_eigenvalues(m: RiccatiMatrices) -> Array:
@@ -50,7 +67,7 @@ def boundary_eigenvalues(m: RiccatiMatrices) -> Array:
     order = np.argsort(distances)[: np.count_nonzero(distances < DEFECTIVE_SPREAD * size)]
     found = []
     for value in _places(values[order], size):
-        value = _onto_boundary(m, value)
+        value = m.onto_boundary(value)
         s = np.linalg.svd(M - value * N, compute_uv=False)
         if s[-1] <= rounding(len(M)) * s[0]:
             found.append(_cleaned(value, size))
@@ -64,10 +81,6 @@ def _places(values: Array, size: float) -> list[complex]:
         cluster = values[np.abs(values - value) <= DEFECTIVE_SPREAD * size]
         places |= dict.fromkeys([complex(cluster.mean()), complex(value)])
     return list(places)
-
-
-def _onto_boundary(m: RiccatiMatrices, value: complex) -> complex:
-    return (value / abs(value) if value else 1.0) if m.is_discrete else 1j * value.imag
 
 
 def _cleaned(value: complex, size: float) -> complex:

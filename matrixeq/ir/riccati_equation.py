@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..linalg.cones import hermitian_part
-from ..linalg.low_rank import densified
+from ..linalg.dense import Array
 from ..linalg.riccati_matrices import RiccatiMatrices
 from ..linalg.tolerances import LINEAR_TOL
 from ..text.formats import number_text
@@ -87,11 +87,15 @@ class RiccatiEquation:
         A, Q, weight = (M.scaled(-1.0) for M in (self.A, self.Q, self.weight))
         return replace(self, A=A, Q=Q, weight=weight, scale=-self.scale)
 
+    def entries(self, M: Coefficient) -> Array:
+        """One of the matrices as an array of the unknown's type, which must not be changed."""
+        return M.dense().astype(self.space.dtype, copy=False)
+
     @cached_property
     def matrices(self) -> RiccatiMatrices:
         """The dense matrices, of one type."""
         parts = self.A, self.B, self.Q, self.S, self.weight, self.E
-        A, B, Q, S, weight, E = (np.asarray(M.dense(), self.space.dtype) for M in parts)
+        A, B, Q, S, weight, E = map(self.entries, parts)
         flags = self.is_inverted, self.is_discrete, self.is_antistabilising
         mass = E if self.E.factors else None
         return RiccatiMatrices(A, B, hermitian_part(Q), S, hermitian_part(weight), mass, *flags)
@@ -100,10 +104,6 @@ class RiccatiEquation:
     def balanced(self) -> RiccatiMatrices:
         """The same in the units in which it is solved and certified."""
         return self.matrices.balanced()
-
-    def project(self, point: Point) -> Point:
-        """The nearest dense Hermitian matrix."""
-        return [self.space.project(X) for X in densified(point)]
 
 
 #: What the planner takes.

@@ -51,7 +51,7 @@ def _continuous(linear: Affine, words: list[Word], space: Space, label: str) -> 
         W = reduce(matmul, middle, Coefficient.identity(U.shape[1]))
         lefts, rights = products(U), products(V)
         E = E or rights[0].right
-        if len(lefts) == len(rights) == 1 and (c := _mirror_scale(U, V)) and _is_hermitian(W):
+        if (c := _mirror_scale(U, V)) and _is_hermitian(W):
             (right,) = rights
             B = right.left.H.scaled(np.conj(right.scale * _multiple(right.right, E)).item())
             inputs.append((B, _constant(V).H, W.scaled(-c)))
@@ -76,15 +76,20 @@ def _continuous(linear: Affine, words: list[Word], space: Space, label: str) -> 
 
 
 def _halves(word: Word) -> tuple[Affine, list[Coefficient], Affine]:
-    """U, the known factors between, and V. Known factors that mirror each other join U and V."""
+    """U, the known factors between, and V; if possible, so that U is a multiple of Vᴴ."""
     places = [k for k, factor in enumerate(word) if _varies(factor)]
     if len(places) != 2:
         raise NotRiccati("a term has more than two factors that hold the unknown")
-    i, j = places[0] + 1, places[1]
-    middle = [_constant(factor) for factor in word[i:j] if isinstance(factor, Affine)]
-    while len(middle) > 1 and _ratio(middle[0].H, middle[-1]):
-        i, j, middle = i + 1, j - 1, middle[1:-1]
-    return _joined(word[:i]), middle, _joined(word[j:])
+    first, last = places[0] + 1, places[1]
+    known = {k: _constant(f) for k, f in enumerate(word) if isinstance(f, Affine)}
+    cuts = [(k, k + 1) for k in range(first, last) if len(set(known[k].shape)) == 1]
+    cuts += [(k, k) for k in range(first, last + 1)]
+    cuts.sort(key=lambda cut: (known[cut[1]].shape[0], not isinstance(known[cut[0]], KnownInverse)))
+    for i, j in [*cuts, (first, last)]:
+        U, V = _joined(word[:i]), _joined(word[j:])
+        if _mirror_scale(U, V):
+            break
+    return U, [known[k] for k in range(i, j)], V
 
 
 def _drift(terms: list[Product], E: Coefficient) -> Coefficient:
@@ -185,7 +190,9 @@ def _less(terms: list[Product], part: Product) -> list[Product]:
 
 
 def _mirror_scale(U: Affine, V: Affine) -> float | None:
-    """The real c with U = c Vᴴ, for two matrices that have one term each."""
+    """The real c with U = c Vᴴ, if there is one and each matrix has one term."""
+    if not len(U.terms) == len(V.terms) == 1:
+        return None
     left, right = _only(U), _only(V)
     outer, inner = _ratio(left.left, right.right.H), _ratio(left.right, right.left.H)
     if outer is None or inner is None or not right.scale:
@@ -250,6 +257,8 @@ def _ratio(M: Coefficient, N: Coefficient) -> complex | None:
         return None
     if not (M.factors or N.factors) and N.scale:
         return M.scale / N.scale
+    if M.shape == (1, 1) and N.dense().any():
+        return M.dense().item() / N.dense().item()
     vectors = probe((M.shape[1], 3))
     image, unit = M.times(vectors), N.times(vectors)
     c = (np.vdot(unit / size, image) / size).item() if (size := norm(unit)) else 1.0

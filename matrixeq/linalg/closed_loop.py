@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -11,8 +12,11 @@ from .dense import ADJOINT, Array, matrix_norm, mirrored_product, norm, probe, r
 from .double_double import DoubleDouble, accurate_product, accurate_sum
 from .riccati_matrices import RiccatiMatrices, adjoint, solved
 from .schur import NotReducible, balancing, qz, standardised
-from .tolerances import EPS, NEAR_BOUNDARY, SAME_CLOSED_LOOP, STABILITY_MARGIN
+from .tolerances import CHANCE_MARGIN, EPS, NEAR_BOUNDARY, SAME_CLOSED_LOOP, STABILITY_MARGIN
 from .triangular import TriangularEquation
+
+#: The most points of the boundary, beside the nearest eigenvalues, that are examined.
+_MOST_PLACES = 3
 
 
 class LyapunovOperator:
@@ -104,10 +108,43 @@ class ClosedLoop:
         least = float(m.margins(self.operator.eigenvalues).min())
         return least / (max(size, m.is_discrete) or 1.0)
 
-    @property
+    @cached_property
     def is_stable(self) -> bool:
-        """Whether the eigenvalues are in the wanted region, by more than rounding."""
-        return self.margin > STABILITY_MARGIN
+        """Whether the eigenvalues are in the wanted region, and rounding cannot move one out."""
+        if not 0 < self.margin < NEAR_BOUNDARY:
+            return self.margin > 0
+        m, values = self.matrices, self.operator.eigenvalues
+        values = values[np.argsort(m.margins(values))]
+        values = values[m.margins(values) < m.margins(values[0]) / self.margin * NEAR_BOUNDARY]
+        values = values if np.iscomplexobj(self.A) else values[values.imag >= 0]
+        places = list(dict.fromkeys(map(m.onto_boundary, values.tolist())))
+        return all(map(self._stays_off, places[:_MOST_PLACES]))
+
+    def _stays_off(self, z: complex) -> bool:
+        """Whether no rounding of single entries can put an eigenvalue at z, on the boundary.
+
+        That is so if |(A - z E)⁻¹| |errors| has a spectral radius below 1 (Bauer, 1966). Unlike a
+        bound in norms, this lets the slow modes of a stiff system count as stable.
+        """
+        m, eye = self.matrices, np.eye(len(self.A))
+        try:
+            inverse = solved(self.A - (z if z.imag else z.real) * m.mass, eye)
+        except np.linalg.LinAlgError:
+            return False
+        outer = m.A if m.is_discrete else m.mass
+        coupling = np.abs(m.B.T) @ np.abs(self.X) @ np.abs(outer) + np.abs(m.S.T)
+        inputs = np.abs(m.B @ self._divided(self._weighted(np.eye(len(m.weight)))))
+        errors = np.abs(m.A) + abs(z) * np.abs(m.mass) + inputs @ coupling
+        growth, vector = np.abs(inverse) @ errors, np.ones(len(eye))
+        for _ in range(8):
+            vector = growth @ vector / vector.max()
+        if not (STABILITY_MARGIN * growth @ vector < vector).all():
+            return False
+        # The Schur form may have put so small an eigenvalue on the wrong side. The inverse has it
+        # for its largest.
+        large = np.linalg.eigvals(m.times_mass(inverse))
+        large = large[np.abs(large) >= NEAR_BOUNDARY * np.abs(large).max()]
+        return bool((m.margins(z + 1 / large) > 0).all())
 
     @cached_property
     def residual(self) -> Array:
@@ -192,6 +229,23 @@ class ClosedLoop:
         It is estimated by random changes (Kenney and Laub, 1994), to first order.
         """
         return max(self.relative(self.operator.solve(self._change(k))) for k in range(samples))
+
+    def is_stable_by_chance(self) -> bool:
+        """Whether the last digits of the data decide if there is a stabilising solution at all.
+
+        They do if the change that they make in X would change the derivative by a good share of
+        itself, so that Kantorovich's condition fails. The power method finds that share.
+        """
+        if self.margin > math.sqrt(NEAR_BOUNDARY):
+            return False
+        m, Y = self.matrices, EPS * self.operator.solve(self._change(0) + self._change(1))
+        outer = self.A if m.is_discrete else m.mass
+        change = m.B @ self._divided(self._weighted(adjoint(m.B) @ Y @ outer))
+        for _ in range(3):
+            Y = self.operator.solve(
+                hermitian_part(2 * adjoint(change) @ Y @ outer) / (norm(Y) or 1)
+            )
+        return not norm(Y) < 1 / CHANCE_MARGIN
 
     def _change(self, seed: int) -> Array:
         """The derivative of the residual along one random relative change of the data."""

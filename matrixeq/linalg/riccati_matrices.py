@@ -75,6 +75,12 @@ class RiccatiMatrices:
         inside = 1 - np.abs(eigenvalues) if self.is_discrete else -eigenvalues.real
         return -inside if self.is_antistabilising else inside
 
+    def onto_boundary(self, value: complex) -> complex:
+        """The nearest point of the imaginary axis, or of the unit circle."""
+        return (
+            complex(value / abs(value) if value else 1.0) if self.is_discrete else 1j * value.imag
+        )
+
     @cached_property
     def without_cross_term(self) -> tuple[Array, Array, Array]:
         """A - B R⁻¹ Sᴴ, G = B R⁻¹ Bᴴ and Q - S R⁻¹ Sᴴ."""
@@ -153,12 +159,12 @@ class RiccatiMatrices:
         """
         n = len(self.A)
         even = self if self.E is None else self.scaled(*_equilibrating(self.E))
-        A, G, Q = even._magnitudes()
+        A, G, Q = even.magnitudes()
         scaling = np.log2(balancing(np.block([[A, G], [Q, A.T]])))
         columns = np.exp2(np.rint((scaling[:n] - scaling[n:]) / 2))
         return even.scaled(1 / columns, columns)
 
-    def _magnitudes(self) -> tuple[Array, Array, Array]:
+    def magnitudes(self) -> tuple[Array, Array, Array]:
         """About the moduli of the Hamiltonian's blocks. R counts by its diagonal alone."""
         A, B, Q, weight = (np.abs(M) for M in (self.A, self.B, self.Q, self.weight))
         if self.is_discrete:

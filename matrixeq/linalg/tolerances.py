@@ -80,13 +80,16 @@ FACIAL_MARGIN = 1e-5
 #: well. They may have been multiplied out in different orders.
 SAME_FACTOR = 1e-12
 
-#: An eigenvalue of a closed loop counts as stable only this far from the boundary, relative to the
-#: loop's terms. Rounding the gain alone moves it by a few EPS.
-STABILITY_MARGIN = 16 * EPS
+#: A closed loop counts as stable only if it stays so when each entry of its terms changes by this
+#: share. Rounding X and the gain alone comes to a few EPS.
+STABILITY_MARGIN = 8 * EPS
 
 #: Rounding splits a double eigenvalue on the boundary by the root of EPS. A closed loop with less
 #: than this margin may come from such a pair, and is refined until that is settled.
 NEAR_BOUNDARY = 1e-6
+
+#: A closed loop is stable by chance if this many roundings of the data could end its stability.
+CHANCE_MARGIN = 100.0
 
 #: A loop that is not near the boundary keeps its Schur form if it changes by no more than this.
 SAME_CLOSED_LOOP = 1e-9
@@ -97,6 +100,10 @@ KINK = 1e-9
 
 #: A conic answer is differentiated as it is if its conditions hold this well, and else sharpened.
 SHARP_CONDITIONS = 1e-8
+
+#: The residual of a Gramian that counts as evidence of stability. An unstable mode would leave the
+#: square of its part of a Gaussian vector, which is this small once in four thousand times.
+UNSEEN_MODE = 1e-7
 
 
 def rounding(dimension: int) -> float:

@@ -19,6 +19,8 @@ from .low_rank.projection import KRYLOV
 from .low_rank.sparse_schur import SPARSE_SCHUR
 from .protocol import Method
 from .riccati.invariant_subspace import RICCATI_QZ, RICCATI_SCHUR
+from .riccati.maximal_solution import RICCATI_CVXPY
+from .riccati.radi import RADI
 from .riccati.structured_doubling import RICCATI_DOUBLING
 from .stationary.classical_splittings import GAUSS_SEIDEL, GRADIENT, JACOBI, RICHARDSON
 from .stationary.ding_chen import DING_CHEN
@@ -56,4 +58,4 @@ METHODS: list[Method] = [
 ]
 
 #: A method that takes both kinds of model has a line in each list, under one name.
-RICCATI_METHODS: list[Method] = [RICCATI_DOUBLING, RICCATI_SCHUR, RICCATI_QZ]
+RICCATI_METHODS: list[Method] = [RICCATI_DOUBLING, RICCATI_SCHUR, RICCATI_QZ, RADI, RICCATI_CVXPY]

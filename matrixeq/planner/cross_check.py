@@ -9,9 +9,10 @@ from dataclasses import replace
 
 from ..errors import CrossCheckWarning, warn
 from ..ir.affine import Point
-from ..ir.riccati_equation import Model
+from ..ir.riccati_equation import Model, RiccatiEquation
 from ..methods.monitor import Controls
 from ..methods.protocol import Settings
+from ..methods.riccati.maximal_solution import RICCATI_CVXPY
 from ..text.formats import seconds_text
 from .agreement import CrossCheck, Row
 from .attempt import Attempt
@@ -66,12 +67,13 @@ def _attempts(
     if names is None:
         methods = [entry._method for entry in plan.candidates]
         methods += [m for m in methods_named(None, system) if m.name in plan._oversized]
+        methods += [RICCATI_CVXPY] * isinstance(system, RiccatiEquation)
     else:
         methods = [method for name in names for method in methods_named(name, system)]
     for name, method in {method.name: method for method in methods}.items():
         if any(earlier.candidate.method == name for earlier in done):
             continue
-        is_wanted = name in (names or ()) or not method.is_on_request
+        is_wanted = name in (names or ()) or not method.is_on_request or method.route == "convex"
         entry = considered(method, system, settings) if is_wanted else Declined(ON_REQUEST)
         # What has been measured is a better guide than the estimate.
         first = max(plan.candidates[0].seconds, attempts[0].seconds if attempts else 0.0)

@@ -199,7 +199,8 @@ def make_plan(system: Model, settings: Settings, wanted: str | None = None) -> P
 
 
 def _is_requested(method: Method, settings: Settings, wanted: str | None) -> bool:
-    return method.name == wanted or any(option in method.options for option in settings.options)
+    is_named = method.name == wanted or method.route == wanted == "convex"
+    return is_named or any(option in method.options for option in settings.options)
 
 
 def exact_plan(stated: Any, spaces: Sequence[Space], has_symbols: bool) -> Plan:

@@ -11,7 +11,6 @@ from ..certify.certificate import Certificate
 from ..certify.certify import certify
 from ..certify.explanation import EntryNames, explained
 from ..certify.low_rank_checks import can_check_factors
-from ..certify.riccati_checks import certify_riccati
 from ..certify.strictness import with_strictness
 from ..errors import MethodError
 from ..ir.affine import Point
@@ -29,6 +28,7 @@ from .driver import execute
 from .memory_limit import too_large
 from .plan import make_plan
 from .rank import is_only_solution
+from .riccati_acceptance import judge_riccati
 
 
 def judge(
@@ -40,8 +40,7 @@ def judge(
 ) -> Certificate:
     """Certify anyone's answer, and say what it violates and how far it is from the best."""
     if isinstance(system, RiccatiEquation):
-        with np.errstate(all="ignore"):
-            return certify_riccati(system, point[0], settings.tol or system.default_tol)
+        return judge_riccati(system, point[0], settings)
     _require_checkable(system, point, settings.memory_limit)
     certificate, optimum = _verdict(system, point, settings, optimum)
     certificate = explained(certificate, system, point, entries or {})

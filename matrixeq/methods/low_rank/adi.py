@@ -13,6 +13,7 @@ from contextlib import suppress
 import numpy as np
 
 from ...ir.low_rank_points import width
+from ...ir.space import Space
 from ...ir.system import System
 from ...linalg.low_rank import LowRank
 from ..protocol import PRODUCT_RATE, Estimate, MethodFailed, Settings
@@ -38,7 +39,7 @@ _PATIENCE = 150
 _LEAST_DAMPING = 1e-8, 1e-14
 
 
-class _Diverged(Exception):
+class Diverged(Exception):
     """The shifts assumed the spectrum on this `side`. `pair` shows otherwise, if it is known."""
 
     def __init__(self, side: float, pair: Eigenpair | None = None) -> None:
@@ -68,8 +69,8 @@ def _lyapunov_steps(task: Task) -> Iterator[Step]:
     pairs: list[Eigenpair] = []
     for _ in range(2):
         try:
-            yield from _steps(task, side)
-        except _Diverged as wrong:
+            yield from adi_steps(task, side)
+        except Diverged as wrong:
             pairs += [wrong.pair] if wrong.pair else []
             side = -wrong.side
             form.left.factors.clear()
@@ -86,14 +87,14 @@ def _sylvester_steps(task: Task) -> Iterator[Step]:
     """
     likelier = _side_by_trace(task.form.left) or _side_by_trace(task.form.right) or 1.0
     for side in (0.0, likelier, -likelier):
-        with suppress(_Diverged):
-            yield from _steps(task, side)
+        with suppress(Diverged):
+            yield from adi_steps(task, side)
         for pencil in task.form.pencils:
             pencil.factors.clear()
     raise MethodFailed(f"it diverged: {_cause(task.form)}")
 
 
-def _steps(task: Task, side: float) -> Iterator[Step]:
+def adi_steps(task: Task, side: float) -> Iterator[Step]:
     """`side` is 1 for stable pencils, -1 for those whose negatives are, and 0 for not known."""
     form, iteration = task.form, Recurrence(task)
     start = residual = milestone = least = task.K.norm()
@@ -114,7 +115,7 @@ def _steps(task: Task, side: float) -> Iterator[Step]:
         for p, q in planned(left, right, task.K.rank, iteration.is_real, wanted, batch):
             for step in iteration.steps(p, q):
                 if not math.isfinite(residual := step.residual):
-                    raise _Diverged(side)
+                    raise Diverged(side)
                 count += 1
                 yield step
             if residual > _SUSPICIOUS * least:
@@ -126,10 +127,10 @@ def _steps(task: Task, side: float) -> Iterator[Step]:
             least = residual
             for half in {iteration.left: None, iteration.right: None}:
                 if pair := offender(form.left, half.directions(), side, may_factor=True):
-                    raise _Diverged(side, pair)
+                    raise Diverged(side, pair)
         least = min(least, residual)
         if residual > _HOPELESS * start:
-            raise _Diverged(side)
+            raise Diverged(side)
         if has_stalled:
             raise MethodFailed(
                 f"it stalled at a relative residual of {milestone / start:.0e}: "
@@ -157,14 +158,22 @@ def _side_by_trace(pencil: Pencil) -> float:
 def _estimate(form: Form, system: System, settings: Settings) -> Estimate | str:
     if not all(pencil.entries for pencil in form.pencils):
         return "a coefficient is a LinearOperator, which cannot be factored"
-    shape, weight = system.spaces[0].shape, 1 + system.is_complex
-    columns = 40 * min(width(system.blocks[0].constant), 20)
+    inputs = width(system.blocks[0].constant)
+    seconds, memory = factored_cost(form.pencils, system.spaces[0], inputs, system.is_complex)
+    return Estimate(seconds, memory, "a few shifts, each factored once; the answer in thin factors")
+
+
+def factored_cost(
+    pencils: list[Pencil], space: Space, inputs: int, is_complex: bool
+) -> tuple[float, float]:
+    """The seconds and bytes of ADI, for a right side with so many columns."""
+    shape, weight, columns = space.shape, 1 + is_complex, 40 * min(inputs, 20)
     seconds = 0.03 + weight * 8 * sum(shape) * min(columns, *shape) ** 2 / PRODUCT_RATE
-    memory = column_bytes(shape, system.is_complex) * min(columns, 100)
-    for pencil in form.pencils:
+    memory = column_bytes(shape, is_complex) * min(columns, 100)
+    for pencil in pencils:
         seconds += weight * (6 * pencil.cost.factor + columns * pencil.cost.solve)
         memory += 2 * 16 * weight * pencil.cost.entries
-    return Estimate(seconds, memory, "a few shifts, each factored once; the answer in thin factors")
+    return seconds, memory
 
 
 ADI = low_rank_method(

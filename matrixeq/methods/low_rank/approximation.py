@@ -124,7 +124,7 @@ class Approximation:
         if best is not taken:
             self.X = self._canonical(whole(best), 0.0)
             self._tighten(best.residual, best.columns)
-        self.X = self._truncated(self.X, _TOTAL_SHARE * self._allowed - best.residual)
+        self.X = truncated(self._form, self.X, _TOTAL_SHARE * self._allowed - best.residual)
         self.residual = best.residual
         return failure
 
@@ -143,12 +143,13 @@ class Approximation:
             return from_signs(*signed_form(X, cutoff))
         return singular_form(X, cutoff)
 
-    def _truncated(self, X: LowRank, spare: float) -> LowRank:
-        """X without as many of its last columns as add no more than `spare` to the residual."""
-        if not X.rank:
-            return X
-        effects = self._form.effects(X)
-        spare = max(spare, NEGLIGIBLE * float(effects.max()))
-        count = np.count_nonzero(np.cumsum(effects[::-1]) > spare)
-        left, right = X.left[:, :count], X.right[:, :count]
-        return LowRank(right if np.array_equal(left, right) else left, right)
+
+def truncated(form: Form, X: LowRank, spare: float) -> LowRank:
+    """X without as many of its last columns as add no more than `spare` to the residual."""
+    if not X.rank:
+        return X
+    effects = form.effects(X)
+    spare = max(spare, NEGLIGIBLE * float(effects.max()))
+    count = np.count_nonzero(np.cumsum(effects[::-1]) > spare)
+    left, right = X.left[:, :count], X.right[:, :count]
+    return LowRank(right if np.array_equal(left, right) else left, right)

@@ -34,12 +34,18 @@ _FACTOR_ROOM, _MOST_FACTORS = 2.5e9, 24
 WINDOW = 20, 300
 
 
-class _Half:
+def factor_room(pencils: list[Pencil], memory: float) -> float:
+    """The bytes in which each pencil may keep its factorisations."""
+    largest = max(pencil.cost.memory for pencil in pencils)
+    return min(memory / 2, max(_FACTOR_ROOM, 3 * largest)) / len(pencils)
+
+
+class Half:
     """One factor of the residual, with the recent directions in which its pencil was solved."""
 
     def __init__(self, pencil: Pencil, residual: Array, room: float) -> None:
         self.pencil, self.residual = pencil, residual
-        self._room = min(room, _MOST_FACTORS * pencil.cost.memory)
+        self.room = min(room, _MOST_FACTORS * pencil.cost.memory)
         self._recent: deque[Array] = deque()
         self._count, self._mix = 0, self._dominant()
 
@@ -85,7 +91,7 @@ class _Half:
         # Beside an eigenvalue, the step will blow up and show that it is there.
         for near in (shift, shift * (1 + 1e-9) + 1e-15):
             with suppress(Singular):
-                return self.pencil.shifted(near, self._room)
+                return self.pencil.shifted(near, self.room)
         raise MethodFailed("the coefficients on one side are singular whatever the shift")
 
     @property
@@ -108,10 +114,9 @@ class Recurrence:
             task.memory,
         )
         self.is_real = not task.is_complex
-        largest = max(pencil.cost.memory for pencil in form.pencils)
-        room = min(task.memory / 2, max(_FACTOR_ROOM, 3 * largest)) / len(form.pencils)
-        self.right = _Half(form.right, K.right, room)
-        self.left = self.right if task.is_hermitian else _Half(form.left, K.left, room)
+        room = factor_room(form.pencils, task.memory)
+        self.right = Half(form.right, K.right, room)
+        self.left = self.right if task.is_hermitian else Half(form.left, K.left, room)
         self._signs = task.signs
         self._parts: list[LowRank] = []
         self._compress_at, self._columns = 400, 0

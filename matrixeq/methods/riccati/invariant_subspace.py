@@ -5,15 +5,20 @@ The columns of [I; X E] span the subspace that belongs to the closed loop's eige
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.linalg
 
-from ...linalg.dense import Array
+from ...linalg.dense import Array, norm
 from ...linalg.riccati_matrices import RiccatiMatrices, adjoint, solved
 from ...linalg.threads import unstalled
 from ..monitor import Monitor
 from ..protocol import MethodFailed
 from .newton import dense_method
+
+#: A relative change in Q that is well above rounding, and that Newton's method soon undoes.
+_PUSH = 1e-10
 
 
 def _by_schur(matrices: RiccatiMatrices, monitor: Monitor) -> Array:
@@ -50,6 +55,14 @@ def _by_qz(matrices: RiccatiMatrices, monitor: Monitor) -> Array:
     return matrices.from_subspace(_graph(Z, int(is_wanted(alpha, beta).sum())))
 
 
+def _by_qz_off_boundary(matrices: RiccatiMatrices, monitor: Monitor) -> Array:
+    """The solution for a slightly larger Q, whose eigenvalues are farther from the boundary."""
+    A, G, Q = map(norm, matrices.magnitudes())
+    sign = np.sign(matrices.weight.trace().real) or 1.0
+    more = sign * _PUSH * (Q + (A * A / G if G else 0.0)) * np.eye(len(matrices.A))
+    return _by_qz(replace(matrices, Q=matrices.Q + more), monitor)
+
+
 def _require_finite(M: Array) -> None:
     if not np.isfinite(M).all():
         raise MethodFailed("a coefficient overflowed")
@@ -67,8 +80,12 @@ def _graph(U: Array, count: int) -> Array:
 
 
 RICCATI_SCHUR = dense_method(
-    "schur", "closed-form", _by_schur, "an ordered Schur form of twice the order", lambda _: 150
+    "schur", "closed-form", [_by_schur], "an ordered Schur form of twice the order", lambda _: 150
 )
 RICCATI_QZ = dense_method(
-    "qz", "closed-form", _by_qz, "an ordered QZ form of the extended pencil", lambda _: 2000
+    "qz",
+    "closed-form",
+    [_by_qz, _by_qz_off_boundary],
+    "an ordered QZ form of the extended pencil",
+    lambda _: 2000,
 )

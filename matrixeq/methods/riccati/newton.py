@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,23 +31,29 @@ _ACCURATE_ENOUGH = 1e-11
 
 
 class RefiningSolver(Solver):
-    """Refines what a `Start` finds, and measures the error that is left."""
+    """Refines what each `Start` finds in turn, and measures the error that is left."""
 
-    unique = True
-
-    def __init__(self, start: Start) -> None:
-        self._start = start
+    def __init__(self, starts: Sequence[Start]) -> None:
+        self._starts = starts
 
     def answers(self, equation: Any, monitor: Monitor) -> Iterator[Answer]:
-        matrices = equation.balanced
-        X = self._start(matrices, monitor)
-        if not np.isfinite(X).all():
-            raise MethodFailed("its answer is not finite")
-        loop, error = ClosedLoop(matrices, X), math.inf
-        if monitor.may_go_on:
-            loop, error = refined(loop, monitor)
-        accuracy = Accuracy(error, EPS * loop.condition()) if loop.is_stable else None
-        yield Answer([matrices.as_stated(loop.X)], converged=False, family=loop, accuracy=accuracy)
+        for start in self._starts:
+            try:
+                yield _answer(equation.balanced, start, monitor)
+            except MethodFailed:
+                if start is self._starts[-1]:
+                    raise
+
+
+def _answer(matrices: RiccatiMatrices, start: Start, monitor: Monitor) -> Answer:
+    X = start(matrices, monitor)
+    if not np.isfinite(X).all():
+        raise MethodFailed("its answer is not finite")
+    loop, error = refined(ClosedLoop(matrices, X), monitor)
+    accuracy = Accuracy(error, EPS * loop.condition()) if loop.is_stable else None
+    return Answer(
+        [matrices.as_stated(loop.X)], family=loop, accuracy=accuracy, factors=loop.operator
+    )
 
 
 def refined(loop: ClosedLoop, monitor: Monitor) -> tuple[ClosedLoop, float]:
@@ -55,7 +61,7 @@ def refined(loop: ClosedLoop, monitor: Monitor) -> tuple[ClosedLoop, float]:
 
     A step is a Lyapunov equation for the closed loop. The size of the next one is the error.
     """
-    is_small, previous, error = len(loop.X) <= _SMALL, math.inf, math.inf
+    is_small, previous, error, setbacks = len(loop.X) <= _SMALL, math.inf, math.inf, 0
     for count in range(_MOST_STEPS):
         if not loop.margin > 0:
             break
@@ -68,8 +74,9 @@ def refined(loop: ClosedLoop, monitor: Monitor) -> tuple[ClosedLoop, float]:
         error = loop.relative(step)
         size = max(error, loop.relative(step, as_stated=False))
         # Far from the solution, the steps need not shrink.
-        has_stalled = size > 0.9 * previous and loop.backward_error <= 100 * EPS
-        if not math.isfinite(size) or has_stalled or not size or monitor.seconds_left <= 0:
+        setbacks += size > 0.9 * previous and loop.backward_error <= 100 * EPS
+        has_stalled = setbacks > (0 if is_clear else 2)
+        if not math.isfinite(size) or has_stalled or not size or not monitor.may_go_on:
             break
         loop, previous = ClosedLoop(loop.matrices, loop.X + step, near=loop), size
         if is_clear and size <= (EPS if is_small else _ACCURATE_ENOUGH):
@@ -77,10 +84,15 @@ def refined(loop: ClosedLoop, monitor: Monitor) -> tuple[ClosedLoop, float]:
     return loop, error
 
 
+def dense_bytes(equation: RiccatiEquation) -> float:
+    """The memory for solving or checking an equation by its entries."""
+    return 8.0 * (1 + equation.space.is_complex) * 40 * equation.space.size
+
+
 def dense_method(
     name: str,
     route: Route,
-    start: Start,
+    starts: Sequence[Start],
     remark: str,
     work: Callable[[RiccatiEquation], float | str],
 ) -> Method:
@@ -91,6 +103,6 @@ def dense_method(
             return multiple
         n, weight = equation.space.shape[0], 1 + equation.space.is_complex
         seconds = 2e-3 + weight**2 * (multiple + 40) * (n**3 + 200 * n**2) / PRODUCT_RATE
-        return Estimate(seconds, 8.0 * weight * 40 * n * n, f"{remark}, then Newton's refinement")
+        return Estimate(seconds, dense_bytes(equation), f"{remark}, then Newton's refinement")
 
-    return Method(name, route, "Riccati equations", estimate, lambda *_: RefiningSolver(start))
+    return Method(name, route, "Riccati equations", estimate, lambda *_: RefiningSolver(starts))

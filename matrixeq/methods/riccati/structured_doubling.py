@@ -77,5 +77,5 @@ def _work(equation: RiccatiEquation) -> float | str:
 
 
 RICCATI_DOUBLING = dense_method(
-    "doubling", "iterative", _by_doubling, "structure-preserving doubling", _work
+    "doubling", "iterative", [_by_doubling], "structure-preserving doubling", _work
 )

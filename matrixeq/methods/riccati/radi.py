@@ -1,0 +1,259 @@
+"""Large continuous Riccati equations by RADI (Benner, Bujanović, Kürschner and Saak, 2018).
+
+Let the residual at X be R T Rᴴ, where T holds signs, and let A be the closed loop. For any V with
+Aᴴ V + Eᴴ V Λ = R H, and the solution Y of the small equation Y Λ + Λᴴ Y + Vᴴ G V + Hᴴ T H = 0,
+
+    X += V Y⁻¹ Vᴴ   turns R into   R + Eᴴ V Y⁻¹ Hᴴ T.
+
+A shifted solve gives such a V, as in ADI. So does an eigenvector, with H = 0: that step mirrors an
+unstable eigenvalue which Q does not see.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...ir.answer import Accuracy, Answer
+from ...ir.riccati_equation import RiccatiEquation
+from ...ir.thin_riccati import ThinRiccati, thin_form
+from ...linalg.dense import Array, norm, ratio
+from ...linalg.low_rank import LowRank, from_signs, gross_norm, joined, signed_form
+from ...linalg.riccati_matrices import adjoint
+from ...linalg.threads import one_blas_thread
+from ...linalg.tolerances import EPS, FEW_DIGITS
+from ...text.formats import number_text
+from ..low_rank.adi import factored_cost
+from ..low_rank.approximation import ITERATION_SHARE, truncated
+from ..low_rank.pencil import Eigenpair
+from ..low_rank.recurrence import Half, factor_room
+from ..low_rank.shifts import planned
+from ..low_rank.stability import is_on_axis, offender
+from ..low_rank.task import NEGLIGIBLE, column_bytes
+from ..monitor import Monitor
+from ..protocol import Estimate, Method, MethodFailed, Settings, Solver, Unstable
+from .feedback_pencil import FeedbackPencil, OpenLoop
+
+#: It has stalled if the residual has not halved in this many steps, nor in the later half of all.
+_PATIENCE = 100
+
+#: Growth of the residual that prompts a look for a mode that cannot be controlled.
+_SUSPICIOUS = 1e2
+
+#: Each pass starts from the true residual, or after an eigenvalue has been mirrored.
+_MOST_PASSES, _MOST_MIRRORED = 4, 30
+
+
+class _Iteration:
+    """X, its closed loop and its residual, for the equation divided by the open loop's units."""
+
+    def __init__(self, thin: ThinRiccati, open_loop: OpenLoop, X: LowRank, memory: float) -> None:
+        self._thin, self._open_loop, self._memory = thin, open_loop, memory
+        a, e = open_loop.units
+        self._unit, self._weight = a * e, thin.W * (e / a)
+        self._parts, self._compress_at = [X], 400
+        self.pencil = FeedbackPencil(open_loop, thin.feedback(X) / a)
+        R, self._signs = signed_form(joined(thin.residual_terms(X)), 4 * EPS)
+        room = factor_room([self.pencil], memory)
+        self._half = Half(self.pencil, R / math.sqrt(self._unit), room)
+        self._is_real = not thin.is_complex
+
+    @property
+    def residual(self) -> float:
+        """The norm of the stated equation's residual."""
+        return from_signs(self._half.residual, self._signs).norm() * self._unit
+
+    def narrow(self, negligible: float) -> None:
+        """Drop the residual's columns that together are no more than this."""
+        sizes = (np.abs(self._half.residual) ** 2).sum(axis=0) * self._unit
+        count = max(int(np.count_nonzero(np.cumsum(sizes[::-1]) > negligible)), 1)
+        self._half = Half(self.pencil, self._half.residual[:, :count], self._half.room)
+        self._signs = self._signs[:count]
+
+    def iterate(self) -> LowRank:
+        """X, with orthogonal columns."""
+        return from_signs(*signed_form(joined(self._parts), NEGLIGIBLE**1.25))
+
+    def run(self, aim: float, monitor: Monitor) -> None:
+        """Take steps until the residual is down to `aim`, or the user's limits end them."""
+        milestone, least, count, reached = self.residual, self.residual, 0, 0
+        while (residual := self.residual) > aim and monitor.may_go_on:
+            if residual <= milestone / 2:
+                milestone, reached = residual, count
+            has_stalled = count - reached > max(_PATIENCE, reached)
+            if has_stalled or residual > _SUSPICIOUS * least:
+                plant, least = FeedbackPencil(self._open_loop, 0 * self.pencil.F), residual
+                if pair := offender(plant, self._half.directions(), 1.0, may_factor=True):
+                    self._require_control(pair, plant.eigenvector(pair))
+            if has_stalled or monitor.seconds > monitor.time_budget:
+                raise MethodFailed(f"it was still at a residual of {residual:.0e}, and slow")
+            least = min(least, residual)
+            spectrum = self._half.spectrum().reflected(1.0, 1e-8)
+            columns, batch = len(self._signs), max(3, len(spectrum.values) // 6)
+            wanted = min(aim / residual, 0.1)
+            for shift, _ in planned(spectrum, spectrum, columns, self._is_real, wanted, batch):
+                for _ in range(1 + (self._is_real and not shift.imag)):
+                    self._step(shift if shift.imag else shift.real)
+                    count += 1
+                    monitor.record(np.array([residual := self.residual]), self.point)
+                    if not math.isfinite(residual):
+                        raise MethodFailed("it diverged")
+                    if residual <= aim or not monitor.may_go_on:
+                        return
+
+    def mirror(self, pair: Eigenpair) -> None:
+        """Move an unstable eigenvalue to its mirror image. The residual stays as it is."""
+        v, value = self.pencil.eigenvector(pair), pair.value
+        self._require_control(pair, v)
+        if is_on_axis(pair):
+            raise MethodFailed(f"the closed loop has the eigenvalue {self._text(1j * value.imag)}")
+        V, shifts = v, np.array([[-value if np.iscomplexobj(v) else -value.real]])
+        if self._is_real and np.iscomplexobj(v):
+            V = np.hstack([v.real, v.imag])
+            shifts = -np.array([[value.real, value.imag], [-value.imag, value.real]])
+        self._add(V, shifts, np.zeros((len(self._signs), len(shifts))))
+
+    def _require_control(self, pair: Eigenpair, v: Array) -> None:
+        if norm(adjoint(B := self._thin.B) @ v) <= math.sqrt(EPS) * norm(B):
+            raise Unstable(f"it cannot move the eigenvalue {self._text(pair.value)}", [v])
+
+    def _text(self, value: complex) -> str:
+        return number_text(self.pencil.form.unit * value.conjugate())
+
+    def point(self) -> list[Any]:
+        """X as it stands."""
+        return [joined(self._parts)]
+
+    def _step(self, shift: complex) -> None:
+        is_double, eye = self._is_real and bool(shift.imag), np.eye(len(self._signs))
+        shifts = [[shift.real, -1], [shift.imag**2, shift.real]] if is_double else [[shift]]
+        V = self._half.solved(shift, is_double)
+        self._add(V, np.kron(shifts, eye), np.eye(len(eye), V.shape[1]))
+
+    def _add(self, V: Array, shifts: Array, H: Array) -> None:
+        inputs, HT = adjoint(V) @ self._thin.B, H.T * self._signs
+        Y = _small_lyapunov(shifts, inputs @ self._weight @ adjoint(inputs) + HT @ H)
+        lengths = np.sqrt(np.abs(Y.diagonal()))
+        values, vectors = np.linalg.eigh(Y / lengths / lengths[:, None])
+        root, signs = vectors / np.sqrt(np.abs(values)) / lengths[:, None], np.sign(values)
+        self._parts.append(from_signs(Z := V @ root, signs))
+        EZ, back = self.pencil.M.times(Z), adjoint(root * signs)
+        self._half.residual = self._half.residual + EZ @ (back @ HT)
+        F = self.pencil.F + EZ @ (back @ inputs @ self._weight)
+        self.pencil = self._half.pencil = FeedbackPencil(self._open_loop, F)
+        if sum(part.rank for part in self._parts) > self._compress_at and np.isfinite(Z).all():
+            self._parts = [X := self.iterate()]
+            self._compress_at = max(400, 2 * X.rank)
+            if column_bytes(X.shape, not self._is_real) * self._compress_at > self._memory / 2:
+                raise MethodFailed(f"the solution has a rank above {X.rank}, too much for memory")
+
+
+def _small_lyapunov(shifts: Array, C: Array) -> Array:
+    """Y with Y Λ + Λᴴ Y + C = 0, where Λ = Re σ · I + N and N² = -(Im σ)² I, or N is imaginary."""
+    a = shifts[0, 0].real
+    N = (shifts - a * np.eye(len(C))).real
+    b2 = -(N @ N)[0, 0]
+    turned = (2 * a * a + b2) * C - a * (C @ N + N.T @ C) + N.T @ C @ N
+    return turned / (-4 * a * (a * a + b2))
+
+
+class _RadiSolver(Solver):
+    def __init__(self, equation: RiccatiEquation, settings: Settings) -> None:
+        self._tol, self._memory = settings.tol or equation.default_tol, settings.memory_limit
+
+    def answers(self, equation: Any, monitor: Monitor) -> Iterator[Answer]:
+        thin = thin_form(equation)
+        assert isinstance(thin, ThinRiccati)
+        open_loop, X = OpenLoop(thin.A, thin.E, thin.B), thin.start(monitor.start)
+        allowed = self._tol * (thin.Q.norm() or thin.residual_norm(thin.start(None)))
+        for number in range(_MOST_PASSES):
+            iteration = _Iteration(thin, open_loop, X, self._memory)
+            try:
+                with one_blas_thread():
+                    X, gramian = self._stabilising(thin, iteration, allowed, monitor)
+            except MethodFailed:
+                if math.isfinite(iteration.residual):
+                    yield Answer(iteration.point(), converged=False)
+                raise
+            if gramian is None and monitor.time_budget < math.inf and monitor.may_go_on:
+                raise MethodFailed("it could not establish that the closed loop is stable")
+            accuracy = _accuracy(thin, X, gramian) if gramian else None
+            wanted = max(FEW_DIGITS, 1e3 * self._tol, accuracy.sensitivity if accuracy else 0.0)
+            if accuracy and not number and wanted < accuracy.error < math.inf:
+                allowed *= wanted / accuracy.error / 4
+                continue
+            point: list[Any] = [X]
+            yield Answer(point, converged=monitor.may_go_on, family=gramian, accuracy=accuracy)
+            if not monitor.may_go_on:
+                return
+        raise MethodFailed("it stalled")
+
+    def _stabilising(
+        self, thin: ThinRiccati, iteration: _Iteration, allowed: float, monitor: Monitor
+    ) -> tuple[LowRank, LowRank | None]:
+        """An X with the residual allowed, and the Gramian that shows its loop to be stable."""
+        open_loop = iteration.pencil.open_loop
+        iteration.narrow(0.1 * allowed)
+        iteration.run(ITERATION_SHARE * allowed, monitor)
+        for _ in range(_MOST_MIRRORED):
+            spare = 0.4 * allowed / math.prod(open_loop.units)
+            X = truncated(iteration.pencil.form, iteration.iterate(), spare)
+            found = _stability(thin, open_loop, X, self._memory) if monitor.may_go_on else None
+            if not isinstance(found, Eigenpair):
+                return X, found
+            iteration.mirror(found)
+        raise MethodFailed("Q leaves too many unstable modes unseen; give a stabilising x0=")
+
+
+def evidence_of_stability(
+    equation: RiccatiEquation, X: LowRank, memory: float
+) -> LowRank | complex | None:
+    """What the certificate of someone else's X needs, if it can be found."""
+    thin = thin_form(equation)
+    assert isinstance(thin, ThinRiccati)
+    open_loop = OpenLoop(thin.A, thin.E, thin.B)
+    if not (open_loop.pencil.entries and math.isfinite(X.norm())):
+        return None
+    if isinstance(found := _stability(thin, open_loop, X, memory), Eigenpair):
+        a, e = open_loop.units
+        return (-1) ** equation.is_antistabilising * found.value.conjugate() * a / e
+    return found
+
+
+def _stability(
+    thin: ThinRiccati, open_loop: OpenLoop, X: LowRank, memory: float
+) -> LowRank | Eigenpair | None:
+    pencil = FeedbackPencil(open_loop, thin.feedback(X) / open_loop.units[0])
+    return pencil.stability(max(4 * X.rank, 1000), memory)
+
+
+def _accuracy(thin: ThinRiccati, X: LowRank, gramian: LowRank) -> Accuracy:
+    """The Gramian's mean is the solution for I, whose norm is that of the operator's inverse."""
+    size, growth = X.norm(), gramian.norm()
+    terms = 2 * thin.A.norm * thin.E.norm * size + gross_norm(thin.Q)
+    return Accuracy(*(ratio(growth * s, size) for s in (thin.residual_norm(X), EPS * terms)))
+
+
+def _estimate(equation: RiccatiEquation, settings: Settings) -> Estimate | str:
+    if not equation.space.low_rank:
+        return "the unknown is not declared low_rank=True"
+    if isinstance(thin := thin_form(equation), str):
+        return thin
+    pencil = OpenLoop(thin.A, thin.E, thin.B).pencil
+    if not pencil.entries:
+        return "a coefficient is a LinearOperator, which cannot be factored"
+    seconds, memory = factored_cost([pencil], equation.space, thin.Q.rank + 1, thin.is_complex)
+    return Estimate(seconds, memory, "a few shifts, each factored once; the answer in thin factors")
+
+
+RADI = Method(
+    "radi",
+    "iterative",
+    "large sparse continuous Riccati equations in a low_rank unknown",
+    _estimate,
+    _RadiSolver,
+    is_factored=True,
+)
