@@ -45,11 +45,11 @@ class Regulator:
         return solvers[self.is_discrete](self.A, self.B, self.Q, self.R, self.E, self.S)
 
     def by_slicot(self):
-        """SB02MD, which python-control calls, and the faster of SLICOT's two routines."""
+        """SB02MD, the faster of SLICOT's two routines."""
         from slycot import sb02md
 
         G = self.B @ np.linalg.solve(self.R, self.B.T)
-        return sb02md(len(G), self.A.copy(), G, self.Q.copy(), "CD"[self.is_discrete])[0]
+        return sb02md(len(G), self.A.copy(), G, self.Q.copy(), "CD"[self.is_discrete], "I")[0]
 
     def by_slicot_pencil(self):
         """SB02OD, which inverts neither A nor R."""

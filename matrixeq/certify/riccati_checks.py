@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from ..ir.riccati_equation import RiccatiEquation
-from ..ir.thin_riccati import ThinRiccati, thin_form
+from ..ir.thin_riccati import ThinRiccati, norm_of_mirrored_sum, thin_form
 from ..linalg.closed_loop import ClosedLoop
 from ..linalg.cones import is_semidefinite, least_eigenvalue
 from ..linalg.dense import Array, norm, probe, ratio
-from ..linalg.low_rank import LowRank, gross_norm, norm_of_sum
+from ..linalg.low_rank import LowRank, gross_norm
 from ..linalg.tolerances import FACTORED_ROUNDING, UNSEEN_MODE
 from ..text.formats import number_text
 from .certificate import Certificate, Check
@@ -69,7 +69,7 @@ def certify_thin_riccati(
     checks += structure_checks(equation.space, X, size, tol)
     if isinstance(evidence, LowRank):
         g, Y = probe((X.shape[0], 1), seed=1), LowRank(evidence.right, evidence.right)
-        if norm_of_sum([LowRank(g, g), *thin.lyapunov_terms(Y, feedback)]) <= UNSEEN_MODE:
+        if norm_of_mirrored_sum([LowRank(g, g), *thin.lyapunov_terms(Y, feedback)]) <= UNSEEN_MODE:
             checks.append(Check(f"{stability_name(equation)}, by a random probe", 0.0, tol))
     elif evidence is not None:
         detail = f"it has the eigenvalue {number_text(evidence)}"
@@ -84,7 +84,8 @@ def stability_name(equation: RiccatiEquation) -> str:
 
 def _stability(equation: RiccatiEquation, loop: ClosedLoop, tol: float) -> Check:
     """No tolerance excuses an eigenvalue on the wrong side, so the error is 0 or 1."""
+    if loop.is_stable:
+        return Check(stability_name(equation), 0.0, tol)
     values = loop.operator.eigenvalues
-    worst = values[np.argmin(loop.matrices.margins(values))]
-    detail = "" if loop.is_stable else f"it has the eigenvalue {number_text(complex(worst))}"
-    return Check(stability_name(equation), float(not loop.is_stable), tol, detail=detail)
+    worst = number_text(complex(values[np.argmin(loop.matrices.margins(values))]))
+    return Check(stability_name(equation), 1.0, tol, detail=f"it has the eigenvalue {worst}")

@@ -12,7 +12,6 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from ..linalg.dense import norm, probe
-from ..linalg.low_rank import column_norms
 from ..linalg.tolerances import NEARLY_SYMMETRIC, SAME_FACTOR, SAME_VALUE
 from .affine import Affine
 from .coefficient import Coefficient, total
@@ -270,8 +269,8 @@ def _are_close(M: Coefficient, N: Coefficient, tol: float) -> bool:
     """Whether each row and each column agrees, relative to its own size."""
     for first, second in [(M, N), (M.T, N.T)]:
         vectors = probe((first.shape[1], 3))
-        image, other = first.times(vectors).T, second.times(vectors).T
-        if not (column_norms(image - other) <= tol * column_norms(image)).all():
+        image, other = (np.ascontiguousarray(C.times(vectors).T) for C in (first, second))
+        if not (abs(image - other).max(axis=0) <= tol * abs(image).max(axis=0)).all():
             return False
     return True
 

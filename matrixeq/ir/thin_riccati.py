@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..linalg.cones import hermitian_part
-from ..linalg.dense import Array
-from ..linalg.low_rank import LowRank, from_signs, norm_of_sum, signed_form
+from ..linalg.dense import Array, norm
+from ..linalg.low_rank import LowRank, from_signs, signed_form
 from ..linalg.riccati_matrices import solved
+from ..linalg.tall import triangle
 from .coefficient import Coefficient
 from .low_rank_points import WIDEST, as_low_rank, width
 from .memo import once_per_system
@@ -58,7 +59,7 @@ class ThinRiccati:
 
     def residual_norm(self, X: LowRank) -> float:
         """The Frobenius norm of the left side."""
-        return norm_of_sum(self.residual_terms(X))
+        return norm_of_mirrored_sum(self.residual_terms(X))
 
     def lyapunov_terms(self, Y: LowRank, feedback: Array | None = None) -> list[LowRank]:
         """Aᴴ Y E and Eᴴ Y A, where A is the open loop or the one closed by a feedback."""
@@ -74,6 +75,14 @@ class ThinRiccati:
         left = images(Y.left)
         right = left if Y.left is Y.right else images(Y.right)
         return [LowRank(left[0], right[1]), LowRank(left[1], right[0])]
+
+
+def norm_of_mirrored_sum(terms: Sequence[LowRank]) -> float:
+    """‖Σ terms‖, by one QR factorisation in which a factor that recurs stands once."""
+    factors = {id(M): M for term in terms for M in (term.left, term.right)}
+    ends = np.cumsum([M.shape[1] for M in factors.values()])
+    small = dict(zip(factors, np.hsplit(triangle(list(factors.values())), ends[:-1]), strict=True))
+    return norm(np.sum([small[id(t.left)] @ small[id(t.right)].conj().T for t in terms], axis=0))
 
 
 @once_per_system

@@ -8,71 +8,20 @@ from functools import cached_property
 import numpy as np
 
 from .cones import hermitian_part
-from .dense import ADJOINT, Array, matrix_norm, mirrored_product, norm, probe, ratio
+from .dense import Array, norm, probe, ratio
 from .double_double import DoubleDouble, accurate_product, accurate_sum
+from .lyapunov_operator import LyapunovOperator
 from .riccati_matrices import RiccatiMatrices, adjoint, solved
-from .schur import NotReducible, balancing, qz, standardised
 from .tolerances import CHANCE_MARGIN, EPS, NEAR_BOUNDARY, SAME_CLOSED_LOOP, STABILITY_MARGIN
-from .triangular import TriangularEquation
 
 #: The most points of the boundary, beside the nearest eigenvalues, that are examined.
 _MOST_PLACES = 3
 
 
-class LyapunovOperator:
-    """Y ↦ Aᴴ Y E + Eᴴ Y A, or Y ↦ Aᴴ Y A - Eᴴ Y E, by the Schur form of the balanced pencil."""
-
-    def __init__(self, A: Array, E: Array | None, is_discrete: bool) -> None:
-        self.A = A
-        self._units = balancing(A if E is None else np.abs(A) / (norm(A) or 1.0) + np.abs(E))
-        pair = adjoint(self.balanced(A)), 1.0 if E is None else adjoint(self.balanced(E))
-        try:
-            self._pencil = standardised(*pair)
-        except NotReducible:
-            self._pencil = qz(*pair)
-        S, T = self._pencil.forms
-        self._triangular = TriangularEquation([S, T], [S, -T] if is_discrete else [T, S])
-        self._mass = 1.0 if E is None else matrix_norm(self.balanced(E))
-
-    def balanced(self, M: Array) -> Array:
-        """M under the similarity that balances A."""
-        return M * np.outer(1 / self._units, self._units)
-
-    def size(self, M: Array) -> float:
-        """The norm of a change in A, in the units of the eigenvalues."""
-        return matrix_norm(self.balanced(M)) / self._mass
-
-    @cached_property
-    def eigenvalues(self) -> Array:
-        """Those of the pencil (A, E)."""
-        S, T = self._pencil.dense_forms()
-        values = (S.diagonal() / T.diagonal()).astype(complex)
-        pairs = np.flatnonzero(S.diagonal(-1))[:, None] + np.arange(2)
-        blocks = pairs[:, :, None], pairs[:, None, :]
-        values[pairs] = np.linalg.eigvals(np.linalg.solve(T[blocks], S[blocks]))
-        return values.conj()
-
-    def solve(self, C: Array) -> Array:
-        """The Y whose image is the Hermitian matrix C."""
-        left, right = self._pencil.left, self._pencil.right
-        units = np.outer(self._units, self._units)
-        Y = mirrored_product(left @ (C * units), adjoint(left), ADJOINT)
-        Y = self._triangular.solve(Y, ADJOINT)
-        return mirrored_product(right @ Y, adjoint(right), ADJOINT) / units
-
-    def solve_adjoint(self, W: Array) -> Array:
-        """The adjoint of `solve`, for a Hermitian W."""
-        left, right = self._pencil.left, self._pencil.right
-        units = np.outer(self._units, self._units)
-        Y = mirrored_product(adjoint(right) @ (W / units), right, ADJOINT)
-        Y = self._triangular.solve_adjoint(Y, ADJOINT)
-        return mirrored_product(adjoint(left) @ Y, left, ADJOINT) * units
-
-
 class ClosedLoop:
     """The gain K that a Hermitian X gives, and what follows from it.
 
-    The Schur form of a loop that is `near` is used again if it differs by no more than rounding.
+    The factors of a loop that is `near` are used again if it differs by no more than rounding.
     Raises LinAlgError if the matrix that the equation inverts is singular at X.
     """
 
@@ -95,7 +44,7 @@ class ClosedLoop:
         """The derivative of the equation with respect to X."""
         if earlier := self._earlier:
             size = earlier.size(self.A)
-            is_clear = self.matrices.margins(earlier.eigenvalues).min() > NEAR_BOUNDARY * size
+            is_clear = self._least_margin(earlier, size) > NEAR_BOUNDARY * size
             if earlier.size(self.A - earlier.A) <= is_clear * SAME_CLOSED_LOOP * size:
                 return earlier
         return LyapunovOperator(self.A, self.matrices.E, self.matrices.is_discrete)
@@ -105,8 +54,14 @@ class ClosedLoop:
         """How far inside the wanted region all eigenvalues lie, relative to the loop's terms."""
         m = self.matrices
         size = self.operator.size(np.abs(m.A) + np.abs(m.B) @ np.abs(self.K))
-        least = float(m.margins(self.operator.eigenvalues).min())
-        return least / (max(size, m.is_discrete) or 1.0)
+        size = max(size, m.is_discrete) or 1.0
+        return self._least_margin(self.operator, size) / size
+
+    def _least_margin(self, operator: LyapunovOperator, size: float) -> float:
+        """Eigenvalues are computed only if the bound that is at hand is not clear of zero."""
+        if operator.proven_margin > NEAR_BOUNDARY * size and not self.matrices.is_antistabilising:
+            return operator.proven_margin
+        return float(self.matrices.margins(operator.eigenvalues).min())
 
     @cached_property
     def is_stable(self) -> bool:
@@ -228,7 +183,13 @@ class ClosedLoop:
 
         It is estimated by random changes (Kenney and Laub, 1994), to first order.
         """
-        return max(self.relative(self.operator.solve(self._change(k))) for k in range(samples))
+        others = [self.operator.solve(self._change(seed)) for seed in range(1, samples)]
+        return max(map(self.relative, [self._response, *others]))
+
+    @cached_property
+    def _response(self) -> Array:
+        """The derivative of X along one random relative change of the data."""
+        return self.operator.solve(self._change(0))
 
     def is_stable_by_chance(self) -> bool:
         """Whether the last digits of the data decide if there is a stabilising solution at all.
@@ -236,11 +197,11 @@ class ClosedLoop:
         They do if the change that they make in X would change the derivative by a good share of
         itself, so that Kantorovich's condition fails. The power method finds that share.
         """
-        if self.margin > math.sqrt(NEAR_BOUNDARY):
-            return False
-        m, Y = self.matrices, EPS * self.operator.solve(self._change(0) + self._change(1))
+        m, Y = self.matrices, EPS * self._response
         outer = self.A if m.is_discrete else m.mass
         change = m.B @ self._divided(self._weighted(adjoint(m.B) @ Y @ outer))
+        if self.operator.size(change) < math.sqrt(EPS) * self._least_margin(self.operator, 0.0):
+            return False
         for _ in range(3):
             Y = self.operator.solve(
                 hermitian_part(2 * adjoint(change) @ Y @ outer) / (norm(Y) or 1)

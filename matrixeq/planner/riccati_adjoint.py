@@ -12,8 +12,9 @@ from ..ir.answer import Answer
 from ..ir.coefficient import Coefficient
 from ..ir.riccati_equation import RiccatiEquation
 from ..ir.system import System
-from ..linalg.closed_loop import ClosedLoop, LyapunovOperator
+from ..linalg.closed_loop import ClosedLoop
 from ..linalg.dense import Array, norm, power_of_two
+from ..linalg.lyapunov_operator import LyapunovOperator
 from ..methods.protocol import Settings
 from .adjoint import optimum, with_weights
 

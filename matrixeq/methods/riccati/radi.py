@@ -43,6 +43,9 @@ _PATIENCE = 100
 #: Growth of the residual that prompts a look for a mode that cannot be controlled.
 _SUSPICIOUS = 1e2
 
+#: The shares of the residual allowed that go to dropping its own columns, and those of X.
+_NARROWING_SHARE, _TRUNCATION_SHARE = 0.1, 0.2
+
 #: Each pass starts from the true residual, or after an eigenvalue has been mirrored.
 _MOST_PASSES, _MOST_MIRRORED = 4, 30
 
@@ -53,25 +56,27 @@ class _Iteration:
     def __init__(self, thin: ThinRiccati, open_loop: OpenLoop, X: LowRank, memory: float) -> None:
         self._thin, self._open_loop, self._memory = thin, open_loop, memory
         a, e = open_loop.units
-        self._unit, self._weight = a * e, thin.W * (e / a)
+        self.unit, self._weight = a * e, thin.W * (e / a)
         self._parts, self._compress_at = [X], 400
         self.pencil = FeedbackPencil(open_loop, thin.feedback(X) / a)
         R, self._signs = signed_form(joined(thin.residual_terms(X)), 4 * EPS)
         room = factor_room([self.pencil], memory)
-        self._half = Half(self.pencil, R / math.sqrt(self._unit), room)
+        self._half = Half(self.pencil, R / math.sqrt(self.unit), room)
         self._is_real = not thin.is_complex
+        #: The part of the residual that the steps neither see nor reduce.
+        self.dropped = 0.0
 
     @property
     def residual(self) -> float:
         """The norm of the stated equation's residual."""
-        return from_signs(self._half.residual, self._signs).norm() * self._unit
+        return from_signs(self._half.residual, self._signs).norm() * self.unit
 
     def narrow(self, negligible: float) -> None:
         """Drop the residual's columns that together are no more than this."""
-        sizes = (np.abs(self._half.residual) ** 2).sum(axis=0) * self._unit
+        sizes = (np.abs(self._half.residual) ** 2).sum(axis=0) * self.unit
         count = max(int(np.count_nonzero(np.cumsum(sizes[::-1]) > negligible)), 1)
         self._half = Half(self.pencil, self._half.residual[:, :count], self._half.room)
-        self._signs = self._signs[:count]
+        self._signs, self.dropped = self._signs[:count], float(sizes[count:].sum())
 
     def iterate(self) -> LowRank:
         """X, with orthogonal columns."""
@@ -169,43 +174,49 @@ class _RadiSolver(Solver):
         assert isinstance(thin, ThinRiccati)
         open_loop, X = OpenLoop(thin.A, thin.E, thin.B), thin.start(monitor.start)
         allowed = self._tol * (thin.Q.norm() or thin.residual_norm(thin.start(None)))
-        for number in range(_MOST_PASSES):
+        for _ in range(_MOST_PASSES):
             iteration = _Iteration(thin, open_loop, X, self._memory)
+            iteration.narrow(_NARROWING_SHARE * allowed)
             try:
-                with one_blas_thread():
-                    X, gramian = self._stabilising(thin, iteration, allowed, monitor)
+                answer = self._answer(thin, iteration, allowed, monitor)
+                error, sensitivity = answer.accuracy or (0.0, 0.0)
+                if (wanted := max(FEW_DIGITS, 1e3 * self._tol, sensitivity)) < error < math.inf:
+                    allowed *= wanted / error / 4
+                    if iteration.dropped > _NARROWING_SHARE * allowed:
+                        iteration = _Iteration(thin, open_loop, iteration.iterate(), self._memory)
+                        iteration.narrow(_NARROWING_SHARE * allowed)
+                    answer = self._answer(thin, iteration, allowed, monitor)
             except MethodFailed:
                 if math.isfinite(iteration.residual):
                     yield Answer(iteration.point(), converged=False)
                 raise
-            if gramian is None and monitor.time_budget < math.inf and monitor.may_go_on:
-                raise MethodFailed("it could not establish that the closed loop is stable")
-            accuracy = _accuracy(thin, X, gramian) if gramian else None
-            wanted = max(FEW_DIGITS, 1e3 * self._tol, accuracy.sensitivity if accuracy else 0.0)
-            if accuracy and not number and wanted < accuracy.error < math.inf:
-                allowed *= wanted / accuracy.error / 4
-                continue
-            point: list[Any] = [X]
-            yield Answer(point, converged=monitor.may_go_on, family=gramian, accuracy=accuracy)
+            yield answer
             if not monitor.may_go_on:
                 return
+            X = thin.start(answer.point)
         raise MethodFailed("it stalled")
 
-    def _stabilising(
+    def _answer(
         self, thin: ThinRiccati, iteration: _Iteration, allowed: float, monitor: Monitor
-    ) -> tuple[LowRank, LowRank | None]:
+    ) -> Answer:
         """An X with the residual allowed, and the Gramian that shows its loop to be stable."""
-        open_loop = iteration.pencil.open_loop
-        iteration.narrow(0.1 * allowed)
-        iteration.run(ITERATION_SHARE * allowed, monitor)
+        open_loop, spare = iteration.pencil.open_loop, _TRUNCATION_SHARE * allowed
+        with one_blas_thread():
+            iteration.run(ITERATION_SHARE * allowed, monitor)
         for _ in range(_MOST_MIRRORED):
-            spare = 0.4 * allowed / math.prod(open_loop.units)
-            X = truncated(iteration.pencil.form, iteration.iterate(), spare)
+            X = truncated(iteration.pencil.form, iteration.iterate(), spare / iteration.unit)
             found = _stability(thin, open_loop, X, self._memory) if monitor.may_go_on else None
             if not isinstance(found, Eigenpair):
-                return X, found
+                break
             iteration.mirror(found)
-        raise MethodFailed("Q leaves too many unstable modes unseen; give a stabilising x0=")
+        else:
+            raise MethodFailed("Q leaves too many unstable modes unseen; give a stabilising x0=")
+        if found is None and monitor.time_budget < math.inf and monitor.may_go_on:
+            raise MethodFailed("it could not establish that the closed loop is stable")
+        residual = iteration.residual + iteration.dropped + spare
+        point: list[Any] = [X]
+        accuracy = _accuracy(thin, X, found, residual) if found else None
+        return Answer(point, converged=monitor.may_go_on, family=found, accuracy=accuracy)
 
 
 def evidence_of_stability(
@@ -227,14 +238,15 @@ def _stability(
     thin: ThinRiccati, open_loop: OpenLoop, X: LowRank, memory: float
 ) -> LowRank | Eigenpair | None:
     pencil = FeedbackPencil(open_loop, thin.feedback(X) / open_loop.units[0])
-    return pencil.stability(max(4 * X.rank, 1000), memory)
+    with one_blas_thread():
+        return pencil.stability(max(4 * X.rank, 1000), memory)
 
 
-def _accuracy(thin: ThinRiccati, X: LowRank, gramian: LowRank) -> Accuracy:
+def _accuracy(thin: ThinRiccati, X: LowRank, gramian: LowRank, residual: float) -> Accuracy:
     """The Gramian's mean is the solution for I, whose norm is that of the operator's inverse."""
     size, growth = X.norm(), gramian.norm()
     terms = 2 * thin.A.norm * thin.E.norm * size + gross_norm(thin.Q)
-    return Accuracy(*(ratio(growth * s, size) for s in (thin.residual_norm(X), EPS * terms)))
+    return Accuracy(*(ratio(growth * s, size) for s in (residual, EPS * terms)))
 
 
 def _estimate(equation: RiccatiEquation, settings: Settings) -> Estimate | str:
