@@ -280,6 +280,26 @@ for _flag in ["symmetric", "hermitian", "skew", "diagonal"]:
 solved_and_fitted(_structured_product({"complex": False}))
 
 
+def _dependent_basis(d):
+    F = np.random.default_rng(0).standard_normal((3, d.n, d.n))
+    return {"basis": [*F, F[0] - 2 * F[1]]}
+
+
+def _subspace_fit(name, declare):
+    def function(d):
+        A = d.matrix(d.p, d.n)
+        return d.model([((d.n, d.n), declare(d))], fits=lambda X: [A @ X])
+
+    function.__name__ = f"{name}_fit"
+    form(function)
+
+
+_subspace_fit("toeplitz", lambda d: {"toeplitz": True, "hermitian": True})
+_subspace_fit("hankel", lambda d: {"hankel": True})
+_subspace_fit("pattern", lambda d: {"pattern": np.tri(d.n, dtype=bool)})
+_subspace_fit("basis", _dependent_basis)
+
+
 @form
 def fit_subject_to_product(d):
     A, B, C = d.matrix(2, d.m), d.matrix(d.n, 3), d.matrix(d.p, d.m)

@@ -9,6 +9,7 @@ from matrixeq.methods.registry import METHODS
 #: A shortcut learns only as it runs whether it holds. These are its grounds for giving way.
 REASONS_TO_GIVE_UP = {
     "schur": "well enough conditioned",
+    "sparse-lu": "does not have full rank",
     "doubling": "not stable|singular",
     "gmres": "singular|not certified",
     "admm": "do not settle|not certified",

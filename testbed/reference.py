@@ -108,8 +108,14 @@ def structured_basis(shape, flags):
         "skew": lambda M: M + M.T,
         "hermitian": lambda M: M - adjoint(M),
         "diagonal": lambda M: M - np.diag(M.diagonal()),
+        "toeplitz": lambda M: M[1:, 1:] - M[:-1, :-1],
+        "hankel": lambda M: M[1:, :-1] - M[:-1, 1:],
+        "pattern": lambda M: M[~flags["pattern"]],
+        "basis": lambda M: (
+            scipy.linalg.null_space(np.reshape(flags["basis"], (-1, M.size))).T @ M.ravel()
+        ),
     }
-    active = [defect for flag, defect in defects.items() if flags.get(flag)]
+    active = [defect for flag, defect in defects.items() if np.any(flags.get(flag))]
     if not active:
         return units
     D = np.array([real_vector([defect(M) for defect in active]) for M in units]).T

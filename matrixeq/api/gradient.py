@@ -191,7 +191,8 @@ def _require_firm_constraints(
 def _differentiated(solution: Any) -> tuple[System, Solver | None]:
     """The model whose conditions are differentiated, and the solver that has its factors."""
     system: System = solution._system
-    solver = solution._solver if isinstance(solution._solver, Solver) else None
+    has_factors = isinstance(solution._solver, Solver) and not solution._is_presolved
+    solver = solution._solver if has_factors else None
     statement = solution._layout.bound[0]
     if system.compression and system.equations:  # Multipliers must be those of the stated rows.
         if system.compression.stated is None:

@@ -96,6 +96,7 @@ class Solution(Reported):
             # Sparse factors can take gigabytes, and have nothing to add to the estimate.
             self._solver = _KnownCondition(result.solver.condition)
         self._family, self._factors = answer.family, answer.factors
+        self._is_presolved = result.candidate._is_presolved
         self._has_unclear_rank = bool(result.unclear_rank)
         self._passed_over = {name: why for name, why in passed_over.items() if name != self.method}
 

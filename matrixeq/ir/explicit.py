@@ -7,13 +7,18 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..linalg.dense import Array, flattened, unflattened
 from .affine import Affine, Point
 from .coefficient import with_entries
 from .operator import Step
+from .sparse_assembly import assembled
 from .system import System
 from .term import Term
+
+#: A term's matrix with no more entries than this is formed faster as a dense one.
+_MOST_DENSE = 10_000
 
 
 class Coordinates:
@@ -65,6 +70,29 @@ class Coordinates:
                 )
             transposes.append(self._real(transpose))
         return np.hstack(transposes).T
+
+    def sparse_matrix(self, blocks: Sequence[Affine]) -> sp.csr_array:
+        """The same, without ever holding its zeros."""
+        parts, start = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))], 0
+        for block in blocks:
+            for term in block.terms:
+                space = self._spaces[term.unknown]
+                if space.size * max(space.size, term.chain.largest_size) <= _MOST_DENSE:
+                    images = self._images_of_basis(term).reshape(space.dimension, block.size)
+                    columns, rows = np.nonzero(images)
+                    values = images[columns, rows]
+                else:
+                    M = assembled(term, space)
+                    values, rows, columns = M.data, M.row.astype(np.int64), M.col
+                parts.append((values, start + rows, self._starts[term.unknown] + columns))
+            start += block.size
+        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        if self._is_complex:
+            values, columns = np.concatenate([values.real, values.imag]), np.tile(columns, 2)
+            rows, start = np.concatenate([2 * rows, 2 * rows + 1]), 2 * start
+        M = sp.csr_array((values, (rows, columns)), shape=(start, self._starts[-1]))
+        M.eliminate_zeros()
+        return M
 
     def _images_of_basis(self, term: Term) -> Array:
         basis = self._bases[term.unknown]

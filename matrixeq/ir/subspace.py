@@ -48,3 +48,48 @@ class Diagonal(Subspace):
     def spanning_set(self, shape: tuple[int, int]) -> sp.coo_array:
         k = np.arange(min(shape))
         return equal_entries(k * (shape[1] + 1), k, shape)
+
+
+@dataclass(frozen=True)
+class Toeplitz(Subspace):
+    """Constant along each diagonal."""
+
+    name = "Toeplitz"
+
+    def spanning_set(self, shape: tuple[int, int]) -> sp.coo_array:
+        i, j = np.indices(shape).reshape(2, -1)
+        return equal_entries(np.arange(len(i)), i - j + shape[1] - 1, shape)
+
+
+@dataclass(frozen=True)
+class Hankel(Subspace):
+    """Constant along each antidiagonal."""
+
+    name = "Hankel"
+
+    def spanning_set(self, shape: tuple[int, int]) -> sp.coo_array:
+        i, j = np.indices(shape).reshape(2, -1)
+        return equal_entries(np.arange(len(i)), i + j, shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern(Subspace):
+    """Zero but at some positions, which count the entries by rows."""
+
+    positions: Array
+    name = "patterned"
+    is_pattern = True
+
+    def spanning_set(self, shape: tuple[int, int]) -> sp.coo_array:
+        return equal_entries(self.positions, np.arange(len(self.positions)), shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Span(Subspace):
+    """A combination of given matrices, each flattened by rows into a column of `members`."""
+
+    members: sp.coo_array
+    name = "in its basis"
+
+    def spanning_set(self, shape: tuple[int, int]) -> sp.coo_array:
+        return self.members

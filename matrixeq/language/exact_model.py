@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from operator import mul
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -16,6 +17,7 @@ from sympy.solvers.solveset import NonlinearError
 from ..certify.certificate import Certificate, Check
 from ..errors import MethodError, ModelError, NoSolutionError
 from ..ir.space import Space
+from ..ir.subspace import Span
 from .binding import Binding
 from .lowering import space_of
 from .objective import negative_weight
@@ -92,11 +94,11 @@ class ExactModel:
         point = {s: M.xreplace(twins) for s, M in zip(self._generic, matrices, strict=True)}
         verdicts = [(label, _holds(kind, M)) for kind, label, M in self._constraints(point)]
         for space, X in zip(self.spaces, point.values(), strict=True):
-            mirrors = [(space.symmetric, X.T), (space.skew, -X.T), (space.hermitian, X.H)]
-            mirrors.append((not space.is_complex, X.conjugate()))
-            defects = [X - mirror for is_demanded, mirror in mirrors if is_demanded]
-            defects += [X - sympy.diag(*X.diagonal())] if space.diagonal else []
-            verdicts += [(f"the structure of {space.name}", _holds("zero", M)) for M in defects]
+            if space.structure or not space.is_complex:
+                members, flat = _members(space), X.reshape(space.size, 1)
+                parts = ((M * (M.H * flat + flat.H * M) / (2 * (M.H * M)[0])) for M in members)
+                defect = flat - sum(parts, sympy.zeros(space.size, 1))
+                verdicts.append((f"the structure of {space.name}", _holds("zero", defect)))
         if self.has_objective:
             gap = self._objective(point) - optimum.xreplace(twins)
             verdicts.append(("the objective", _holds("zero", sympy.Matrix([gap]))))
@@ -121,10 +123,7 @@ class ExactModel:
         self._variables, self._generic = [], {}
         for symbol, space in zip(self._statement.unknowns, self.spaces, strict=True):
             x = [sympy.Dummy(real=True) for _ in range(space.dimension)]
-            basis = space.basis().toarray()
-            signs = sympy.Matrix(np.sign(basis.real).astype(int))
-            signs += sympy.I * sympy.Matrix(np.sign(basis.imag).astype(int))
-            flat = signs * sympy.Matrix(x) if x else sympy.zeros(space.size, 1)
+            flat = sum(map(mul, _members(space), x), sympy.zeros(space.size, 1))
             self._generic[symbol] = flat.reshape(*space.shape)
             self._variables += x
 
@@ -134,6 +133,9 @@ class ExactModel:
         largest = max((math.prod(value.shape) for value in binding.values.values()), default=0)
         if count > MOST_UNKNOWNS:
             self._refuse(f"it takes {MOST_UNKNOWNS} unknown entries, and there are {count}")
+        for space in spaces:
+            if any(isinstance(subspace, Span) for subspace in space.subspaces):
+                self._refuse(f"{space.name} has basis=; write it as mq.combine(x, basis)")
         if largest > _MOST_ENTRIES:
             self._refuse(f"it takes matrices of {_MOST_ENTRIES} entries, and one has {largest}")
         if math.comb(degree + symbols, symbols) > MOST_TERMS:
@@ -195,6 +197,13 @@ class ExactModel:
                 if unique and not self.has_objective:
                     raise NoSolutionError(f"The only solution breaks {label}. Drop that.")
                 self._refuse(f"it cannot enforce {label}")
+
+
+def _members(space: Space) -> list[Any]:
+    """An orthogonal basis, as columns of signs."""
+    basis = space.basis().T.toarray()
+    real, imag = (np.sign(part).astype(int) for part in (basis.real, basis.imag))
+    return [sympy.Matrix(a) + sympy.I * sympy.Matrix(b) for a, b in zip(real, imag, strict=True)]
 
 
 def _real_parts(M: Any) -> list[Any]:

@@ -13,7 +13,6 @@ from ..linalg.cones import least_eigenvalue
 from ..linalg.dense import norm
 from ..linalg.low_rank import LowRank, densified
 from ..linalg.tolerances import CONIC_TOL
-from .operation import Operation
 from .statement import Statement
 from .tree import PRODUCTS, Node, fold, is_symbol
 
@@ -101,8 +100,6 @@ def _has_constant(root: Node, statement: Statement, is_inequality: bool) -> bool
             return statement.role(node) != "unknown" and not is_zero
         if not parts:
             return not (isinstance(node, sympy.ZeroMatrix) or (node.is_Number and node.is_zero))
-        if isinstance(node, Operation):
-            return parts[-1]
         return all(parts) if isinstance(node, PRODUCTS) else any(parts)
 
     return fold(root, visit)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from .expression import Expression, entry, leaf_parts
 from .labels import axis_words, labels_of
 from .leaf import Leaf, Picks
 from .naming import origin_of
+from .reshaping import operation
 from .tree import make
 from .usage_hints import SUBMATRIX
 
@@ -115,14 +117,28 @@ def _scattered_entries(
     """X[rows, columns]: take each row, keep one entry of it, and add up along the row."""
     rows, columns = map(_selection, parent.shape, picks, masks, (True, True))
     width = parent.shape[1]
-    return (columns * (rows @ parent)) @ Expression(sympy.OneMatrix(width, 1), (width,), {})
+    by_rows = (columns * (rows @ parent)) @ Expression(sympy.OneMatrix(width, 1), (width,), {})
+    if any(masks):  # Alignment may yet reorder them.
+        return by_rows
+    body = by_rows
+    if len(picks[0]) > parent.shape[0]:  # Their rows would outgrow the matrix.
+        positions = picks[0].astype(np.int64) * width + picks[1]
+        body = _selection(math.prod(parent.shape), positions, None) @ parent.ravel()
+    key = ", ".join(f"[{_listed(axis)}]" for axis in picks)
+    return operation(body, body.shape, "index", [parent, by_rows], key)
+
+
+def _listed(picks: Array) -> str:
+    return ", ".join(map(str, picks[:6])) + (", …" if len(picks) > 6 else "")
 
 
 def _selection(size: int, picks: Array, mask: _Mask | None, is_paired: bool = False) -> Expression:
     """Rows of the identity. A mask's labels go on it, so that it is aligned as a frame is."""
-    shown = ", ".join(map(str, picks[:6])) + (", …" if len(picks) > 6 else "")
-    matrix = sp.eye_array(size, format="csr")[picks]
+    layout = np.ones(len(picks)), picks, np.arange(len(picks) + 1)
+    matrix = sp.csr_array(layout, shape=(len(picks), size))
     labels = (None if is_paired else mask.labels[picks], mask.labels) if mask else None
     record = Picks(picks, is_paired, mask[:2] if mask else None)
-    leaf = Leaf("constant", matrix.shape, f"I[[{shown}]]", matrix, labels=labels, picks=record)
+    leaf = Leaf(
+        "constant", matrix.shape, f"I[[{_listed(picks)}]]", matrix, labels=labels, picks=record
+    )
     return Expression(*leaf_parts(leaf))

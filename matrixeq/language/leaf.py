@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+from ..ir.subspace import Subspace
 from ..linalg.dense import Array
 from .labels import Labels
 from .tree import Node
@@ -44,6 +45,8 @@ class Leaf:
     value: Any = None
     #: For an unknown: the structure flags that are set.
     flags: frozenset[str] = field(default_factory=frozenset)
+    #: For an unknown: the linear structures that it declares, other than symmetries.
+    subspaces: tuple[Subspace, ...] = ()
     #: For an unknown: None to follow the data.
     is_complex: bool | None = None
     origin: Origin = Origin()

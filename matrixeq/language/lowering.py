@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import ModelError
 from ..ir.affine import Affine
 from ..ir.assemble import Relation, assemble
+from ..ir.gathering import gathered
 from ..ir.space import Space
 from ..ir.subspace import Diagonal
 from ..ir.system import System
@@ -26,6 +27,9 @@ from .streaming import deferred_in, left_over, stream_of, streamed
 
 #: Below this, an answer's smaller entries lose digits to underflow, and so do the checks.
 _LEAST_ANSWER = 1e-305
+
+#: Fewer scalar fits than this cost little as they are.
+_FEWEST_GATHERED = 16
 
 _RELATIONS: dict[str, Relation] = {
     "==": "zero",
@@ -78,14 +82,27 @@ def evaluated(statement: Statement, evaluate: Evaluator) -> Written:
     with np.errstate(all="ignore"):  # Overflow is reported later, with the part that it is in.
         if statement.objective is not None:
             for weight, E in statement.objective._squares:
-                label, factor = printer(E._node), evaluate.number(weight._node)
-                if factor.imag or factor.real < 0:
-                    raise negative_weight(printer.squared_norm.format(label), factor)
-                fits.append(evaluate(E._node).scaled(math.sqrt(factor.real)).labelled(label))
+                if (factor := evaluate.number(weight._node)).imag or factor.real < 0:
+                    raise negative_weight(printer.squared_norm.format(printer(E._node)), factor)
+                fits.append(evaluate(E._node).scaled(math.sqrt(factor.real)))
+            fits = _labelled_fits(fits, statement, may_gather=not evaluate.has_deferred)
             if (term := statement.objective._linear) is not None:
                 linear = evaluate(term._node).labelled(printer(term._node))
         constraints = [lowered_constraint(c, statement, evaluate) for c in statement.constraints]
     return Written([], fits, linear, constraints)
+
+
+def _labelled_fits(fits: list[Affine], statement: Statement, may_gather: bool) -> list[Affine]:
+    """Many scalars are gathered into one fit, which comes last. A fit has no multiplier to keep."""
+    assert statement.objective is not None
+    nodes = [E._node for _, E in statement.objective._squares]
+    scalars = [k for k, fit in enumerate(fits) if fit.shape == (1, 1) and may_gather]
+    if len(scalars) < max(_FEWEST_GATHERED, 2 * len(statement.unknowns)):
+        return [fit.labelled(statement.printer(n)) for fit, n in zip(fits, nodes, strict=True)]
+    label = f"{statement.printer(nodes[scalars[0]])} and the like"
+    pairs = zip(fits, nodes, strict=True)
+    others = [fit.labelled(statement.printer(node)) for fit, node in pairs if fit.shape != (1, 1)]
+    return [*others, gathered([fits[k] for k in scalars]).labelled(label)]
 
 
 def _settled(statement: Statement, binding: Binding, parts: Written) -> Written:
@@ -148,9 +165,10 @@ def space_of(statement: Statement, binding: Binding, index: int, data_is_complex
     symbol = statement.unknowns[index]
     leaf = statement.leaves[symbol]
     flags = leaf.flags | ({"hermitian"} if "psd" in leaf.flags else set())
+    data_is_complex = data_is_complex or statement.has_complex_basis
     is_complex = data_is_complex if leaf.is_complex is None else leaf.is_complex
     shape = matrix_shape(binding.shape(symbol))
-    subspaces = (Diagonal(),) if "diagonal" in flags else ()
+    subspaces = (Diagonal(),) * ("diagonal" in flags) + leaf.subspaces
     symmetries = dict.fromkeys(flags - {"diagonal"}, True)
     return Space(statement.names[index], shape, is_complex, subspaces=subspaces, **symmetries)
 

@@ -14,7 +14,7 @@ from ..linalg.dense import Array
 from .axes import Axis, Track
 from .leaf import Leaves, matrix_shape
 from .operation import Operation
-from .tree import Node, fold, is_matrix, is_symbol
+from .tree import Node, fold, is_matrix, is_symbol, operands
 
 
 class _Side(NamedTuple):
@@ -65,7 +65,7 @@ class Meetings:
 
     def relate(self, roots: Sequence[Node], is_mirrored: bool = False) -> list[tuple[Track, ...]]:
         """The tracks along the rows and the columns of a fit, or of a constraint's two sides."""
-        whole = _entrywise([fold(root, self._visit) for root in roots])
+        whole = _entrywise([fold(root, self._visit, _operands) for root in roots])
         sides = [_met([whole.rows, whole.columns])] * 2 if is_mirrored else whole.both
         for side in sides:
             self._close(side)
@@ -177,6 +177,12 @@ class Meetings:
                 tracks.append(replace(track, positions=positions))
             start += side.size
         return _Side(size, tuple(tracks))
+
+
+def _operands(node: Node) -> Sequence[Node]:
+    """Scattered entries are followed by their rows and columns, which a reshape would lose."""
+    is_index = isinstance(node, Operation) and node.function == "index"
+    return node.written[1:2] if is_index else operands(node)
 
 
 def _met(sides: Sequence[_Side]) -> _Side:

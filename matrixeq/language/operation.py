@@ -13,7 +13,7 @@ class Operation(sympy.MatrixExpr):
     """The entries of `body` in another shape, printed as ``function(shown..., settings)``.
 
     Every operator of the language is such a node over products and sums. So whatever walks a tree
-    needs one rule for them all. Its operands are those that are shown, and last the body.
+    needs one rule for them all. The shown expressions take no part in its value.
     """
 
     @staticmethod
@@ -29,7 +29,7 @@ class Operation(sympy.MatrixExpr):
         details = sympy.Tuple(*shape), Str(order), Str(function), Str(settings)
         return sympy.Basic.__new__(Operation, *shown, body, *details)
 
-    operands = property(lambda self: self.args[:-4])
+    written = property(lambda self: self.args[:-4])
     body = property(lambda self: self.args[-5])
     ndim = property(lambda self: len(self.args[-4]))
     order = property(lambda self: self.args[-3].name)
@@ -50,5 +50,5 @@ class Operation(sympy.MatrixExpr):
         return self.body[place % rows, place // rows]
 
     def _sympystr(self, printer: Any) -> str:
-        shown = map(printer._print, self.operands[:-1] or self.operands)
+        shown = map(printer._print, self.written[:-1] or self.written)
         return f"{self.function}({', '.join(filter(None, [*shown, self.settings]))})"

@@ -11,7 +11,7 @@ from typing import Any
 import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
-from .tree import Node, fold, make
+from .tree import Node, fold, make, written_operands
 
 #: A kind of node, where its operands are in the list, and whatever else it needs.
 _Entry = tuple[Any, list[int], Any]
@@ -25,7 +25,7 @@ class PackedTree:
 
     def __init__(self, root: Node) -> None:
         self._entries: list[_Entry] = []
-        fold(root, self._add)
+        fold(root, self._add, written_operands)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpacked, (self._entries,)

@@ -12,7 +12,7 @@ from ..text.formats import number_text
 from .leaf import Leaves
 from .naming import Names
 from .operation import Operation
-from .tree import Node, fold, is_matrix, is_symbol, symbols_in
+from .tree import Node, fold, is_matrix, is_symbol, symbols_in, written_operands
 
 _SUM, _PRODUCT, _ATOM = range(3)
 
@@ -47,7 +47,7 @@ class Printer:
         self._leaves = leaves
 
     def __call__(self, node: Node, as_factor: bool = False) -> str:
-        return fold(node, self._piece).within(_PRODUCT if as_factor else _SUM)
+        return fold(node, self._piece, written_operands).within(_PRODUCT if as_factor else _SUM)
 
     def name(self, name: str) -> str:
         """A user's name."""
@@ -87,6 +87,8 @@ class Printer:
         if not is_matrix(node) and _is_plain_number(node):
             text = str(node) if node.is_Rational else number_text(complex(node))
             return _Piece(text, _SUM if re.search(r"\d[+-]", text) else _PRODUCT)
+        if isinstance(node, Operation) and node.function == "index":
+            return _Piece(self.index.format(parts[0].within(_ATOM), self.name(node.settings)))
         if isinstance(node, Operation):
             shown = [part.text for part in parts[:-1] or parts]
             return _Piece(self.call(node.function, shown + self.settings(node.settings)))

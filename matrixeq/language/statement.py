@@ -11,6 +11,7 @@ import numpy as np
 import sympy
 
 from ..errors import MissingUnknownError, ModelError, suggestion
+from ..ir.subspace import Span
 from .constraint import Constraint, Printable
 from .expression import Expression, as_expression, holds_expressions
 from .leaf import Leaf
@@ -95,6 +96,12 @@ class Statement:
         is_plain = self.objective is None and len(self.unknowns) == 1
         return is_plain and any(fold(root, degree) > 1 for root in self.roots)
 
+    @cached_property
+    def has_complex_basis(self) -> bool:
+        """Whether an unknown is declared in the span of complex matrices, which count as data."""
+        subspaces = (subspace for s in self.unknowns for subspace in self.leaves[s].subspaces)
+        return any(isinstance(S, Span) and S.members.dtype.kind == "c" for S in subspaces)
+
     def role(self, symbol: Node) -> str:
         """Whether the symbol is an unknown, a constant or, as plain sympy ones are, a parameter."""
         return self.leaves[symbol].role if symbol in self.leaves else "parameter"
@@ -108,7 +115,7 @@ class Statement:
         declared = [
             printer.name(name) + printer.name(f" is {' and '.join(sorted(flags))}")
             for symbol, name in zip(self.unknowns, self.names, strict=True)
-            if (flags := self.leaves[symbol].flags - {"low_rank"})
+            if (flags := _structures(self.leaves[symbol]))
         ]
         return [*lines, ("where", ", ".join(declared))] if declared else lines
 
@@ -140,6 +147,10 @@ class Statement:
         leaf = Leaf("unknown", shape, handle.name, is_complex=is_complex, handle=handle)
         self.leaves.setdefault(handle, leaf)
         return handle
+
+
+def _structures(leaf: Leaf) -> frozenset[str]:
+    return (leaf.flags - {"low_rank"}) | {subspace.name for subspace in leaf.subspaces}
 
 
 def symbol_of(key: Any) -> Node | None:

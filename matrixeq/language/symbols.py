@@ -8,10 +8,12 @@ from typing import Any
 import sympy
 
 from ..errors import ModelError
+from ..ir.subspace import Hankel, Subspace, Toeplitz
 from ..text.formats import shape_text
 from .expression import Expression, as_expression, leaf_parts
-from .labels import MIRRORED, checked_labels
+from .labels import MIRRORED, checked_labels, labels_of
 from .leaf import Leaf, Shape
+from .structures import pattern_of, span_of
 
 
 class Unknown(Expression):
@@ -24,6 +26,12 @@ class Unknown(Expression):
         For printing, and for ``sol["X"]``.
     symmetric, hermitian, skew, diagonal : bool
         X = Xᵀ, X = Xᴴ, X = -Xᵀ, and zero off the diagonal. All that are given hold, exactly.
+    toeplitz, hankel : bool
+        Constant along each diagonal, and along each antidiagonal.
+    pattern : dense or sparse mask, optional
+        Zero wherever the mask is false. It must be symmetric if the unknown is.
+    basis : list or stack of dense or sparse matrices, optional
+        In their span. They may be dependent.
     psd : bool
         Hermitian and positive semidefinite.
     complex : bool, optional
@@ -43,6 +51,10 @@ class Unknown(Expression):
         hermitian: bool = False,
         skew: bool = False,
         diagonal: bool = False,
+        toeplitz: bool = False,
+        hankel: bool = False,
+        pattern: Any = None,
+        basis: Any = None,
         psd: bool = False,
         complex: bool | None = None,
         low_rank: bool = False,
@@ -67,13 +79,29 @@ class Unknown(Expression):
             raise ModelError(f"{who} is {shape_text(sizes)}; low_rank needs a shape (m, n).")
         flags += ["low_rank"] if low_rank else []
         is_complex = None if complex is None else bool(complex)
+        frame_labels = labels_of(pattern)
+        if labels is None and frame_labels and pattern.shape == sizes:
+            labels = frame_labels[0] if MIRRORED & {*flags} or len(sizes) == 1 else frame_labels
         if labels is not None:
             labels = checked_labels(labels, sizes, not MIRRORED.isdisjoint(flags), who)
+        subspaces: list[Subspace] = [Toeplitz()] * bool(toeplitz) + [Hankel()] * bool(hankel)
+        if subspaces and len(sizes) != 2:
+            raise ModelError(
+                f"{who} is {shape_text(sizes)}, but only a matrix can be {subspaces[0].name}. "
+                "Give it the shape (m, n)."
+            )
+        owner = name or "an Unknown"
+        if pattern is not None:
+            mirror = next((flag for flag in flags if flag not in ("diagonal", "low_rank")), "")
+            subspaces.append(pattern_of(pattern, sizes, mirror, labels, owner))
+        if basis is not None:
+            subspaces.append(span_of(basis, sizes, labels, owner))
         leaf = Leaf(
             "unknown",
             sizes,
             name,
             flags=frozenset(flags),
+            subspaces=tuple(subspaces),
             is_complex=is_complex,
             handle=self,
             labels=labels,

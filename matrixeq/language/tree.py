@@ -73,7 +73,7 @@ def operands(node: Node) -> Sequence[Node]:
     if isinstance(node, MatrixElement | sympy.MatrixSlice):
         return node.args[:1]
     if isinstance(node, Operation):
-        return node.operands
+        return [node.body]
     if isinstance(node, sympy.BlockDiagMatrix):
         return node.args
     if isinstance(node, sympy.BlockMatrix):
@@ -85,7 +85,16 @@ def operands(node: Node) -> Sequence[Node]:
     return node.args
 
 
-def fold(root: Node, visit: Callable[[Node, list[Result]], Result]) -> Result:
+def written_operands(node: Node) -> Sequence[Node]:
+    """The operands, and before them those that an Operation only shows."""
+    return node.written if isinstance(node, Operation) else operands(node)
+
+
+def fold(
+    root: Node,
+    visit: Callable[[Node, list[Result]], Result],
+    operands: Callable[[Node], Sequence[Node]] = operands,
+) -> Result:
     """visit(node, results of its operands), from the leaves up; shared nodes are visited once."""
     order: list[tuple[Node, Sequence[Node]]] = []
     uses = {id(root): 1}
@@ -116,5 +125,5 @@ def symbols_in(roots: Sequence[Node]) -> list[Node]:
     """The symbols, each once, in reading order."""
     found: dict[Node, None] = {}
     for root in roots:
-        fold(root, lambda node, _: found.setdefault(node) if is_symbol(node) else None)
+        fold(root, lambda node, _: is_symbol(node) and found.setdefault(node), written_operands)
     return list(found)

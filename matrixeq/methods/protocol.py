@@ -152,8 +152,10 @@ class Method:
     takes_inequalities
         Whether it enforces those of a model. If not, it is shown the equations alone, and the
         driver checks the inequalities afterwards.
+    presolve
+        The rewrites of a model that come before its estimate, since they change the cost.
     reductions
-        The rewrites that the driver applies to a model before the solver sees it.
+        The further rewrites that the driver applies before the solver sees a model.
     if_regular
         A solver if the operator has full rank, and else None, at no more than the estimated cost.
     is_factored
@@ -171,6 +173,7 @@ class Method:
     prepare: Callable[[Any, Settings], Solver]
     options: tuple[str, ...] = ()
     takes_inequalities: Callable[[System], bool] = lambda system: False
+    presolve: tuple[type[Reduction], ...] = ()
     reductions: tuple[type[Reduction], ...] = ()
     if_regular: Callable[[System], Solver | None] | None = None
     is_factored: bool = False

@@ -4,6 +4,7 @@ from .conic.admm.admm import ADMM
 from .conic.cvxpy_route.cvxpy_method import CVXPY
 from .conic.liao_bai.liao_bai import LIAO_BAI
 from .conic.nearest.psd_newton import PSD_NEWTON
+from .direct.assembled_lu import SPARSE_LU
 from .direct.eigh import EIGH
 from .direct.exact import EXACT
 from .direct.gsvd import GSVD
@@ -34,6 +35,7 @@ METHODS: list[Method] = [
     SCHUR,
     QZ,
     KRONECKER,
+    SPARSE_LU,
     EXACT,
     LSQR,
     GMRES,

@@ -67,7 +67,7 @@ def run(
     acceptance = acceptance_for(candidate._stated, candidate, settings)
     best = Attempt(candidate, solver)
     with np.errstate(all="ignore"):  # The certificate rejects whatever is not finite.
-        reduction = Composition.of(candidate._model, method.reductions)
+        reduction = Composition.of(candidate._model, method.presolve + method.reductions)
         monitor = Monitor(method.name, _carried(controls, acceptance, reduction))
         try:
             with until(controls.deadline):

@@ -15,7 +15,7 @@ from ..ir.system import System
 from ..methods import registry
 from ..methods.protocol import PRODUCT_RATE, Method, Settings, working_memory
 from ..reductions.homogenisation import Homogenisation
-from ..reductions.reduction import Reduction
+from ..reductions.reduction import Composition, Reduction
 from ..reductions.relaxation import Relaxation
 from ..text.encoding import printable
 from ..text.formats import bytes_text, grouped, seconds_text, table
@@ -58,6 +58,11 @@ class Candidate:
     def _model(self) -> Any:
         """The model that the method solves."""
         return self._reduction.model if self._reduction else self._stated
+
+    @property
+    def _is_presolved(self) -> bool:
+        """Whether the solver's factors belong to a smaller model than that."""
+        return bool(Composition.of(self._model, self._method.presolve).steps)
 
 
 @dataclass(frozen=True, repr=False)
@@ -126,6 +131,8 @@ def considered(method: Method, system: Model, settings: Settings) -> Candidate |
     if isinstance(reduction, str):
         return Declined(reduction)
     model = reduction.model if reduction else system
+    if isinstance(model, System):
+        model = Composition.of(model, method.presolve).model
     if isinstance(estimate := method.estimate(model, settings), str):
         return Declined(estimate)
     if foreign := [option for option in settings.options if option not in method.options]:

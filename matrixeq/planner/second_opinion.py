@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -52,7 +53,8 @@ def measured_accuracy(system: System, point: Point, settings: Settings) -> Accur
 
 def _regular_solver(system: System, settings: Settings) -> Solver | None:
     plain = Settings(memory_limit=settings.memory_limit)
-    offers = [considered(m, system, plain) for m in registry.METHODS if m.if_regular]
+    methods = [replace(method, presolve=()) for method in registry.METHODS if method.if_regular]
+    offers = [considered(method, system, plain) for method in methods]
     quick = [offer for offer in offers if isinstance(offer, Candidate) and is_worth_asking(offer)]
     for candidate in sorted(quick, key=lambda candidate: candidate.seconds):
         assert candidate._method.if_regular is not None

@@ -19,6 +19,7 @@ from ...ir.system import System
 from ...linalg.dense import Array, matrix_norm, norm, svd, truncated
 from ...linalg.factorisation import Factorisation, Matrices
 from ...linalg.full_rank import FullRankFactorisation
+from ...reductions.presolve import PRESOLVE
 from ..monitor import Monitor
 from ..protocol import PRODUCT_RATE, Estimate, LinearSolver, Method, Settings
 from .refinement import Refinement, RefiningSolver
@@ -180,5 +181,6 @@ KRONECKER = Method(
     _estimate,
     _prepare,
     options=("rcond",),
+    presolve=PRESOLVE,
     if_regular=_if_regular,
 )

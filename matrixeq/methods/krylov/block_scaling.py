@@ -104,7 +104,7 @@ def _scale_unknowns(so_far: Scaled, axis: int) -> tuple[Scaled, float]:
         for k in (0, 1) if space.structure else (axis,):
             members[term.unknown].append((P, Q)[k].scaled(_weight(term) * _rms((Q, P)[k])))
     for index, space in enumerate(model.spaces):
-        if members[index] and not space.diagonal:
+        if members[index] and not space.subspaces:
             S, gain = _inverse_root(members[index], _stays_real(space), model.cutoff)
             changes[index] = _mirrored(S, space) if space.structure else _on(axis, S, space.shape)
             gains.append((gain, _rms(changes[index][0]) * _rms(changes[index][1])))

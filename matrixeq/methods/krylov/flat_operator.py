@@ -43,7 +43,13 @@ class StackedMap:
     @cached_property
     def backward(self) -> LinearMap:
         """The adjoint of `forward`."""
-        return self._map(self._record_backward, self._adjoint, (self.columns, self.rows))
+        from ...linalg.kernels.maps import python_map
+
+        backward = self._map(self._record_backward, self._adjoint, (self.columns, self.rows))
+        if all(space.diagonal or not space.subspaces for space in self._system.spaces):
+            return backward
+        # A tape knows only symmetries and the diagonal.
+        return backward.then(python_map(lambda x: self.vector(self.point(x)), 2 * (self.columns,)))
 
     @cached_property
     def projection(self) -> LinearMap:

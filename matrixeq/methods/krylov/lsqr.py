@@ -8,6 +8,7 @@ slow, it goes on with a preconditioner that leaves the answer as it is.
 from __future__ import annotations
 
 from ...ir.system import System
+from ...reductions.presolve import PRESOLVE
 from ..protocol import PRODUCT_RATE, Estimate, Method, Settings, Solver
 from .iteration_costs import likely_steps, start_seconds, step_work, stored_entries, vector_entries
 from .iteration_options import preconditioner_of
@@ -38,5 +39,6 @@ LSQR = Method(
     _estimate,
     _prepare,
     options=("preconditioner",),
+    presolve=PRESOLVE,
     outlasts_iterations=True,
 )

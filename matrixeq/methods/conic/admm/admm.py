@@ -20,6 +20,7 @@ from ....ir.system import System
 from ....ir.uniqueness import conic_uniqueness
 from ....linalg.deadline import OutOfTime, check_deadline, until
 from ....reductions.equilibration import Equilibration
+from ....reductions.scalar_constraints import Gathering
 from ...monitor import Monitor
 from ...protocol import Estimate, Method, Settings, Solver
 from .admm_run import AdmmRun
@@ -173,6 +174,7 @@ ADMM = Method(
     "any model with cones or inequalities, matrix-free",
     _estimate,
     AdmmSolver,
+    presolve=(Gathering,),
     reductions=(Equilibration,),
     takes_inequalities=lambda system: True,
 )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ....ir.system import System
 from ....reductions.equilibration import Equilibration
+from ....reductions.presolve import PRESOLVE
 from ...protocol import Estimate, Method, Settings, Solver
 from .solver_costs import solver_estimates
 
@@ -31,6 +32,7 @@ CVXPY = Method(
     _estimate,
     _prepare,
     options=("solver",),
+    presolve=PRESOLVE,
     reductions=(Equilibration,),
     takes_inequalities=lambda system: True,
 )

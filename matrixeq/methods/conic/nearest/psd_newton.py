@@ -16,6 +16,7 @@ from ....ir.system import System
 from ....linalg.conjugate_gradients import conjugate_gradients
 from ....linalg.dense import Array, inner, norm
 from ....linalg.tolerances import EPS
+from ....reductions.scalar_constraints import Gathering
 from ...monitor import Monitor
 from ...protocol import Estimate, Method, Settings, Solver
 from ..admm.step_costs import eigh_seconds
@@ -144,5 +145,6 @@ PSD_NEWTON = Method(
     "nearest correlation matrix, also weighted, with fixed entries, a trace or a floor",
     _estimate,
     DualNewton,
+    presolve=(Gathering,),
     takes_inequalities=lambda system: True,
 )
