@@ -14,6 +14,7 @@ from ..errors import (
     MatrixEqWarning,
     ModelError,
     NotUniqueWarning,
+    OptionError,
     collected_warnings,
     warn,
 )
@@ -264,8 +265,13 @@ class Problem:
         """
         from .cvxpy_export import to_cvxpy  # It imports cvxpy.
 
-        binding, layout = self._bound(data)
-        return to_cvxpy(self._lowered(binding, layout, checked_settings()), layout)
+        system, layout = self._lower(data, checked_settings())
+        if isinstance(system, RiccatiEquation):
+            raise ModelError(
+                "A Riccati equation is not linear, so cvxpy cannot state it. Use method='cvxpy', "
+                "or write its linear matrix inequality with mq.block."
+            )
+        return to_cvxpy(system, layout)
 
     def __repr__(self) -> str:
         return table(self._statement.written(self._statement.printer))
@@ -362,6 +368,8 @@ class Problem:
         return lower_riccati(self._statement, binding, settings.memory_limit, solution)
 
     def _lowered(self, binding: Binding, layout: Layout, settings: Settings) -> System:
+        if "solution" in settings.options:
+            raise OptionError("solution= is for a Riccati equation, and this model is not one.")
         _require_room(layout, settings.memory_limit)
         try:
             rcond = checked_rcond(settings.options.get("rcond"))

@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from ..errors import IllConditionedWarning, MethodError, warn
 from ..ir.riccati_equation import RiccatiEquation
@@ -51,8 +50,7 @@ class RiccatiSolution(Solution):
                 f"All the eigenvalues of so large a loop take {bytes_text(needed)}, and there are "
                 f"{bytes_text(limit)}. Give A - B K to scipy.sparse.linalg.eigs for a few."
             )
-        loop = self._loop
-        return np.sort_complex(scipy.linalg.eigvals(loop.A, loop.matrices.E))
+        return np.sort_complex(self._loop.operator.eigenvalues)
 
     def condition(self) -> float:
         """An estimate of the relative change in X, over that in the entries of the data."""

@@ -23,10 +23,12 @@ def certify_riccati(
 ) -> Certificate:
     """Check the backward error, the closed loop's eigenvalues, and the structure of X."""
     matrices, name = equation.balanced, equation.space.name
+    if not np.isfinite(X).all():
+        return _not_finite(equation, tol)
     member = equation.space.project(X)
     checks = []
     if asymmetry := norm(X - member):
-        structure = f"{name} is {equation.space.structure}"
+        structure = f"{name} being {equation.space.structure}"
         checks.append(Check(structure, ratio(asymmetry, norm(X)), tol, asymmetry))
     try:
         loop = ClosedLoop(matrices, matrices.from_stated(member), near)
@@ -36,7 +38,7 @@ def certify_riccati(
         checks += [Check(equation.label, loop.backward_error, tol, residual, detail)]
         checks += [_stability(equation, loop, tol)]
     except np.linalg.LinAlgError:
-        residual, detail = math.inf, f"{name} is not finite, or makes the inverse singular"
+        residual, detail = math.inf, f"at this {name} it inverts a singular matrix"
         checks.append(Check(equation.label, math.inf, tol, residual, detail))
     if equation.space.psd and math.isfinite(residual):
         depth = 0.0 if is_semidefinite(member, 0.0) else max(-least_eigenvalue(member), 0.0)
@@ -57,7 +59,7 @@ def certify_thin_riccati(
     thin, size = thin_form(equation), X.norm()
     assert isinstance(thin, ThinRiccati)
     if not math.isfinite(size):
-        return Certificate((Check(f"finiteness of {equation.space.name}", math.inf, tol),), tol)
+        return _not_finite(equation, tol)
     residual, data, feedback = thin.residual_norm(X), thin.Q.norm(), thin.feedback(X)
     loop = thin.A.norm + norm(feedback) * norm(thin.B)
     terms = 2 * loop * thin.E.norm * size + gross_norm(thin.Q) + norm(feedback) * norm(thin.S)
@@ -75,6 +77,11 @@ def certify_thin_riccati(
         detail = f"it has the eigenvalue {number_text(evidence)}"
         checks.append(Check(stability_name(equation), 1.0, tol, detail=detail))
     return Certificate(tuple(checks), tol, _residual=residual)
+
+
+def _not_finite(equation: RiccatiEquation, tol: float) -> Certificate:
+    check = Check(f"finiteness of {equation.space.name}", math.inf, tol)
+    return Certificate((check,), tol, _residual=math.inf)
 
 
 def stability_name(equation: RiccatiEquation) -> str:

@@ -9,11 +9,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
 
 from ..linalg.cones import is_semidefinite
 from ..linalg.dense import Array
 from ..linalg.low_rank import signed_form
+from ..linalg.lyapunov_operator import LyapunovOperator
 from ..linalg.riccati_matrices import solved
 from ..linalg.tolerances import EPS, NEARLY_SYMMETRIC, rounding
 from .coefficient import Coefficient, total
@@ -52,8 +52,8 @@ def _choice(equation: RiccatiEquation) -> tuple[int, str]:
 def _sign(*parts: Coefficient) -> int:
     """1 or -1 if the sum is semidefinite, and 0 if it is indefinite or cancels to nothing."""
     M = total(parts)
-    if not M.factors:
-        return int(np.sign(M.scale.real))
+    if not M.factors or not M.shape[0]:
+        return int(np.sign(M.scale.real)) * bool(M.shape[0])
     if width(M) < M.shape[0] > WIDEST:
         Z, signs = signed_form(as_low_rank(M))
         return _dense_sign(np.diag(signs * (abs(Z) ** 2).sum(0)), sum(p.norm for p in parts))
@@ -80,6 +80,6 @@ def _stable_sign(A: Coefficient, E: Coefficient) -> int:
     n = A.shape[0]
     if n > WIDEST and A.entries < n * n // 2:
         return int(-np.sign((E.diagonal().conj() * A.diagonal()).real.sum()))
-    values = scipy.linalg.eigvals(A.dense(), E.dense() if E.factors else None, check_finite=False)
+    values = LyapunovOperator(A.dense(), E.dense() if E.factors else None, False).eigenvalues
     depths = -values.real / (rounding(n) * np.abs(values).max() or 1.0)
     return int((depths > 1).all()) - int((depths < -1).all())

@@ -47,6 +47,8 @@ class LyapunovOperator:
     """
 
     def __init__(self, A: Array, E: Array | None, is_discrete: bool) -> None:
+        if not np.isfinite(A).all():
+            raise np.linalg.LinAlgError("the closed loop overflowed")
         self.A, self._is_discrete = A, is_discrete
         self._units = balancing(A if E is None else np.abs(A) / (norm(A) or 1.0) + np.abs(E))
         self._M = self.balanced(A).conj().T

@@ -179,7 +179,9 @@ def _equilibrating(E: Array) -> tuple[Array, Array]:
     """Powers of two for rows and columns, which bring the largest entry of each near 1."""
     M, rows, columns = np.abs(E), np.ones(len(E)), np.ones(len(E))
     for _ in range(_SWEEPS):
-        down, across = (powers_of_two(np.sqrt(M.max(axis=axis) / 2)) for axis in (1, 0))
+        down, across = (
+            powers_of_two(np.sqrt(M.max(axis=axis, initial=0.0) / 2)) for axis in (1, 0)
+        )
         M, rows, columns = M / np.outer(down, across), rows / down, columns / across
     return rows, columns
 

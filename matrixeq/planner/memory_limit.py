@@ -29,9 +29,9 @@ def too_large(needs: str, limit: float) -> MethodError:
     """The refusal of a model that no method can hold."""
     return MethodError(
         f"Nothing fits in {bytes_text(limit)} of memory: {needs}. "
-        "For a large sparse Lyapunov or Sylvester equation, declare the unknown low_rank=True and "
-        "keep the right side in thin factors, as in mq.constant(B) @ B.T. Otherwise make the "
-        "unknowns smaller, or raise memory_limit= if there is more."
+        "For a large sparse Lyapunov, Sylvester or Riccati equation, declare the unknown "
+        "low_rank=True and keep the right side in thin factors, as in mq.constant(B) @ B.T. "
+        "Otherwise make the unknowns smaller, or raise memory_limit= if there is more."
     )
 
 

@@ -15,6 +15,7 @@ from ..certify.riccati_obstacles import (
 from ..errors import NoSolutionError
 from ..ir.riccati_equation import RiccatiEquation
 from ..linalg.closed_loop import ClosedLoop
+from ..linalg.riccati_matrices import inverse_if_regular
 from ..linalg.tolerances import NEAR_BOUNDARY
 from ..methods.protocol import Unstable
 from ..text.formats import number_text
@@ -29,7 +30,8 @@ def why_no_solution(
     is_dense = not all(attempt.candidate._method.is_factored for attempt in outcome.attempts)
     if cause is None and is_dense and time.perf_counter() < deadline:
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            cause = _uncontrollable(uncontrollable_mode(equation.balanced))
+            cause = _singular_mass(equation)
+            cause = cause or _uncontrollable(uncontrollable_mode(equation.balanced))
             cause = cause or _on_boundary(equation)
     if cause is None:
         return None
@@ -59,6 +61,15 @@ def _indefinite(equation: RiccatiEquation, outcome: Outcome) -> str | None:
                     f"{equation.space.name} Hermitian only, to get it. In H∞ design, raise γ."
                 )
     return None
+
+
+def _singular_mass(equation: RiccatiEquation) -> str | None:
+    if (E := equation.matrices.E) is None or inverse_if_regular(E) is not None:
+        return None
+    return (
+        "E is singular to within rounding, so every closed loop has an infinite eigenvalue. "
+        "Eliminate the algebraic constraints first."
+    )
 
 
 def _mode_met(equation: RiccatiEquation, outcome: Outcome) -> complex | None:

@@ -196,13 +196,13 @@ class _RadiSolver(Solver):
             X = thin.start(answer.point)
         raise MethodFailed("it stalled")
 
+    @one_blas_thread()  # Idle BLAS threads would spin against SuperLU.
     def _answer(
         self, thin: ThinRiccati, iteration: _Iteration, allowed: float, monitor: Monitor
     ) -> Answer:
         """An X with the residual allowed, and the Gramian that shows its loop to be stable."""
         open_loop, spare = iteration.pencil.open_loop, _TRUNCATION_SHARE * allowed
-        with one_blas_thread():
-            iteration.run(ITERATION_SHARE * allowed, monitor)
+        iteration.run(ITERATION_SHARE * allowed, monitor)
         for _ in range(_MOST_MIRRORED):
             X = truncated(iteration.pencil.form, iteration.iterate(), spare / iteration.unit)
             found = _stability(thin, open_loop, X, self._memory) if monitor.may_go_on else None
@@ -238,8 +238,7 @@ def _stability(
     thin: ThinRiccati, open_loop: OpenLoop, X: LowRank, memory: float
 ) -> LowRank | Eigenpair | None:
     pencil = FeedbackPencil(open_loop, thin.feedback(X) / open_loop.units[0])
-    with one_blas_thread():
-        return pencil.stability(max(4 * X.rank, 1000), memory)
+    return pencil.stability(max(4 * X.rank, 1000), memory)
 
 
 def _accuracy(thin: ThinRiccati, X: LowRank, gramian: LowRank, residual: float) -> Accuracy:

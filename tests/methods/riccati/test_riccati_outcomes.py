@@ -70,7 +70,7 @@ def test_another_nonlinear_model_is_told_what_was_expected(model, message):
 
 def test_what_a_riccati_equation_cannot_do():
     D, problem = mq.Unknown((2, 2), diagonal=True), mq.Problem(subject_to=CARE == 0)
-    for call in (lambda: mq.lstsq(CARE), lambda: mq.solve(D @ D == EYE)):
+    for call in (problem.to_cvxpy, lambda: mq.lstsq(CARE), lambda: mq.solve(D @ D == EYE)):
         with pytest.raises(mq.ModelError, match="not linear"):
             call()
     with pytest.raises(mq.ModelError, match="linear"):
@@ -90,6 +90,16 @@ def test_eigenvalues_on_the_boundary_are_named(is_discrete):
     with pytest.raises(mq.NoSolutionError, match=r"(axis|circle).* at -1j, 1j") as caught:
         Regulator(is_discrete, ROTATION, B, 0 * EYE, np.eye(1)).solve()
     assert_allclose(caught.value.solution["X"], 0, atol=1e-7)
+
+
+def test_a_singular_descriptor_matrix_is_named():
+    with pytest.raises(mq.NoSolutionError, match="E is singular"):
+        Regulator(False, A, B, EYE, np.eye(1), G).solve()
+
+
+def test_without_inputs_it_is_a_lyapunov_equation():
+    sol = Regulator(False, A, np.zeros((2, 0)), EYE, np.zeros((0, 0))).solve()
+    assert_allclose(sol["X"], scipy.linalg.solve_continuous_lyapunov(A.T, -EYE))
 
 
 def test_a_gamma_below_the_optimum_has_no_solution():
