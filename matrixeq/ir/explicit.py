@@ -47,7 +47,9 @@ class Coordinates:
 
     @cached_property
     def _adjoints(self) -> list[Any]:
-        return [basis.T.conj() for basis in self._bases]
+        distinct = {id(basis): basis for basis in self._bases}  # Small spaces share theirs.
+        adjoints = {key: basis.T.conj() for key, basis in distinct.items()}
+        return [adjoints[id(basis)] for basis in self._bases]
 
     def of_images(self, images: Sequence[Array]) -> Array:
         """The values of blocks as one vector."""
@@ -73,6 +75,12 @@ class Coordinates:
 
     def sparse_matrix(self, blocks: Sequence[Affine]) -> sp.csr_array:
         """The same, without ever holding its zeros."""
+        M = self.sparse_addends(blocks).tocsr()
+        M.eliminate_zeros()
+        return M
+
+    def sparse_addends(self, blocks: Sequence[Affine]) -> sp.coo_array:
+        """That matrix, with the entries of different terms not yet added up."""
         parts, start = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))], 0
         for block in blocks:
             for term in block.terms:
@@ -90,13 +98,11 @@ class Coordinates:
         if self._is_complex:
             values, columns = np.concatenate([values.real, values.imag]), np.tile(columns, 2)
             rows, start = np.concatenate([2 * rows, 2 * rows + 1]), 2 * start
-        M = sp.csr_array((values, (rows, columns)), shape=(start, self._starts[-1]))
-        M.eliminate_zeros()
-        return M
+        return sp.coo_array((values, (rows, columns)), shape=(start, self._starts[-1]))
 
     def _images_of_basis(self, term: Term) -> Array:
         basis = self._bases[term.unknown]
-        Z = basis.T.toarray().reshape(basis.shape[1], *self._spaces[term.unknown].shape)
+        Z = basis.toarray().T.reshape(basis.shape[1], *self._spaces[term.unknown].shape)
         Z = Z.transpose(0, 2, 1) if term.transposed else Z
         Z = Z.conj() if term.conjugated else Z
         for step in term.chain.steps():

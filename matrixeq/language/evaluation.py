@@ -38,6 +38,8 @@ from .tree import Node, fold, is_matrix, is_symbol, operands
 #: Higher powers of a matrix are formed by repeated squaring.
 _LONGEST_PRODUCT = 8
 
+_LITERALS = {sympy.Float, sympy.Integer, type(sympy.S.One), type(sympy.S.NegativeOne)}
+
 
 @dataclass(frozen=True, eq=False)
 class _Multiple(Affine):
@@ -117,6 +119,8 @@ class Evaluator:
     def _visit(self, node: Node, parts: list[Affine]) -> Affine:
         if is_symbol(node):
             return self._symbol(node)
+        if type(node) in _LITERALS and math.isfinite(number := float(node)):  # A short cut.
+            return Affine.known(Coefficient((1, 1), (), number))
         for kind, rule in self._rules:
             if isinstance(node, kind):
                 return rule(node, parts)

@@ -116,7 +116,10 @@ def flattened_stack(stack: Any, operand: str) -> tuple[Any, Shape]:
         if 2 <= stack.ndim <= 3 and stack.shape[0]:
             try:
                 flat = stack.reshape((stack.shape[0], math.prod(stack.shape[1:])))
-                return sparse_or_dense(checked(flat, operand)), stack.shape[1:]
+                if type(flat) is np.ndarray and flat.dtype.kind in "biufc":
+                    flat = sparse_or_dense(flat)  # First, so that no zeros are copied.
+                flat = checked(flat, operand)
+                return sparse_or_dense(flat) if sp.issparse(stack) else flat, stack.shape[1:]
             except ModelError:
                 if sp.issparse(stack):
                     raise  # Otherwise the loop below says which member is at fault.

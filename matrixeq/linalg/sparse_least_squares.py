@@ -34,21 +34,22 @@ class SparseLeastSquares:
     Raises `Singular` unless it can show that there is only one such x.
     """
 
-    def __init__(self, A: sp.csr_array, E: sp.csr_array) -> None:
+    def __init__(self, A: sp.csr_array, E: sp.csr_array | None = None) -> None:
 
-        M = sp.csr_array(sp.vstack([A, E]) if E.shape[0] else A)
-        M.eliminate_zeros()
+        M = A if E is None else sp.vstack([A, E], format="csr")
         self._rows, self._used = M.shape[0], np.flatnonzero(np.diff(M.indptr))
         M, fits = M[self._used], int(np.searchsorted(self._used, A.shape[0]))
         if M.shape[0] < M.shape[1]:
             raise Singular("there are too few equations")
         # A square system is solved exactly, so there the weights of the rows do not matter.
         fits = 0 if M.shape[0] == M.shape[1] else fits
-        self._row_units = np.ones(M.shape[0])
-        self._row_units[fits:] = _units(M[fits:], axis=1)
-        M = sp.diags_array(1 / self._row_units) @ M
-        self._column_units = _units(M, axis=0)
-        self._M, self._fits = sp.csr_array(M @ sp.diags_array(1 / self._column_units)), fits
+        rows = np.repeat(np.arange(M.shape[0]), np.diff(M.indptr))
+        self._row_units = _units(M.data, rows, M.shape[0])
+        self._row_units[:fits] = 1.0
+        M.data /= self._row_units[rows]
+        self._column_units = _units(M.data, M.indices, M.shape[1])
+        M.data /= self._column_units[M.indices]
+        self._M, self._transpose, self._fits = M, M.T, fits
         x = probe((M.shape[1], 1))[:, 0]
         for weight, inverse, steps in self._inverses():
             self._weight, self._inverse = weight, inverse
@@ -76,7 +77,7 @@ class SparseLeastSquares:
         for _ in range(steps):
             rest = f - self._M @ x
             rest[: self._fits] += self._weight * y[: self._fits]
-            dy, dx = self._inverse(rest, g - self._M.T @ y)
+            dy, dx = self._inverse(rest, g - self._transpose @ y)
             if not (size := norm(dx) if f.any() else norm(dy)) < last / 2:
                 break
             y, x, last = y + dy, x + dx, size
@@ -95,13 +96,12 @@ class SparseLeastSquares:
             A, E = M[:fits], M[fits:]
             products = (np.diff(A.indptr).astype(float) ** 2).sum()
             if min(products, columns**2) <= 30 * M.nnz:  # Else a dense row would fill Aᵀ A.
-                G, slack = A.T @ A, -_REGULARISATION * sp.eye_array(rows - fits)
-                factors = sparse_lu(
-                    sp.block_array([[G, E.T], [E, slack]]), is_definite=fits == rows
-                )
+                G, slack = (At := A.T) @ A, -_REGULARISATION * sp.eye_array(rows - fits)
+                G = G if fits == rows else sp.block_array([[G, E.T], [E, slack]])
+                factors = sparse_lu(G, is_definite=fits == rows)
 
                 def by_normal_equations(f: Array, g: Array) -> tuple[Array, Array]:
-                    z = factors.solve(np.concatenate([g + A.T @ f[:fits], f[fits:]]))
+                    z = factors.solve(np.concatenate([g + At @ f[:fits], f[fits:]]))
                     return np.concatenate([A @ z[:columns] - f[:fits], z[columns:]]), z[:columns]
 
                 yield 1.0, by_normal_equations, 0
@@ -116,8 +116,11 @@ class SparseLeastSquares:
             yield _RESIDUAL_WEIGHT, augmented, _MOST_REFINEMENTS
 
 
-def _units(M: sp.csr_array, axis: int) -> Array:
-    return powers_of_two(abs(M).max(axis=axis).toarray()) if M.nnz else np.ones(M.shape[1 - axis])
+def _units(values: Array, owners: Array, count: int) -> Array:
+    """For each row or column, a power of two near its largest entry."""
+    largest = np.zeros(count)
+    np.maximum.at(largest, owners, np.abs(values))
+    return powers_of_two(largest)
 
 
 def front_sizes(M: sp.csr_array, widths: Array) -> Array:

@@ -32,7 +32,11 @@ def row_products(
 
 def sparse_or_dense(M: Array | sp.csr_array) -> Array | sp.csr_array:
     """The matrix in the form in which its products are faster."""
-    count = np.count_nonzero(M.data if sp.issparse(M) else M)
-    if count <= _SPARSE_SHARE * M.shape[0] * M.shape[1]:
-        return sp.csr_array(M)
-    return M if isinstance(M, np.ndarray) else M.toarray()
+    most = _SPARSE_SHARE * M.shape[0] * M.shape[1]
+    if not isinstance(M, np.ndarray):
+        return sp.csr_array(M) if M.nnz <= most else M.toarray()
+    if np.count_nonzero(is_nonzero := M != 0) > most:
+        return M
+    positions = np.flatnonzero(is_nonzero)  # Several times as fast as SciPy's conversion.
+    starts = np.searchsorted(positions, M.shape[1] * np.arange(len(M) + 1))
+    return sp.csr_array((M.ravel()[positions], positions % (M.shape[1] or 1), starts), M.shape)

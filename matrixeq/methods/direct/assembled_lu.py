@@ -7,23 +7,29 @@ ever formed. It needs full rank, though equations beside a fit may repeat each o
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
+from ...ir.affine import Affine
+from ...ir.answer import Answer
+from ...ir.coefficient import Coefficient
 from ...ir.explicit import Coordinates
 from ...ir.memo import once_per_system
+from ...ir.space import Space
 from ...ir.sparse_assembly import nonzeros
 from ...ir.system import System
-from ...linalg.dense import Array
+from ...linalg.dense import Array, flattened, power_of_two, unflattened
 from ...linalg.factorisation import Factorisation, Matrices
 from ...linalg.sparse_least_squares import SparseLeastSquares, front_sizes
 from ...linalg.sparse_lu import Singular
 from ...reductions.presolve import PRESOLVE
-from ..protocol import PRODUCT_RATE, MethodFailed
-from .direct_solver import Recipe, closed_form
+from ..monitor import Monitor
+from ..protocol import Estimate, Method, MethodFailed, Settings, Solver
+from .direct_solver import DirectSolver, Recipe
 
 #: From this many unknowns on, the fill is judged by which of them meet.
 _MANY = 3
@@ -33,13 +39,36 @@ _TERM, _NONZERO, _MULTIPLICATION = 1e-4, 2e-7, 5e-10
 
 
 @once_per_system
-def _matrices(model: System) -> tuple[Coordinates, sp.csr_array, sp.csr_array]:
+def _assembled(model: System) -> tuple[Coordinates, System]:
+    """The model of the vector of coordinates, with one fit and one equation at most."""
     coordinates = Coordinates(model)
-    return coordinates, *map(coordinates.sparse_matrix, (model.fits, model.equations))  # type: ignore[return-value]
+    x = Affine.unknown(0, (model.dimension, 1))
+
+    def joined(blocks: Sequence[Affine]) -> tuple[Affine, ...]:
+        if not blocks:
+            return ()
+        addends = coordinates.sparse_addends(blocks)
+        sizes = sp.csr_array((abs(addends.data), addends.coords), addends.shape)
+        M = addends.tocsr()
+        # What cancels between terms still sets the scale of the rounding errors, and of the rank.
+        cancelled = (sizes - abs(M)).multiply(sizes > 2 * abs(M)) / 2
+        parts = [M + cancelled, -cancelled] if cancelled.nnz else [M]
+        return (Affine.sum([x.premultiplied(Coefficient.of(part)) for part in parts]),)
+
+    space = Space("x", x.shape)
+    return coordinates, System(
+        (space,), joined(model.fits), joined(model.equations), rcond=model.rcond
+    )
 
 
-@once_per_system
-def _recognise(model: System) -> Recipe | str:
+def _matrix(block: Affine) -> sp.csr_array:
+    first, *rest = (term.matrix() for term in block.terms)
+    M = sp.csr_array(sum(rest, first), copy=True)
+    M.eliminate_zeros()
+    return M
+
+
+def _estimate(model: System) -> Estimate | str:
     terms = [term for block in model.blocks for term in block.terms]
     if model.cost or not (model.dimension and terms):
         return "the objective has a linear term" if model.cost else "there is nothing to factor"
@@ -59,16 +88,11 @@ def _recognise(model: System) -> Recipe | str:
         entries, work = _fill_by_unknowns(model)
     # Assembling only to estimate must cost no more than a few products with the operator do.
     elif rank > 100 and is_structured and peak < 1e5 + 4 * sum(t.chain.largest_size for t in terms):
-        M = sp.vstack(_matrices(model)[1:], format="csr")
+        M = sp.vstack(list(map(_matrix, _assembled(model)[1].blocks)), format="csr")
         entries, work = _fill(front_sizes(M, np.ones(M.shape[1])), np.ones(M.shape[0]), rank)
     seconds = 3e-3 + _TERM * len(terms) + _NONZERO * peak + _MULTIPLICATION * (work + 50 * entries)
-    width = 1 + model.is_complex  # The counts are of real numbers already.
-    return Recipe(
-        seconds * PRODUCT_RATE / width**2,
-        (12 * peak + 3 * entries) / width,
-        f"LU of a sparse {model.rows}×{model.dimension} matrix",
-        partial(_inverses, model),
-    )
+    remark = f"LU of a sparse {model.rows}×{model.dimension} matrix"
+    return Estimate(seconds, 8 * (12 * peak + 3 * entries), remark)
 
 
 def _nonzeros(model: System) -> tuple[float, float]:
@@ -97,6 +121,42 @@ def _fill(fronts: Array, heights: Array, pivots: int) -> tuple[float, float]:
     return share * float(heights @ fronts), math.sqrt(share) * float(heights @ fronts**2)
 
 
+class _AssembledSolver(Solver):
+    """Solves and refines in coordinates, so that no step costs more than the nonzeros do."""
+
+    is_reusable = True
+
+    def __init__(self, system: System, settings: Settings) -> None:
+        self._coordinates, self._model = _assembled(system.normalised)
+        inverses = partial(_inverses, self._model.normalised)
+        self._solver = DirectSolver(self._model, Recipe(0, 0, "", inverses))
+        self.unique, self.condition = self._solver.unique, self._solver.condition
+        self.unclear_rank = self._solver.unclear_rank
+
+    def answers(self, system: System, monitor: Monitor) -> Iterator[Answer]:
+        stated, coordinates = system.normalised, self._coordinates
+        groups = filter(None, (stated.fits, stated.equations))
+        offsets = (coordinates.of_images([block.offset() for block in group]) for group in groups)
+        model = self._model.with_constants([Coefficient.of(b[:, None]) for b in offsets])
+
+        def images(given: Sequence[Array] | None) -> list[Array] | None:
+            if not given:
+                return None
+            unit = power_of_two(model.fit_norm) ** 2 / power_of_two(model.equations[0].norm)
+            return coordinates.images(stated.equations, unit * given[0].ravel())
+
+        for answer in self._solver.answers(model, monitor):
+            yield replace(
+                answer,
+                point=coordinates.point(answer.point[0].ravel()),
+                multipliers=images(answer.multipliers),
+                farkas=images(answer.farkas),
+            )
+
+    def sharp_condition(self) -> float | None:
+        return self._solver.sharp_condition()
+
+
 def _inverses(model: System) -> list[Factorisation]:
     try:
         return [_SparseInverse(model)]
@@ -110,29 +170,33 @@ class _SparseInverse(Factorisation):
     is_stable = False
 
     def __init__(self, model: System) -> None:
-        self._blocks, (self._coordinates, A, E) = model.blocks, _matrices(model)
-        if not (A.shape[0] and E.shape[0]):
-            A, E = (A, E) if A.shape[0] else (E, A)
-        self._used = np.flatnonzero(np.diff(A.indptr))
-        if E.shape[0] or len(self._used) >= A.shape[1]:
-            factors = SparseLeastSquares(A, E)
-            self._solve, self._adjoint = factors.solve, factors.adjoint
-            return
-        factors = SparseLeastSquares(A[self._used].T.tocsr(), E[:, self._used])
-        rows = sp.eye_array(A.shape[0], format="csr")[self._used]
-        self._solve = lambda b: factors.adjoint(rows @ b)  # type: ignore[assignment]
-        self._adjoint = lambda x: rows.T @ factors.solve(x)  # type: ignore[assignment]
-        self.is_injective = False
+        A, *rest = map(_matrix, model.blocks)
+        self._shapes = [block.shape for block in model.blocks]
+        used = np.flatnonzero(np.diff(A.indptr))
+        self._rows = None
+        if rest or len(used) >= A.shape[1]:
+            self._factors = SparseLeastSquares(A, *rest)
+        else:
+            self._factors, self.is_injective = SparseLeastSquares(A[used].T.tocsr()), False
+            self._rows = sp.eye_array(A.shape[0], format="csr")[used]
 
     def solve(self, images: Matrices) -> list[Array]:
-        return self._coordinates.point(self._solve(self._coordinates.of_images(images)))
+        b = flattened(images)
+        x = self._factors.solve(b) if self._rows is None else self._factors.adjoint(self._rows @ b)
+        return [x[:, None]]
 
     def adjoint(self, point: Matrices) -> list[Array]:
-        y = self._adjoint(self._coordinates.of_point(point))
-        return self._coordinates.images(self._blocks, y)
+        x, rows = flattened(point), self._rows
+        y = self._factors.adjoint(x) if rows is None else self._factors.solve(x) @ rows
+        return unflattened(y, self._shapes)
 
 
-SPARSE_LU = closed_form(
-    "sparse-lu", "many small unknowns, or few free entries, without inequalities", _recognise
+SPARSE_LU = Method(
+    "sparse-lu",
+    "closed-form",
+    "many small unknowns, or few free entries, without inequalities",
+    lambda system, settings: _estimate(system.normalised),
+    _AssembledSolver,
+    options=("rcond",),
+    presolve=PRESOLVE,
 )
-SPARSE_LU = replace(SPARSE_LU, presolve=PRESOLVE)

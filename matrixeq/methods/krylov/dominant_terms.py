@@ -43,16 +43,21 @@ def pairing(model: System) -> list[int] | None:
     shapes = [[item.shape for item in items] for items in (model.blocks, model.spaces)]
     if sorted(shapes[0]) != sorted(shapes[1]):
         return None
-    weights = np.zeros((len(model.spaces),) * 2)
+    weights: dict[tuple[int, int], float] = {}
     for i, block in enumerate(model.blocks):
         for term in block.terms:
-            weights[i, term.unknown] += term.norm
+            weights[i, term.unknown] = weights.get((i, term.unknown), 0.0) + term.norm
     partners: dict[int, int] = {}
-    for flat in np.argsort(-weights, axis=None, kind="stable"):
-        i, j = divmod(int(flat), len(weights))
-        if shapes[0][i] == shapes[1][j] and i not in partners and j not in partners.values():
+    left = dict(enumerate(shapes[1]))
+    for _, i, j in sorted((-weight, *pair) for pair, weight in weights.items() if weight):
+        if i not in partners and left.get(j) == shapes[0][i]:
             partners[i] = j
-    return [partners[i] for i in range(len(weights))]
+            del left[j]
+    # Blocks and unknowns that do not meet are paired by their shapes alone.
+    blocks = sorted((shape, i) for i, shape in enumerate(shapes[0]) if i not in partners)
+    unknowns = sorted((shape, j) for j, shape in left.items())
+    partners.update((i, j) for (_, i), (_, j) in zip(blocks, unknowns, strict=True))
+    return [partners[i] for i in range(len(partners))]
 
 
 def paired(model: System, weights: list[Array] | None = None) -> LinearMap:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ....ir.coefficient import Factor
 from ....ir.system import System
-from ....ir.term import Term
+from ....ir.term import Stage, Term
 from ...protocol import Estimate, Settings
 
 #: Importing cvxpy, counted always so that plans are reproducible.
@@ -72,8 +72,10 @@ def _coupled(system: System, terms: list[Term]) -> float:
     tie only the entries of each column or row, and sparse ones leave the separators of a grid.
     """
     order = 0.0
-    for index, space in enumerate(system.spaces):
-        stages = [s for term in terms if term.unknown == index for s in term.chain.products]
+    by_unknown: list[list[Stage]] = [[] for _ in system.spaces]
+    for term in terms:
+        by_unknown[term.unknown] += term.chain.products
+    for space, stages in zip(system.spaces, by_unknown, strict=True):
         sides = [[stage.left for stage in stages], [stage.right for stage in stages]]
         dense = [any(c.entries > 10 * max(c.shape) for c in side) for side in sides]
         whole = 2 * space.dimension / (1 + space.is_complex)
