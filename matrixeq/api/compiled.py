@@ -8,15 +8,22 @@ from functools import cached_property
 from importlib.util import find_spec
 from typing import Any
 
+import numpy as np
 import sympy
 
-from ..errors import MissingExtraError, ModelError, suggestion
+from ..errors import MatrixEqError, MissingExtraError, ModelError, suggestion
 from ..language.inputs import checked_with_gaps
+from ..language.lowering import written
 from ..language.statement import position, unnested
+from ..language.symbolic import free_symbols
 from ..language.tree import fold
 from .batch.members import is_batch
+from .small.small_model import SmallModel, takes
 
 BACKENDS = ["numpy", "jax", "torch"]
+
+#: The most combinations of the arguments' shapes and types for which programs are kept.
+_MOST_KINDS = 32
 
 
 class CompiledProblem:
@@ -42,8 +49,48 @@ class CompiledProblem:
         self.options = {name: value for name, value in options.items() if name != "data"}
         self._names = [names[k] for k in places]
         self._shared = _checked_shared(statement, options.get("data"), places)
+        self._wanted = [statement.unknowns.index(symbol) for symbol in self.unknowns]
+        #: The programs for arguments of each shape and type; None where there can be none.
+        self._small: dict[tuple[Any, ...], SmallModel | None] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_small": {}}
 
     def __call__(self, *values: Any) -> Any:
+        kinds = tuple(
+            [(v.shape, v.dtype) if type(v) is np.ndarray else type(v) for v in values]  # noqa: C409
+        )
+        try:
+            small = self._small[kinds]
+        except KeyError:
+            small = self._small_model(kinds, values)
+        if small and (answers := small.solve(values, self._wanted)) is not None:
+            return answers[0] if self.is_single else tuple(answers)
+        return self._by_the_driver(values)
+
+    def _small_model(self, kinds: tuple[Any, ...], values: tuple[Any, ...]) -> SmallModel | None:
+        """Programs take plain arrays and numbers. Data that does not lower decides nothing."""
+        statement, data, small = self.problem._statement, self.data(values), None
+        is_plain = all(map(_is_plain, values)) and values and takes(self.options)
+        if is_plain and not free_symbols(statement, data):
+            try:
+                binding = self.problem._bound(data)[0]
+                if not statement.may_be_riccati:
+                    written(statement, binding)
+            except MatrixEqError:
+                return None
+            is_size = any(isinstance(v, int) for v in values) and statement.has_symbolic_sizes
+            if not (binding.gaps or is_size):
+                tol = self.options.get("tol")
+                small = SmallModel(statement, binding, self.parameters, tol, is_batch=False)
+            elif any(symbol in binding.gaps for symbol in self.parameters):
+                return None
+        if len(self._small) >= _MOST_KINDS:
+            self._small.clear()
+        self._small[kinds] = small
+        return small
+
+    def _by_the_driver(self, values: tuple[Any, ...]) -> Any:
         data = self.data(values)
         pairs = zip(self.parameters, values, strict=True)
         if any(is_batch(self.problem._statement, symbol, value) for symbol, value in pairs):
@@ -104,6 +151,15 @@ def compile_problem(
     from .backends.torch_function import TorchFunction
 
     return TorchFunction(compiled)
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether assigning it to an array in double precision reads it as the ordinary solve does."""
+    if type(value) is np.ndarray or isinstance(value, np.generic):
+        return value.dtype.kind in "biufc" and value.dtype.itemsize <= 8 << (
+            value.dtype.kind == "c"
+        )
+    return type(value) in (float, int, complex)
 
 
 def _checked_shared(statement: Any, data: Any, places: list[int]) -> dict[Any, Any]:

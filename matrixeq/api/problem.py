@@ -54,7 +54,6 @@ from .arguments import (
 )
 from .batch.batch import Batch
 from .batch.solve_many import solve_many
-from .batch.stacked_model import METHOD as BATCHED_METHOD
 from .compiled import compile_problem
 from .exact_solution import ExactProblem, ExactSolution, at_sample
 from .outcome_messages import (
@@ -158,13 +157,7 @@ class Problem:
             Those of `solve`. ``progress`` is for the batch, and the rest are for each member.
         """
         settings = _checked_options(options, "executor")
-        batch = solve_many(self, data, executor, options, settings)
-        # The compiled kernel gives no warnings. Its answers are unique, so zero without a constant.
-        trivial = trivial_warning(self._statement, "zero", has_others=False)
-        if trivial and (compiled := (batch.method == BATCHED_METHOD).nonzero()[0].tolist()):
-            batch.warnings.update({k: [trivial] for k in compiled})
-            warn(trivial)
-        return batch
+        return solve_many(self, data, executor, options, settings)
 
     def compile(
         self, parameters: Any, unknowns: Any, backend: str = "numpy", **options: Any

@@ -22,6 +22,7 @@ from ..methods.protocol import Settings, Solver
 from ..planner.attempt import Outcome
 from ..planner.driver import execute, run
 from ..planner.plan import Candidate, Plan, make_plan, reduction_for
+from .small.small_model import SmallModel
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,19 @@ class Reuse:
     def __init__(self, statement: Statement) -> None:
         self._statement = statement
         self._last: _Snapshot | None = None
+        self._batched: tuple[object, Binding, SmallModel] | None = None
+
+    def for_batches(self, sample: Binding, varying: list[Node], tol: float | None) -> SmallModel:
+        """The programs of the last batch, if this one has its kinds of stack and shared data."""
+        values = sample.values
+        request = [(s, values[s].shape, values[s].dtype) for s in varying], tol
+        if (last := self._batched) and last[0] == request:
+            shared = values.keys() - varying
+            if all(same_values(values[s], last[1].values[s]) for s in shared):
+                return last[2]
+        small = SmallModel(self._statement, sample, varying, tol, is_batch=True)
+        self._batched = request, sample, small
+        return small
 
     @cached_property
     def sides(self) -> list[Node]:

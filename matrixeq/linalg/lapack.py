@@ -52,8 +52,8 @@ def _integer_type() -> type:
 
 @cache
 def blas_address(name: str) -> int:
-    """Where a BLAS routine starts, for compiled code to call."""
-    return _published(cython_blas.__pyx_capi__[name])[0]
+    """Where a BLAS or LAPACK routine starts, for compiled code to call."""
+    return _published(cython_blas.__pyx_capi__.get(name) or cython_lapack.__pyx_capi__[name])[0]
 
 
 @cache

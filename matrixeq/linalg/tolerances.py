@@ -105,6 +105,14 @@ SHARP_CONDITIONS = 1e-8
 #: square of its part of a Gaussian vector, which is this small once in four thousand times.
 UNSEEN_MODE = 1e-7
 
+#: Compiled code accepts an answer only if its forward error is bounded by this, and its backward
+#: error by this share of the tolerance. The ordinary solve then has no cause to warn or to refuse.
+COMPILED_ERROR = FEW_DIGITS / 100
+COMPILED_SHARE = 0.1
+
+#: In compiled code, norms within these bounds have lost nothing to underflow or overflow.
+COMPILED_RANGE = 1e-60, 1e60
+
 
 def rounding(dimension: int) -> float:
     """The level of rounding noise in products of matrices with this many rows or columns.

@@ -1,12 +1,20 @@
 """A compiled problem is a plain function with the outcomes of solve."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import scipy.linalg
 
 import matrixeq as mq
+from matrixeq.api.small import linear_programs
+from matrixeq.linalg.programs import routines
+from matrixeq.linalg.programs.executable import Executable, new_input
+from matrixeq.linalg.programs.program import Program
+from matrixeq.linalg.programs.traced import Traced
+from testbed import small_models
+from testbed.reference import distance
 
 STABLE = np.array([[0.5, 1.0, 0.0], [0.0, -0.3, 2.0], [0.0, 0.1, 0.2]])
 
@@ -57,3 +65,105 @@ def test_misuse_is_explained():
         problem.compile([A, Q], X)(STABLE)
     with pytest.raises(mq.ModelError, match="The data for A is 2×2"):
         problem.compile([A, Q], X)(np.eye(2), np.eye(3))
+
+
+@pytest.fixture
+def no_driver(monkeypatch):
+    """Only compiled code can answer."""
+    monkeypatch.setattr(mq.Problem, "solve", None)
+
+
+def compiled(model, values, n, **flags):
+    X, parameters = mq.Unknown((n, n), **flags), [mq.Parameter(np.shape(v)) for v in values]
+    stated = model(X, *parameters)
+    problem = mq.Problem(*stated) if isinstance(stated, tuple) else mq.Problem(subject_to=stated)
+    return problem.compile(parameters, X)
+
+
+#: Each model, and SciPy's call for it, as functions of (A, B, Q).
+PEERS = {
+    "lyapunov": (
+        lambda X, A, B, Q: A @ X + X @ A.T == Q + B @ B.T,
+        lambda A, B, Q: scipy.linalg.solve_continuous_lyapunov(A, Q + B @ B.T),
+    ),
+    "stein": (
+        lambda X, A, B, Q: X == A @ X @ A.T / 4 + Q @ B @ B.T,
+        lambda A, B, Q: scipy.linalg.solve_discrete_lyapunov(A / 2, Q @ B @ B.T),
+    ),
+    "sylvester": (
+        lambda X, A, B, Q: A @ X - X @ (Q + B @ B.T) == A,
+        lambda A, B, Q: scipy.linalg.solve_sylvester(A, -Q - B @ B.T, A),
+    ),
+    "continuous": (
+        lambda X, A, B, Q: A.T @ X + X @ A - X @ B @ mq.inv(Q[:3, :3]) @ B.T @ X + Q == 0,
+        lambda A, B, Q: scipy.linalg.solve_continuous_are(A, B, Q, Q[:3, :3]),
+    ),
+    "filter": (
+        lambda X, A, B, Q: (
+            X == A @ X @ A.T - A @ X @ B @ mq.inv(B.T @ X @ B + np.eye(3)) @ B.T @ X @ A.T + Q
+        ),
+        lambda A, B, Q: scipy.linalg.solve_discrete_are(A.T, B, Q, np.eye(3)),
+    ),
+}
+
+
+@pytest.mark.parametrize("shift", [0, -1.2])
+@pytest.mark.parametrize("name", PEERS)
+def test_compiled_code_agrees_with_scipy(rng, no_driver, name, shift):
+    (model, peer), A, B = PEERS[name], rng.standard_normal((2, 8, 8)), rng.standard_normal((8, 3))
+    A, Q = A / 3 + shift * np.eye(8), np.diag(np.arange(1.0, 9))
+    function = compiled(model, (A[0], B, Q), 8)
+    assert distance(function(A[0], B, Q), peer(A[0], B, Q)) < 1e-9
+    assert distance(function(A, B, Q)[1], peer(A[1], B, Q)) < 1e-9
+
+
+def test_the_nearest_correlation_matrix_of_higham(no_driver):
+    G = np.array([[1.0, 1, 0], [1, 1, 1], [0, 1, 1]])
+    nearest = compiled(lambda X, G: (mq.sum_squares(X - G), mq.diag(X) == 1), [G], 3, psd=True)
+    assert np.allclose(nearest(G)[0], [1, 0.7607, 0.1573], atol=5e-5)
+
+
+def test_any_layout_and_type_and_many_threads(no_driver):
+    problem, A, Q, X = stein()
+    covariance = problem.compile([A, Q], X)
+    expected = scipy.linalg.solve_discrete_lyapunov(STABLE, np.eye(3))
+    for noise in np.eye(3, dtype=int), np.eye(3, dtype=">f4"), np.eye(6, dtype=bool)[::2, ::2]:
+        assert distance(covariance(np.asfortranarray(STABLE), noise), expected) < 1e-13
+    assert distance(covariance(STABLE, 1j * np.eye(3)), 1j * expected) < 1e-13
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(lambda k: covariance(STABLE, k * np.eye(3)) / k, range(1, 2000)))
+    assert abs(found - expected).max() < 1e-12
+
+
+def test_a_batch_does_not_keep_the_shared_data_of_the_last(no_driver):
+    problem, A, Q, X = stein()
+    covariance, noise, stack = problem.compile([A, Q], X), np.eye(3), np.stack([STABLE] * 2)
+    first = covariance(stack, noise)
+    noise *= 2
+    assert distance(covariance(stack, noise), 2 * first) < 1e-13
+
+
+@pytest.mark.parametrize("has_lanes", [False, True])
+def test_least_squares_bounds_the_inverse_by_its_frobenius_norm(rng, has_lanes):
+    program, A, b = Program(has_lanes), rng.standard_normal((10, 14, 11)), np.ones((14, 2))
+    M = new_input(program, (14, 11), False)
+    x, bound = routines.least_squares(M, Traced.of(program, b))
+    is_sound, found = Executable(program, [(M, M.shape)], [(x, x.shape), (bound, ())]).many([A])
+    inverses = np.linalg.pinv(A)
+    assert is_sound.all() and distance(found[0], inverses @ b) < 1e-13
+    assert distance(found[1], np.linalg.norm(inverses, axis=(1, 2))) < 1e-13
+
+
+def test_a_wrong_answer_from_compiled_code_is_not_returned(monkeypatch):
+    def spoiled(model, point, *rest, check=linear_programs.checked):
+        return check(model, [point[0] * (1 + 1e-9)], *rest)
+
+    monkeypatch.setattr(linear_programs, "checked", spoiled)
+    problem, A, Q, X = stein()
+    expected = scipy.linalg.solve_discrete_lyapunov(STABLE, np.eye(3))
+    assert distance(problem.compile([A, Q], X)(STABLE, np.eye(3)), expected) < 1e-13
+
+
+@pytest.mark.parametrize("name", small_models.MODELS)
+def test_compile_and_solve_many_end_as_solve_does(name):
+    assert "differs" not in small_models.trial(list(small_models.MODELS).index(name))

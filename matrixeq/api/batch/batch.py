@@ -37,7 +37,7 @@ class Batch:
     objective, residual, certificate_error : ndarray
         For each member, as in a `Solution` and its certificate; NaN where it failed.
     unique, method : ndarray of objects
-        Likewise; None where it failed. The method of the compiled kernel is ``"batched-qr"``.
+        Likewise; None where it failed. Those of compiled code begin with ``"batched-"``.
     seconds : float
         The time of the whole call.
     """

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
@@ -18,20 +19,19 @@ from ...language.lowering import lower
 from ...language.missing import require_unused_gaps
 from ...language.riccati_lowering import lower_riccati
 from ...language.symbolic import exact_array, free_symbols
-from ...linalg.compilation import NotCompiled
 from ...linalg.dense import probe
 from ...linalg.threads import in_threads
 from ...planner.memory_limit import default_memory_limit
 from ...planner.plan import methods_named
 from ..arguments import check_callback
+from ..small.small_model import SmallModel, takes
 from ..solution import Solution
 from .member_results import Results
 from .members import Members, Stack
-from .stacked_evaluation import Unsuited
-from .stacked_model import StackedModel
 
-#: With any other option, the user has asked for something that only the ordinary solve does.
-_KERNEL_OPTIONS = {"tol", "max_iter", "time_limit", "memory_limit"}
+#: A run of members is long enough to hide Python's share, and short enough to share out evenly.
+_RUN_ENTRIES = 20_000
+_SHORTEST_RUN = 16
 
 #: How many members must share a fault before it is taken for the model's.
 _MEMBERS_SAMPLED = 16
@@ -69,22 +69,17 @@ class Job:
         # Lowering would take a whole pass over a Dask array.
         is_lazy = any(isinstance(value, Deferred) for value in binding.values.values())
         sound = None if is_exact or is_lazy else self._sound_binding(binding, members)
-        self._kernel: StackedModel | None = None
-        asked = {name for name, value in options.items() if (name, value) != ("cross_check", False)}
-        if (
-            sound is not None
-            and not statement.may_be_riccati
-            and len(members)
-            and asked <= _KERNEL_OPTIONS
-            and _is_read_as_given(sound, members)
-        ):
-            with suppress(Unsuited):
-                self._kernel = StackedModel(statement, sound, members, options.get("tol"))
-
-    @property
-    def run_length(self) -> int:
-        """The fewest members that are worth a task."""
-        return self._kernel.run_length if self._kernel else 1
+        self._small: SmallModel | None = None
+        #: The fewest members that are worth a task.
+        self.run_length = 1
+        if sound and len(members) and takes(options) and _is_read_as_given(sound, members):
+            small = problem._reuse.for_batches(sound, list(members.stacks), options.get("tol"))
+            types = [
+                (sound.values[s].dtype == complex, M.is_complex) for s, M in members.stacks.items()
+            ]
+            if all(sample == stack for sample, stack in types) and small.program(0):
+                entries = sum(math.prod(shape) for shape in self.layout.shapes)
+                self._small, self.run_length = small, max(_RUN_ENTRIES // entries, _SHORTEST_RUN)
 
     def results(self, count: int) -> Results:
         """Room for the outcomes of some members."""
@@ -96,26 +91,34 @@ class Job:
     ) -> Results:
         """Solve some members. `advance` is told whenever a number of them is done."""
         results = self.results(len(members))
-        for part, outcomes in self._kernel_runs(members, threads):
-            results.absorb(part, outcomes)
-            advance(int(outcomes.figures["ok"].sum()))
+        is_fit = self._problem._statement.objective is not None
+        for part, certified in self._compiled_runs(members, threads):
+            for where, method, (*point, residual, error) in certified:
+                results.record(
+                    part if isinstance(where, slice) else part.start + where,
+                    point,
+                    objective=residual**2 if is_fit else 0.0,
+                    residual=residual,
+                    certificate_error=error,
+                    unique=True,
+                    method=method,
+                )
+                advance(len(residual))
         for index in np.flatnonzero(~results.figures["ok"]).tolist():
             self._solve_alone(members, index, results)
             advance(1)
         return results
 
-    def _kernel_runs(self, members: Members, threads: int) -> Iterator[tuple[slice, Results]]:
+    def _compiled_runs(self, members: Members, threads: int) -> Iterator[tuple[slice, list[Any]]]:
         """Threads of our own, as numba's abort if entered from two threads or after a fork."""
-        if (kernel := self._kernel) is None:
+        if (small := self._small) is None:
             return
 
-        def solve(part: slice) -> tuple[slice, Results]:
-            results = self.results(part.stop - part.start)
-            with suppress(Unsuited, NotCompiled):
-                kernel.solve(members.take(part), results)
-            return part, results
+        def solve(part: slice) -> tuple[slice, list[Any]]:
+            stacks = members.take(part).numbers()
+            return part, list(small.solve_many([stacks[symbol] for symbol in small.varying]))
 
-        parts = members.parts(kernel.run_length)
+        parts = members.parts(self.run_length)
         if threads == 1 or len(parts) == 1:
             yield from map(solve, parts)
         else:

@@ -69,5 +69,6 @@ def _assigned(array: Array, where: Any, value: Any) -> Array:
     """The array with the value in it, in a wider type if the value is complex or exact."""
     if array.dtype != object:
         array = array.astype(np.promote_types(array.dtype, np.asarray(value).dtype), copy=False)
-    array[where] = value
+    is_name = isinstance(value, str) and not isinstance(where, int)
+    array[where] = np.array([value], object) if is_name else value  # One string serves them all.
     return array

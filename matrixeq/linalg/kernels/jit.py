@@ -34,7 +34,7 @@ helper = register_jitable(**_OPTIONS)
 def _digest_of_sources() -> str:
     """It changes with any file whose functions or constants may be compiled into a kernel."""
     package = Path(__file__).parents[2]
-    patterns = ["linalg/tolerances.py", "linalg/kernels/*.py", "api/batch/*.py"]
+    patterns = ["linalg/tolerances.py", "linalg/kernels/*.py"]
     files = sorted(file for pattern in patterns for file in package.glob(pattern))
     return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:12]
 
@@ -66,14 +66,19 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first call, to run without the GIL. Only Python can call the result."""
     compiled: dict[tuple[Any, ...], Any] = {}
 
-    @wraps(function)
-    def run(*arguments: Any) -> Any:
+    def specialised(*arguments: Any) -> Any:
+        """The compiled function for arguments of these kinds, which a loop may call directly."""
         kinds = tuple(map(_kind, arguments))
         if kinds not in compiled:
             signature = tuple(map(numba.typeof, arguments))
             compiled[kinds] = _compile(partial(numba.njit, [signature], nogil=True), function)
-        return compiled[kinds](*arguments)
+        return compiled[kinds]
 
+    @wraps(function)
+    def run(*arguments: Any) -> Any:
+        return specialised(*arguments)(*arguments)
+
+    run.specialised = specialised  # type: ignore[attr-defined]
     return run
 
 

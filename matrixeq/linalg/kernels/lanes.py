@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 8
+from .instructions import LANES
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
@@ -36,17 +36,22 @@ _LANES = _LanesType()
 
 def _place(context: Any, builder: Any, kind: Any, work: Any, register: Any) -> Any:
     data = context.make_array(kind)(context, builder, work).data
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [register])
+    start = builder.bitcast(data, _VECTOR.as_pointer()) if kind.ndim == 2 else data
+    return builder.gep(start, [register], inbounds=True)
+
+
+def _register_of(work: Any) -> Any:
+    return _LANES if work.ndim == 2 else types.float64
 
 
 @intrinsic
 def load(_: Any, work: Any, register: Any) -> Any:
-    """work[register], of a contiguous array with LANES columns."""
+    """work[register], of a contiguous vector or of an array with LANES columns."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_place(context, builder, work, *values), align=8)
 
-    return _LANES(work, types.intp), generate
+    return _register_of(work)(work, types.intp), generate
 
 
 @intrinsic
@@ -57,19 +62,7 @@ def store(_: Any, work: Any, register: Any, value: Any) -> Any:
         builder.store(values[2], _place(context, builder, work, *values[:2]), align=8)
         return context.get_dummy_value()
 
-    return types.void(work, types.intp, _LANES), generate
-
-
-@intrinsic
-def spread(_: Any, number: Any) -> Any:
-    """One number in every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        index = ir.IntType(32)
-        first = builder.insert_element(_VECTOR(ir.Undefined), values[0], index(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(index, LANES)(None))
-
-    return _LANES(types.float64), generate
+    return types.void(work, types.intp, _register_of(work)), generate
 
 
 @intrinsic

@@ -1,0 +1,172 @@
+"""Which programs a model gets, and running them in turn until one certifies its answer."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...errors import MatrixEqError
+from ...language.binding import Binding
+from ...language.leaf import matrix_shape
+from ...language.statement import Statement
+from ...language.tracing import Tracer
+from ...language.tree import Node
+from ...linalg.compilation import NotCompiled
+from ...linalg.dense import Array
+from ...linalg.programs.executable import Executable, new_input
+from ...linalg.programs.program import Program, Unsuited
+from ...linalg.tolerances import LINEAR_TOL
+from . import linear_programs as linear
+from .riccati_program import by_structured_doubling
+from .semidefinite_program import by_semismooth_newton
+from .traced_model import Found, Structure, TracedModel
+
+#: With any other option, the user has asked for something that only the ordinary solve does.
+_OPTIONS = {"tol", "max_iter", "time_limit", "memory_limit", "progress"}
+
+#: The most entries of an unknown, and of any data. Beyond them Python's share no longer matters.
+_LARGEST_UNKNOWN, _LARGEST_DATA = 64 * 64, 10_000
+
+#: Up to so many degrees of freedom, QR in lanes beats the O(n³) programs.
+_SMALL_FOR_LANES = 30
+
+
+class Stage(NamedTuple):
+    """A way to write a program, and the name that a batch reports for it."""
+
+    method: str
+    write: Callable[[Any, float], Found]
+    has_lanes: bool = False
+
+
+_KRONECKER = Stage("batched-qr", linear.by_kronecker)
+_COLUMNS = Stage("batched-qr", linear.by_columns)
+_SYLVESTER = Stage("batched-doubling", linear.by_doubling), Stage("batched-schur", linear.by_schur)
+_SEMIDEFINITE = Stage("batched-newton", by_semismooth_newton)
+_RICCATI = Stage("batched-doubling", by_structured_doubling)
+
+
+def takes(options: Mapping[str, Any]) -> bool:
+    """Whether a program can honour these options of a solve."""
+    asked = {name for name, value in options.items() if value is not None}
+    return asked - (set() if options.get("cross_check") else {"cross_check"}) <= _OPTIONS
+
+
+class SmallModel:
+    """The programs of one statement, each written when it is first needed.
+
+    `binding` has the data that is fixed, and a sample of each symbol that is `varying`.
+    """
+
+    def __init__(
+        self,
+        statement: Statement,
+        binding: Binding,
+        varying: Sequence[Node],
+        tol: float | None,
+        is_batch: bool,
+    ) -> None:
+        self._statement, self._binding, self.varying = statement, binding, list(varying)
+        self._tol, self._is_batch = tol, is_batch
+        self._written: list[tuple[str, Executable]] = []
+        self._unwritten, self._writing = self._programs(), threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A program holds addresses, so another process writes its own."""
+        return SmallModel, (self._statement, self._binding, self.varying, self._tol, self._is_batch)
+
+    def program(self, place: int) -> tuple[str, Executable] | None:
+        """The program to run when those before it have failed, and its method; None if none is."""
+        if place >= len(self._written):
+            with self._writing:
+                if place >= len(self._written) and (found := next(self._unwritten, None)):
+                    self._written.append(found)
+        return self._written[place] if place < len(self._written) else None
+
+    def solve(self, values: Sequence[Any], wanted: Sequence[int]) -> list[Array] | None:
+        """Some of the unknowns for one member, or None if no program certifies them."""
+        place = 0
+        while program := self.program(place):
+            if (found := program[1](values, wanted)) is not None:
+                return found
+            place += 1
+        return None
+
+    def solve_many(self, stacks: Sequence[Array]) -> Iterator[tuple[Any, str, list[Array]]]:
+        """For each program, the members that it certifies, its method, and their outputs.
+
+        The outputs are the unknowns, then the residual and the certificate's error.
+        """
+        place, waiting = 0, np.arange(len(stacks[0]))
+        while len(waiting) and (program := self.program(place)):
+            is_sound, outputs = program[1].many(stacks)
+            if not place and is_sound.all():
+                yield slice(None), program[0], outputs
+                return
+            yield waiting[is_sound], program[0], [M[is_sound] for M in outputs]
+            waiting, stacks, place = waiting[~is_sound], [M[~is_sound] for M in stacks], place + 1
+
+    def _programs(self) -> Iterator[tuple[str, Executable]]:
+        """Those of the first family that suits the model."""
+        with suppress(Unsuited, NotCompiled, MatrixEqError):
+            structure = self._structure()
+            for family in self._families(structure):
+                with suppress(Unsuited):
+                    first = self._executable(family[0], structure)
+                    break
+            else:
+                return
+            yield first
+            yield from (self._executable(stage, structure) for stage in family[1:])
+
+    def _structure(self) -> Structure | None:
+        """None for a Riccati equation."""
+        statement, binding = self._statement, self._binding
+        for symbols, most in (
+            (binding.values, _LARGEST_DATA),
+            (statement.unknowns, _LARGEST_UNKNOWN),
+        ):
+            if not all(0 < math.prod(binding.shape(symbol)) <= most for symbol in symbols):
+                raise Unsuited
+        if any("low_rank" in statement.leaves[symbol].flags for symbol in statement.unknowns):
+            raise Unsuited
+        return None if statement.may_be_riccati else Structure.of(statement, binding, self.varying)
+
+    def _families(self, structure: Structure | None) -> list[Sequence[Stage]]:
+        if structure is None:
+            return [[_RICCATI]]
+        if self._statement.objective is not None and any(s.psd for s in structure.spaces):
+            return [[_SEMIDEFINITE], [_KRONECKER]]
+        if not self._is_batch:
+            return [[_COLUMNS], _SYLVESTER, [_KRONECKER]]
+        columns, kronecker = ([stage._replace(has_lanes=True)] for stage in (_COLUMNS, _KRONECKER))
+        if sum(space.dimension for space in structure.spaces) <= _SMALL_FOR_LANES:
+            return [kronecker, columns]
+        return [columns, _SYLVESTER, kronecker]
+
+    def _executable(self, stage: Stage, structure: Structure | None) -> tuple[str, Executable]:
+        statement, binding, program = self._statement, self._binding, Program(stage.has_lanes)
+        inputs = {
+            s: new_input(
+                program, matrix_shape(binding.shape(s)), binding.values[s].dtype == complex
+            )
+            for s in self.varying
+        }
+        with np.errstate(all="ignore"):
+            for M in inputs.values():
+                M.finite()
+            if structure is None:
+                model: Any = statement, binding, program, inputs
+            else:
+                tracer = Tracer(statement, binding, program, inputs)
+                model = TracedModel(statement, structure, tracer)
+            found = stage.write(model, min(self._tol or LINEAR_TOL, LINEAR_TOL))
+        shapes = [binding.shape(symbol) for symbol in statement.unknowns]
+        outputs = [*zip(found.point, shapes, strict=True), (found.residual, ()), (found.error, ())]
+        ports = [(M, binding.values[symbol].shape) for symbol, M in inputs.items()]
+        return stage.method, Executable(program, ports, outputs)

@@ -1,0 +1,1 @@
+"""Programs for the compiled interpreter: how they are written, and those that solve equations."""
