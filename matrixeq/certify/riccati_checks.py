@@ -60,7 +60,7 @@ def certify_thin_riccati(
     assert isinstance(thin, ThinRiccati)
     if not math.isfinite(size):
         return _not_finite(equation, tol)
-    residual, data, feedback = thin.residual_norm(X), thin.Q.norm(), thin.feedback(X)
+    residual, data, feedback = thin.residual_norm(X), thin.size_of_source(X), thin.feedback(X)
     loop = thin.A.norm + norm(feedback) * norm(thin.B)
     terms = 2 * loop * thin.E.norm * size + gross_norm(thin.Q) + norm(feedback) * norm(thin.S)
     checks = [Check(equation.label, ratio(residual, terms), tol, residual)]

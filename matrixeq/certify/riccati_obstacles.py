@@ -10,10 +10,11 @@ import numpy as np
 import scipy.linalg
 
 from ..ir.riccati_equation import RiccatiEquation
+from ..linalg.cones import is_semidefinite
 from ..linalg.dense import Array, matrix_norm, norm
 from ..linalg.low_rank import column_norms
 from ..linalg.riccati_matrices import RiccatiMatrices, adjoint
-from ..linalg.tolerances import DEFECTIVE_SPREAD, EPS, rounding
+from ..linalg.tolerances import DEFECTIVE_SPREAD, EPS, NEAR_BOUNDARY, rounding
 
 #: Each place that is tried costs a few factorisations.
 _MOST_PLACES = 6
@@ -69,9 +70,24 @@ def boundary_eigenvalues(m: RiccatiMatrices) -> Array:
     for value in _places(values[order], size):
         value = m.onto_boundary(value)
         s = np.linalg.svd(M - value * N, compute_uv=False)
-        if s[-1] <= rounding(len(M)) * s[0]:
+        if s[-1] <= rounding(len(M)) * s[0] and _is_possible(m, value):
             found.append(_cleaned(value, size))
     return np.sort_complex(np.array(found))
+
+
+def _is_possible(m: RiccatiMatrices, value: complex) -> bool:
+    """With semidefinite G and Q, only an eigenvalue of A can lie on the boundary (Kučera, 1972).
+
+    This tells it from the slow modes of very cheap control, which rounding hides as well.
+    """
+    try:
+        A, G, Q = m.without_cross_term
+    except np.linalg.LinAlgError:
+        return True
+    if not all(is_semidefinite(M, rounding(len(A)) * norm(M)) for M in (G, Q)):
+        return True
+    least = np.linalg.svd(A - value * m.mass, compute_uv=False)[-1]
+    return least <= NEAR_BOUNDARY * (norm(m.A) + norm(A) + abs(value) * norm(m.mass))
 
 
 def _places(values: Array, size: float) -> list[complex]:

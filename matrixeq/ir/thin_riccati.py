@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..linalg.cones import hermitian_part
-from ..linalg.dense import Array, norm
-from ..linalg.low_rank import LowRank, from_signs, signed_form
+from ..linalg.dense import Array, norm, ratio
+from ..linalg.low_rank import LowRank, from_signs, gross_norm, signed_form
 from ..linalg.riccati_matrices import solved
 from ..linalg.tall import triangle
+from ..linalg.tolerances import EPS
+from .answer import Accuracy
 from .coefficient import Coefficient
 from .low_rank_points import WIDEST, as_low_rank, width
 from .memo import once_per_system
@@ -56,6 +58,19 @@ class ThinRiccati:
         coupling = self.coupling(X)
         terms = [self.Q, LowRank(-coupling @ self.W, coupling)] if coupling.any() else [self.Q]
         return terms + self.lyapunov_terms(X)
+
+    def size_of_source(self, X: LowRank) -> float:
+        """The larger norm of the two terms that drive the closed loop: Q and the quadratic one."""
+        return max(self.Q.norm(), LowRank(self.feedback(X), self.coupling(X)).norm())
+
+    def estimated_accuracy(self, X: LowRank, gramian: LowRank, residual: float) -> Accuracy:
+        """From the closed loop's Gramian for a random vector.
+
+        Its mean is the solution for I, whose norm is that of the Lyapunov operator's inverse.
+        """
+        size, growth = X.norm(), gramian.norm()
+        terms = 2 * self.A.norm * self.E.norm * size + gross_norm(self.Q)
+        return Accuracy(ratio(growth * residual, size), ratio(growth * EPS * terms, size))
 
     def residual_norm(self, X: LowRank) -> float:
         """The Frobenius norm of the left side."""

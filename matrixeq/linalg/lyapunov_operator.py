@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,7 +55,8 @@ class LyapunovOperator:
         self._N = None if E is None else self.balanced(E).conj().T
         self._mass = 1.0 if self._N is None else matrix_norm(self._N)
         by_squaring = self._by_squaring() if len(A) >= _WORTH_SQUARING else None
-        self._left, self._core, self._right = by_squaring or self._by_schur_form()
+        parts: tuple[Any, Any, Any] = by_squaring or self._by_schur_form()
+        self._left, self._core, self._right = parts
 
     def balanced(self, M: Array) -> Array:
         """M under the similarity that balances A."""

@@ -30,6 +30,10 @@ class RiccatiAcceptance(Acceptance):
         (X,), tol = answer.point, self.settings.tol or self.stated.default_tol
         if isinstance(X, LowRank):
             certificate = certify_thin_riccati(self.stated, X, tol, answer.family)
+            if answer.family and isinstance(thin := thin_form(self.stated), ThinRiccati):
+                # The solver's estimate rests on the residual that it predicted.
+                accuracy = thin.estimated_accuracy(X, answer.family, certificate._residual or 0.0)
+                answer = replace(answer, accuracy=accuracy)
         else:
             certificate = certify_riccati(self.stated, X, tol, answer.family)
         if certificate.ok and answer.accuracy and not answer.accuracy.has_converged:

@@ -13,10 +13,13 @@ from ...linalg.low_rank import LowRank
 from ...linalg.sparse_lu import LU
 from ...linalg.tolerances import UNSEEN_MODE
 from ..low_rank.adi import Diverged, adi_steps
-from ..low_rank.pencil import Eigenpair, Pencil
+from ..low_rank.pencil import Eigenpair, Modes, Pencil
 from ..low_rank.sylvester_form import Form
 from ..low_rank.task import Task
 from ..protocol import MethodFailed
+
+#: Shifts that are off by this share converge about as fast, and cost a solve only two digits.
+_OFFSET = 0.03
 
 
 class OpenLoop:
@@ -47,6 +50,15 @@ class FeedbackPencil(Pencil):
         if shift not in loop.responses:
             loop.responses[shift] = lu.solve(loop.B, adjoint=True).conj().T
         return _Woodbury(lu, loop.responses[shift], self.F)
+
+    def modes(self, directions: Array) -> Modes:
+        """Ritz pairs, with values that make safe shifts.
+
+        Feedback takes an unstable eigenvalue to near its mirror image, and just that shift would
+        make the open loop singular.
+        """
+        modes = super().modes(directions)
+        return modes._replace(values=modes.values + _OFFSET * modes.values.real)
 
     @property
     def form(self) -> Form:

@@ -17,11 +17,11 @@ from typing import Any
 
 import numpy as np
 
-from ...ir.answer import Accuracy, Answer
+from ...ir.answer import Answer
 from ...ir.riccati_equation import RiccatiEquation
 from ...ir.thin_riccati import ThinRiccati, thin_form
-from ...linalg.dense import Array, norm, ratio
-from ...linalg.low_rank import LowRank, from_signs, gross_norm, joined, signed_form
+from ...linalg.dense import Array, norm
+from ...linalg.low_rank import LowRank, from_signs, joined, signed_form
 from ...linalg.riccati_matrices import adjoint
 from ...linalg.threads import one_blas_thread
 from ...linalg.tolerances import EPS, FEW_DIGITS
@@ -173,7 +173,7 @@ class _RadiSolver(Solver):
         thin = thin_form(equation)
         assert isinstance(thin, ThinRiccati)
         open_loop, X = OpenLoop(thin.A, thin.E, thin.B), thin.start(monitor.start)
-        allowed = self._tol * (thin.Q.norm() or thin.residual_norm(thin.start(None)))
+        allowed = self._tol * thin.size_of_source(thin.start(None))
         for _ in range(_MOST_PASSES):
             iteration = _Iteration(thin, open_loop, X, self._memory)
             iteration.narrow(_NARROWING_SHARE * allowed)
@@ -194,6 +194,7 @@ class _RadiSolver(Solver):
             if not monitor.may_go_on:
                 return
             X = thin.start(answer.point)
+            allowed = self._tol * thin.size_of_source(X)
         raise MethodFailed("it stalled")
 
     @one_blas_thread()  # Idle BLAS threads would spin against SuperLU.
@@ -215,7 +216,7 @@ class _RadiSolver(Solver):
             raise MethodFailed("it could not establish that the closed loop is stable")
         residual = iteration.residual + iteration.dropped + spare
         point: list[Any] = [X]
-        accuracy = _accuracy(thin, X, found, residual) if found else None
+        accuracy = thin.estimated_accuracy(X, found, residual) if found else None
         return Answer(point, converged=monitor.may_go_on, family=found, accuracy=accuracy)
 
 
@@ -239,13 +240,6 @@ def _stability(
 ) -> LowRank | Eigenpair | None:
     pencil = FeedbackPencil(open_loop, thin.feedback(X) / open_loop.units[0])
     return pencil.stability(max(4 * X.rank, 1000), memory)
-
-
-def _accuracy(thin: ThinRiccati, X: LowRank, gramian: LowRank, residual: float) -> Accuracy:
-    """The Gramian's mean is the solution for I, whose norm is that of the operator's inverse."""
-    size, growth = X.norm(), gramian.norm()
-    terms = 2 * thin.A.norm * thin.E.norm * size + gross_norm(thin.Q)
-    return Accuracy(*(ratio(growth * s, size) for s in (residual, EPS * terms)))
 
 
 def _estimate(equation: RiccatiEquation, settings: Settings) -> Estimate | str:

@@ -41,6 +41,7 @@ MODELS = {
     "indefinite": {"R": (1, -1e3)},
     "cheap control": {"R": (1e-6, 1e-4)},
     "unstable": {"A": HEAT + 3 * sp.eye_array(N)},
+    "unstable, with dear control": {"A": HEAT + 3 * sp.eye_array(N), "R": (1e12, 1e12)},
     "unseen real mode": {"A": with_modes(np.eye(1)), "C": without_rows(C, 1)},
     "unseen pair": {"A": with_modes(SPIRAL), "C": without_rows(C, 2)},
 }
