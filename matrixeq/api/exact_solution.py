@@ -134,6 +134,10 @@ class ExactSolution(Solution):
         """Not offered for an exact answer, which has sympy's own ``cholesky``."""
         raise MethodError("An exact answer has no factor(). Use sympy's sol[X].cholesky().")
 
+    def null_space(self) -> list[dict[Any, Array]]:
+        """Not offered for an exact answer, as an orthonormal basis needs square roots."""
+        raise MethodError("An exact answer has no null_space(). Solve it by another method.")
+
     def condition(self) -> float:
         """Not offered for an exact answer, which has no rounding errors to magnify."""
         raise MethodError("An exact answer has no condition estimate. Solve it by another method.")

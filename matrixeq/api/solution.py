@@ -11,6 +11,7 @@ from ..certify.certificate import Certificate
 from ..display import plots
 from ..display.report import Line, Report, Reported, Tone
 from ..errors import MethodError, ModelError
+from ..ir.system import System
 from ..language.labels import as_frame
 from ..language.layout import Layout
 from ..linalg.cones import psd_factor
@@ -18,9 +19,11 @@ from ..linalg.dense import Array, svd, truncated
 from ..linalg.low_rank import LowRank, semidefinite_factor
 from ..linalg.tolerances import EPS
 from ..methods.direct.hammarling import gramian_factor
-from ..methods.protocol import Solver
+from ..methods.protocol import Settings, Solver
 from ..planner.agreement import CrossCheck
 from ..planner.attempt import Attempt
+from ..planner.memory_limit import default_memory_limit
+from ..planner.null_space import null_space
 from ..text.formats import seconds_text
 from .gradient import gradient, of_convex_model
 
@@ -186,6 +189,38 @@ class Solution(Reported):
         They are sorted by real part. For a ``low_rank`` unknown, the pencil is made dense.
         """
         raise MethodError("Only the solution of a Riccati equation has a closed loop.")
+
+    def null_space(self) -> list[dict[Any, Array]]:
+        """An orthonormal basis of the directions that a model without inequalities leaves free.
+
+        The solutions are this one plus any combination of them. The combinations are complex if
+        the model is linear over ℂ, and real if it conjugates or has a real or Hermitian unknown.
+
+        Returns
+        -------
+        list of {unknown: array}
+            It is empty if the solution is unique.
+
+        Raises
+        ------
+        MethodError
+            If the model has inequalities or is not linear, or its rank cannot be told.
+
+        Examples
+        --------
+        >>> import numpy as np, matrixeq as mq
+        >>> A, X = np.diag([1.0, 2, 2]), mq.Unknown((3, 3))
+        >>> len(mq.lstsq(A @ X - X @ A == np.zeros((3, 3))).null_space())
+        5
+        """
+        if not (isinstance(self._system, System) and self._system.is_linear):
+            raise MethodError(
+                "Only a linear model without inequalities has a null space. Solve the fits and "
+                "equations alone to get theirs."
+            )
+        settings = Settings(memory_limit=default_memory_limit(), is_repeated=True)
+        directions = [] if self.unique else null_space(self._system, settings)
+        return list(map(self._layout.dictionary, directions))
 
     def condition(self) -> float:
         """An estimate of the condition number of the fits and equations, in the 2-norm.

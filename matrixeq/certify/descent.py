@@ -39,21 +39,24 @@ def hidden_descent(system: System, gradient: Point, noise: float, enough: float)
     sources, targets = [s.shape for s in system.spaces], [block.shape for block in blocks]
     stored = sum(space.size for space in system.spaces) + sum(block.size for block in blocks)
     steps = min(_MOST_STEPS, system.dimension, max(_FEWEST_STEPS, _MOST_STORED // stored))
-    us: list[Array] = [flattened(gradient) / length]
+    kept = _kept_entries(system)
+    whole = flattened(gradient).astype(complex if system.is_complex else float, copy=False)
+    us: list[Array] = [whole[kept] / length]
     vs: list[Array] = []
     bidiagonal = np.zeros((steps + 1, steps))
     target = np.r_[length, np.zeros(steps)]
     cutoff = operator_noise(system)
     unexplained, fall = target[:1], 0.0
     for k in range(steps):
-        u = system.project(unflattened(us[-1], sources))
+        whole[kept] = us[-1]
+        u = system.project(unflattened(whole, sources))
         v, alpha = _new_direction(flattened([block.apply(u) for block in blocks]), vs)
         # What A takes to zero is outside its range, and further steps would only chase noise.
         if alpha * abs(unexplained[-1]) <= 100 * system.rounding * norm(unexplained):
             break
         vs.append(v)
         back = system.adjoint(blocks, unflattened(v, targets))
-        following, beta = _new_direction(flattened(back), us)
+        following, beta = _new_direction(flattened(back)[kept], us)
         us.append(following)
         bidiagonal[k : k + 2, k] = alpha, beta
         U, s, _ = np.linalg.svd(bidiagonal[: k + 2, : k + 1], full_matrices=False)
@@ -64,6 +67,14 @@ def hidden_descent(system: System, gradient: Point, noise: float, enough: float)
         if fall > enough or norm(unexplained) <= noise:
             return fall
     return max(fall, fall_along_weak_directions(system, gradient, noise))
+
+
+def _kept_entries(system: System) -> Array | slice:
+    """Of the unknowns in one vector, all but the entries that a pattern leaves at zero."""
+    if not any(space.subspaces for space in system.spaces):
+        return slice(None)
+    starts = np.cumsum([0] + [space.size for space in system.spaces])
+    return np.concatenate([k + s.support for k, s in zip(starts, system.spaces, strict=False)])
 
 
 def operator_noise(system: System) -> float:

@@ -16,9 +16,11 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
 
 from ..language.expression import Expression
-from ..language.functions import block, trace
+from ..language.functions import block, diag, trace
+from ..language.reshaping import total
 from ..language.symbols import constant
-from .arranging import as_matrix, broadcast, gathered, ones, summed
+from ..language.tensor_products import kron
+from .arranging import as_matrix, broadcast, gathered
 from .cvxpy_nodes import (
     REARRANGING,
     STACKING,
@@ -106,26 +108,8 @@ def _quotient(read: Reader, node: Any) -> Expression:
     return read.operand(node.args[0], node.shape) / read.operand(node.args[1], node.shape)
 
 
-def _kronecker_product(read: Reader, node: Any) -> Expression:
-    """Each entry of A ⊗ E is an entry of A times one of E, and rows of E stay together."""
-    known, other = node.args if node.args[0].is_constant() else node.args[::-1]
-    order = 1 if known is node.args[0] else -1
-    numbers = np.arange(other.size).reshape(other.shape)
-    weight = np.kron(*[dense_value(known), np.ones(other.shape)][::order])
-    return weight * gathered(read(other), np.kron(*[np.ones(known.shape, int), numbers][::order]))
-
-
 def _total(read: Reader, node: Any) -> Expression:
-    E = summed(read(node.args[0]), reduced_axes(node))
-    return E if E.shape == node.shape else gathered(E, np.arange(node.size).reshape(node.shape))
-
-
-def _diagonal_matrix(read: Reader, node: Any) -> Expression:
-    """Repeat each entry along the row that it goes to, and keep the one diagonal."""
-    size, count = node.shape[0], node.args[0].size
-    sources = np.clip(np.arange(size) + min(node.k, 0), 0, count - 1)
-    column = gathered(read(node.args[0]), sources[:, None])
-    return np.eye(size, k=node.k) * (column @ ones((1, size)))
+    return total(read(node.args[0]), reduced_axes(node)).reshape(node.shape)
 
 
 def _stack(read: Reader, node: Any) -> Expression:
@@ -140,12 +124,12 @@ def _stack(read: Reader, node: Any) -> Expression:
 
 def _real_part(read: Reader, node: Any) -> Expression:
     E = read(node.args[0])
-    return (E + E.conj()) / 2 if node.args[0].is_complex() else E
+    return E.real if node.args[0].is_complex() else E
 
 
 def _imaginary_part(read: Reader, node: Any) -> Expression:
     E = read(node.args[0])
-    return -0.5j * (E - E.conj()) if node.args[0].is_complex() else 0 * E
+    return E.imag if node.args[0].is_complex() else 0 * E
 
 
 Rule = Callable[[Reader, Any], Expression]
@@ -157,10 +141,10 @@ _RULES: dict[type, Rule] = {
     MulExpression: lambda read, node: read(node.args[0]) @ read(node.args[1]),
     cp.multiply: _entrywise_product,
     DivExpression: _quotient,
-    cp.kron: _kronecker_product,
+    cp.kron: lambda read, node: kron(*map(read, node.args)),
     cp.Sum: _total,
     Trace: lambda read, node: trace(read(node.args[0])),
-    diag_vec: _diagonal_matrix,
+    diag_vec: lambda read, node: diag(read(node.args[0]).ravel(), node.k),
     cp.conj: lambda read, node: read(node.args[0]).conj(),
     cp.real: _real_part,
     cp.imag: _imaginary_part,

@@ -20,7 +20,7 @@ from ..language.lowering import Written, written
 from ..linalg.dense import Array
 from ..planner.attempt import NoSolution
 from .duals import farkas_multipliers, optimal_multipliers
-from .reading import SIGNS, Reading
+from .reading import SIGNS, Reading, bounds_of
 
 _STATUSES = {
     "solved": cp.OPTIMAL,
@@ -95,8 +95,8 @@ def _written(reading: Reading) -> Written:
 
 
 def _value(variable: Any, X: Array) -> Any:
-    """In an array of its own, and with its sign exactly: ``.value = .value`` must be allowed."""
-    X = X.copy()
+    """A copy that is within its bounds exactly: ``.value = .value`` must be allowed."""
+    X = np.array(np.clip(X, *bounds_of(variable)) if variable.bounds else X)
     for name, sign in SIGNS.items():
         if variable.attributes[name]:
             X[sign * X < 0] = 0.0

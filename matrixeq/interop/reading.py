@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 from cvxpy.constraints import PSD, Equality, Inequality, NonNeg, NonPos, Zero
 
 from ..api.problem import Problem
@@ -18,8 +19,8 @@ from ..language.objective import Objective
 from ..language.symbols import Unknown, constant
 from ..linalg.dense import Array
 from .affine_atoms import Reader, require_readable
-from .arranging import broadcast, summed
-from .cvxpy_nodes import unreadable
+from .arranging import broadcast
+from .cvxpy_nodes import unreadable, value_of
 from .domains import require_whole_domain
 from .lifting import Lifted, lifted
 from .objective_atoms import Goal, goal_of
@@ -87,6 +88,11 @@ def _read(problem: Any) -> Reading:
     for variable, X in unknowns.items():
         signs = {sign for name, sign in SIGNS.items() if variable.attributes[name]}
         constraints += [X >= 0 if sign > 0 else X <= 0 for sign in signs]
+        lower, upper = bounds_of(variable)
+        constraints += [
+            *_bounded(X, Expression.__ge__, lower),
+            *_bounded(X, Expression.__le__, upper),
+        ]
         constraints += [X << 0] if variable.attributes["NSD"] else []
     objective = _objective(reader, goal)
     # A variable may have been only in terms of weight zero, and must still get a value.
@@ -99,16 +105,40 @@ def _read(problem: Any) -> Reading:
     )
 
 
-def _declaration(variable: Any) -> dict[str, bool]:
+def _declaration(variable: Any) -> dict[str, Any]:
     """The keywords of the Unknown. Unlike one of those, a variable never follows its data."""
     given = {name for name, value in variable.attributes.items() if _is_set(value)}
-    if unknown := given - {*_STRUCTURES, *SIGNS, "complex", "hermitian"}:
+    if unknown := given - {*_STRUCTURES, *SIGNS, "complex", "hermitian", "sparsity", "bounds"}:
         raise unreadable(variable, f"it has the attribute {min(unknown)}")
     is_complex = bool(variable.is_complex())
-    if is_complex and (dropped := given & {"symmetric", "diag", *SIGNS}):
+    if is_complex and (dropped := given & {"symmetric", "diag", "bounds", *SIGNS}):
         raise unreadable(variable, f"cvxpy ignores {min(dropped)} on a complex variable")
-    flags = {flag: True for name, flag in _STRUCTURES.items() if name in given}
+    flags: dict[str, Any] = {flag: True for name, flag in _STRUCTURES.items() if name in given}
+    if "sparsity" in given:
+        if flags or is_complex:
+            raise unreadable(variable, "it has both sparsity and another structure")
+        flags["pattern"] = np.zeros(variable.shape, bool)
+        flags["pattern"][variable.sparse_idx] = True
     return {"complex": is_complex, "hermitian": "hermitian" in given, **flags}
+
+
+def bounds_of(variable: Any) -> list[Array]:
+    """The lower and the upper bound on each entry, which may be infinite."""
+    bounds = []
+    for bound in variable.bounds or (-np.inf, np.inf):
+        value = value_of(bound) if isinstance(bound, cp.Expression) else bound
+        if value is None:
+            raise unreadable(variable, f"its bound {bound} has no value")
+        value = value.toarray() if sp.issparse(value) else value
+        bounds.append(np.broadcast_to(np.asarray(value, float), variable.shape))
+    return bounds
+
+
+def _bounded(X: Unknown, relation: Any, bound: Array) -> list[Constraint]:
+    is_finite = ~np.isinf(bound) if any(bound.strides) else np.isfinite(bound.flat[0])
+    if not is_finite.all():
+        return [relation(X[is_finite], bound[is_finite])] if is_finite.any() else []
+    return [relation(X, bound if any(bound.strides) else float(bound.flat[0]))]
 
 
 def _is_set(attribute: Any) -> bool:
@@ -146,7 +176,7 @@ def _objective(read: Reader, goal: Goal) -> Objective:
     for node, weight in goal.linear:
         number = _single(weight)
         E = read(node) if number == 1 else (weight if number is None else number) * read(node)
-        terms.append(summed(E, range(node.ndim)))
+        terms.append(E.sum())
     terms += [constant(goal.offset)] if goal.offset else []
     return Objective(tuple(squares), sum(terms[1:], terms[0]) if terms else None)
 

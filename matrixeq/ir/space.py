@@ -102,6 +102,11 @@ class Space:
         counts = {0: self.size, 1: n * (n + 1) // 2, -1: n * (n - 1) // 2}
         return sum(counts[sign] for _, sign in self._parts())
 
+    @property
+    def support(self) -> Array:
+        """The entries that can be nonzero, counted by rows."""
+        return self._subspace_basis.positions if self.subspaces else np.arange(self.size)
+
     def zeros(self) -> Array:
         """The origin."""
         return np.zeros(self.shape, self.dtype)

@@ -42,7 +42,7 @@ class UniqueName(Str):
 
 def fresh_symbol(name: str, rows: int, columns: int) -> Node:
     """A MatrixSymbol unlike any other. Its data stays outside sympy and sympy's cache."""
-    return sympy.MatrixSymbol(UniqueName(name), rows, columns)
+    return make(sympy.MatrixSymbol, UniqueName(name), sympy.S(rows), sympy.S(columns))
 
 
 def make(kind: Any, *args: Node) -> Node:

@@ -259,7 +259,6 @@ UNREADABLE = {
     "SOC": lambda X: nearest(X, cp.SOC(X[0, 0], X[1])),
     "cumsum": lambda X: nearest(X, cp.cumsum(X[0]) == 1),
     "integer": lambda X: cp.Problem(cp.Minimize(t := cp.Variable(integer=True)), [t >= 0.5]),
-    "bounds": lambda X: nearest(cp.Variable((3, 3), bounds=[0, 1])),
     "ignores symmetric": lambda X: nearest(cp.Variable((3, 3), symmetric=True, complex=True)),
     "no unknown|empty": lambda X: cp.Problem(cp.Minimize(0)),
 }
@@ -326,3 +325,26 @@ def test_a_limit_of_the_users_is_a_status():
         problem.solve(method="matrixeq", algorithm="gradient", max_iter=2)
     assert problem.status == cp.USER_LIMIT and problem.solver_stats.num_iters == 2
     assert problem.value > 1e-3 and X.value.shape == (3, 3)
+
+
+FREE = ([0, 1, 2, 2], [1, 1, 0, 2])
+ATTRIBUTES = {
+    "sparsity": {"sparsity": FREE},
+    "sparsity and bounds": {"sparsity": FREE, "bounds": [-0.1, 0.2]},
+    "sparsity and a sign": {"sparsity": FREE, "nonneg": True},
+    "one bound": {"bounds": [None, 0.1]},
+    "bounds on some entries": {"bounds": [np.where(np.eye(3), 0.5, -np.inf), np.tri(3) + 0.6]},
+    "a parameter as a bound": {"bounds": [cp.Parameter(value=0.2), None], "symmetric": True},
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*sparse CVXPY expression")
+@pytest.mark.parametrize("attributes", ATTRIBUTES.values(), ids=ATTRIBUTES)
+def test_sparsity_and_bounds_are_read(attributes, rng):
+    X, (A, B) = cp.Variable((3, 3), **attributes), rng.standard_normal((2, 3, 3))
+    total = cp.sum(X) == (2 if X.sparse_idx is None and X.bounds[1].max() > 1 else 0.3)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(A @ X - B)), [total])
+    expected = problem.solve(solver="CLARABEL"), X.value, total.dual_value
+    found = problem.solve(method="matrixeq", strict=True), X.value, total.dual_value
+    for ours, theirs in zip(found, expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-5)
