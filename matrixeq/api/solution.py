@@ -25,6 +25,7 @@ from ..planner.attempt import Attempt
 from ..planner.memory_limit import default_memory_limit
 from ..planner.null_space import null_space
 from ..text.formats import seconds_text
+from .convergence import QUANTITIES, chosen_quantity, given_curve, own_curve
 from .gradient import gradient, of_convex_model
 
 
@@ -58,7 +59,8 @@ class Solution(Reported):
     iterations : int
         The number of steps; 0 for a closed form.
     history : ndarray
-        The residual after each step, where the method reports it.
+        What the method stops on, after each step. For a model without inequalities, that is the
+        residual. `plot` draws a quantity that can be compared between any methods.
     seconds : float
         The time of the whole call.
     certificate : Certificate
@@ -93,6 +95,7 @@ class Solution(Reported):
             X if isinstance(X, LowRank) else np.ascontiguousarray(X) for X in answer.point
         ]
         self._factored: dict[int, LowRank] = {}
+        self._inputs = result.inputs
         self._multipliers = answer.multipliers
         self._solver: Solver | _KnownCondition | None = result.solver
         if result.solver and result.candidate._method.is_factored:
@@ -237,17 +240,70 @@ class Solution(Reported):
             )
         return max(float(estimate), 1.0)
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the residual at each step, and return the matplotlib axes.
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        quantity: str | None = None,
+        label: str | None = None,
+        history: Any = None,
+        **style: Any,
+    ) -> Any:
+        """Draw one quantity against the step, on a logarithmic scale.
 
-        A method that keeps no history gives one dot. Pass the same `ax` to compare several runs.
+        The quantity means the same for every method, so runs on one `ax` can be compared. A closed
+        form gives one dot. Iterates are not stored: except for the residual of a model without
+        inequalities, the method runs again to measure them.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default, new axes.
+        quantity : {"residual", "error"}, optional
+            The norm that `residual` reports, or ‖Xₖ - X‖ / ‖X‖ for this solution's X. The default
+            is the residual, unless the model has neither a fit nor an equation.
+        label : str, optional
+            For the legend. By default, the method's name.
+        history : list, optional
+            Draw your own iteration instead. Each step is a number, which is drawn as it is, or an
+            iterate, which is measured: ``{unknown: array}``, or an array if there is one unknown.
+        **style
+            For ``ax.plot``, such as ``color``, ``linestyle`` and ``marker``. By default each curve
+            on the axes has its own colour, dashes and marker.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Raises
+        ------
+        ModelError
+            If `ax` already shows the other quantity, or an iterate does not fit the model.
+
+        Examples
+        --------
+        >>> import numpy as np, matrixeq as mq
+        >>> from matplotlib.figure import Figure
+        >>> A, X, ax = np.diag([1.0, 2]), mq.Unknown((2, 2)), Figure().subplots()
+        >>> sol = mq.solve(A @ X + X @ A == 1, method="lsqr")
+        >>> ax = sol.plot(ax, quantity="error", color="black")
+        >>> mine = [sol[X] + 0.1**k for k in range(1, 9)]
+        >>> len(sol.plot(ax, quantity="error", history=mine, label="mine").lines)
+        2
         """
-        if len(self.history):
-            return plots.convergence(ax, self.method, range(1, len(self.history) + 1), self.history)
-        if not getattr(self.residual, "is_number", True):
+        quantity, first = chosen_quantity(self, quantity), 1
+        if history is not None:
+            curve, name = given_curve(self, quantity, history), "your iteration"
+        elif curve := own_curve(self, quantity):
+            name = self.method
+        elif getattr(self.residual, "is_number", True):
+            curve, first = [float(self.residual) if quantity == "residual" else 0.0], 0
+            name = f"{self.method} ({self.route})"
+        else:
             raise MethodError("A formula has no residual to draw. Give its symbols values.")
-        label = f"{self.method} ({self.route})"
-        return plots.convergence(ax, label, [self.iterations], [float(self.residual)])
+        steps = range(first, first + len(curve))
+        label = name if label is None else str(label)
+        return plots.convergence(ax, QUANTITIES[quantity], label, steps, curve, style)
 
     def _report(self) -> Report:
         steps = f", {self.iterations} step{'s' * (self.iterations > 1)}" if self.iterations else ""

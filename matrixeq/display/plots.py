@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +15,11 @@ from .report import COLOURS, Tone
 #: A logarithmic axis has no place for zero, nor for infinity.
 _LEAST, _MOST = EPS / 10, 1e4
 
-#: With more steps than this, markers would only thicken the line.
-_MOST_MARKED = 40
+#: More markers than this on a curve would only thicken it.
+_MOST_MARKERS = 16
+
+#: Curves on one axes take these in turn, so that they can be told apart in black and white.
+_DASHES, _MARKERS = ["-", "--", "-.", ":"], "os^Dv"
 
 
 class Mark(NamedTuple):
@@ -29,18 +32,39 @@ class Mark(NamedTuple):
     allowed: float | None
 
 
-def convergence(ax: Any, label: str, steps: Sequence[int], residuals: ArrayLike) -> Any:
-    """Add one run to the axes, which may hold others."""
+def convergence(
+    ax: Any,
+    quantity: str,
+    label: str,
+    steps: Sequence[int],
+    curve: ArrayLike,
+    style: Mapping[str, Any],
+) -> Any:
+    """Add one run to the axes, which may hold other runs of the same quantity."""
     ax = _axes(ax, height=3.8)
-    marker = "o" if len(steps) <= _MOST_MARKED else None
-    style = {"marker": marker, "markersize": 4 if len(steps) > 1 else 8, "clip_on": marker is None}
-    values = np.asarray(residuals, dtype=float)
-    positive = values[(values > 0) & np.isfinite(values)]
-    if not values.all():
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    if (shown := getattr(ax, "_matrixeq_quantity", quantity)) != quantity and ax.lines:
+        raise ModelError(
+            f"These axes show the {shown}, and this curve is the {quantity}. Give every curve the "
+            "same quantity=, or use other axes."
+        )
+    values = np.asarray(curve, dtype=float)
+    if not values.all():  # Zero has no place on the axis, so it is drawn below all the rest.
+        positive = values[(values > 0) & np.isfinite(values)]
         label += ", reaches 0"
         values = np.where(values == 0, positive.min() / 10 if positive.size else _LEAST, values)
-    ax.plot(steps, values, label=_plain(label), **style)
-    ax.set(yscale="log", xlabel="step", ylabel="residual")
+    turn = len(ax.lines)
+    default = {
+        "linestyle": _DASHES[turn % len(_DASHES)],
+        "marker": _MARKERS[turn % len(_MARKERS)],
+        "markersize": 4 if len(steps) > 1 else 8,
+        "markevery": -(-len(steps) // _MOST_MARKERS),
+    }
+    ax.plot(steps, values, label=_plain(label), **default | normalize_kwargs(dict(style), Line2D))
+    ax._matrixeq_quantity = quantity
+    ax.set(yscale="log", xlabel="step", ylabel=quantity)
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     ax.grid(alpha=0.25)
     ax.legend(frameon=False)
@@ -82,7 +106,7 @@ def _axes(ax: Any, height: float) -> Any:
         from matplotlib import pyplot
     except ImportError as error:
         raise MissingExtraError(
-            "Plotting needs matplotlib. Install it with: pip install 'matrixeq[plot]'"
+            "Plotting needs matplotlib. Install it with: pip install matplotlib"
         ) from error
     return pyplot.subplots(figsize=(7, height), layout="constrained")[1]
 

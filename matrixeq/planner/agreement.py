@@ -46,9 +46,25 @@ class Row:
 
 @dataclass(frozen=True, repr=False)
 class CrossCheck(Reported):
-    """Each method's result, and whether they `agree`: None if fewer than two could be compared.
+    """The answers of several methods, side by side. `Problem.cross_check` makes one.
 
-    `certificate` is the candidate's, if there was one.
+    Attributes
+    ----------
+    rows : tuple
+        One for each method, and one named ``"candidate"`` for your own answer. Each has `method`,
+        `route`, `verdict`, `objective`, `distance`, `allowed`, `seconds` and `note`.
+    agree : bool or None
+        None if fewer than two answers could be compared.
+    certificate : Certificate or None
+        That of your own answer, if you gave one.
+
+    Examples
+    --------
+    >>> import numpy as np, matrixeq as mq
+    >>> A, X = np.diag([1.0, 2]), mq.Unknown((2, 2))
+    >>> check = mq.Problem(subject_to=A @ X + X @ A == 1).cross_check(methods=["schur", "qz"])
+    >>> [(row.method, row.verdict) for row in check.rows]
+    [('schur', 'reference'), ('qz', 'agrees')]
     """
 
     rows: tuple[Row, ...]
@@ -56,7 +72,25 @@ class CrossCheck(Reported):
     certificate: Certificate | None = None
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw each method's distance from the reference, and return the matplotlib axes."""
+        """Draw each method's distance from the reference, beside the distance that is allowed.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default, new axes.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import matrixeq as mq
+        >>> from matplotlib.figure import Figure
+        >>> check = mq.Problem(subject_to=2 * mq.Unknown(2) == 1).cross_check(methods="closed-form")
+        >>> check.plot(Figure().subplots()).get_xscale()
+        'log'
+        """
         marks = []
         for row in self.rows:
             remark = row.verdict + (f", {seconds_text(row.seconds)}" if row.seconds else "")
@@ -73,8 +107,20 @@ class CrossCheck(Reported):
             return "fewer than two answers to compare"
         if self.agree:
             return f"{self._named('reference')} is confirmed by {self._named('agrees')}"
-        against = self._named("reference") or self._named("no solution") or "the model"
-        return f"{against} is contradicted by {self._named('disagrees')}"
+        wrong = [row for row in self.rows if row.verdict == "disagrees"]
+        return "; ".join(map(self._fault, wrong))
+
+    def _fault(self, row: Row) -> str:
+        """Whose answer is wrong, and by how much."""
+        whose = "your answer" if row.method == "candidate" else f"{row.method}'s answer"
+        if proved_by := self._named("no solution"):
+            return f"{whose} cannot be right: {proved_by} proves that there is no solution"
+        certified = f"{self._named('reference')}'s certified one"
+        if row.distance is None:
+            return f"{row.method} finds no solution, but there is {certified}"
+        if row.allowed is None:
+            return f"{whose} fails its certificate, though it is near {certified}"
+        return f"{whose} differs from {certified} by {row.distance:.0e}"
 
     def _report(self) -> Report:
         header = ["method", "route", "objective", "distance", "time", "verdict"]

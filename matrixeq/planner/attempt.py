@@ -9,10 +9,11 @@ from functools import cached_property
 
 from ..certify.certificate import Certificate
 from ..errors import NoSolutionError
+from ..ir.affine import Point
 from ..ir.answer import Answer
 from ..linalg.dense import Array
 from ..linalg.tolerances import FEW_DIGITS, ILL_CONDITIONED
-from ..methods.protocol import Solver
+from ..methods.protocol import Settings, Solver
 from .error_bounds import normwise_error
 from .plan import Candidate
 
@@ -56,6 +57,8 @@ class Attempt:
     unclear_rank: str | None = None
     iterations: int = 0
     history: Sequence[float] = ()
+    #: The settings and the starting point, with which the same steps can be taken again.
+    inputs: tuple[Settings, Point | None] = (Settings(), None)
     seconds: float = 0.0
 
     @property

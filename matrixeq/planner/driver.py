@@ -88,8 +88,13 @@ def run(
         finally:
             monitor.close()
         best = acceptance.conclude(best)
-    seconds = time.perf_counter() - began
-    return replace(best, iterations=monitor.iterations, history=monitor.history, seconds=seconds)
+    return replace(
+        best,
+        iterations=monitor.iterations,
+        history=monitor.history,
+        inputs=(settings, controls.start),
+        seconds=time.perf_counter() - began,
+    )
 
 
 @singledispatch

@@ -1,6 +1,7 @@
 """Printing, rendering and plotting."""
 
 import io
+import pickle
 import sys
 from xml.etree import ElementTree
 
@@ -57,6 +58,52 @@ def test_runs_share_axes(ax):
     ax.figure.savefig(io.BytesIO())
 
 
+def test_every_method_draws_the_same_quantity(ax):
+    L, R, D = np.random.default_rng(0).standard_normal((3, 5, 5))
+    K, iterates = mq.Unknown((5, 5), psd=True), []
+    fit = mq.Problem(mq.sum_squares(L @ K @ R - D))
+    for method in ["liao-bai", "admm"]:
+        iterates.clear()
+        sol = fit.solve(
+            method=method, x0={K: np.eye(5)}, callback=lambda _, at: iterates.append(at[K])
+        )
+        drawn = pickle.loads(pickle.dumps(sol)).plot(ax).lines[-1].get_ydata()
+        assert np.allclose(drawn, [np.linalg.norm(L @ Y @ R - D) for Y in iterates])
+        assert drawn[-1] == pytest.approx(sol.residual)
+    first, second = ax.lines
+    assert first.get_linestyle() != second.get_linestyle()
+    assert first.get_marker() != second.get_marker()
+    with pytest.raises(mq.ModelError, match="same quantity="):
+        sol.plot(ax, quantity="error")
+    ax.clear()
+    errors = [np.linalg.norm(Y - sol[K]) / np.linalg.norm(sol[K]) for Y in iterates]
+    drawn = sol.plot(ax, quantity="error").lines[0].get_ydata()
+    assert np.allclose(drawn[:10], errors[:10]) and drawn[-1] < 1e-6
+
+
+def test_a_riccati_iteration_draws_its_residual(ax):
+    Y, iterates = mq.Unknown((2, 2)), []
+    equation = A.T @ Y + Y @ A - Y @ Y + np.eye(2) == 0
+    sol = mq.solve(equation, method="doubling", callback=lambda _, at: iterates.append(at[Y]))
+    residuals = [np.linalg.norm(A.T @ Y + Y @ A - Y @ Y + np.eye(2)) for Y in iterates]
+    assert np.allclose(sol.plot(ax).lines[0].get_ydata(), residuals)
+
+
+def test_a_users_iteration_is_drawn_with_its_label_and_style(ax):
+    sol = PROBLEM.solve()
+    sol.plot(ax, history=[np.zeros((2, 2)), {X: sol[X] / 2}], label="mine", ls=":", c="k")
+    sol.plot(ax, history=np.array([3.0, 0.5]))
+    assert [list(line.get_ydata()) for line in ax.lines] == [pytest.approx([2, 1]), [3, 0.5]]
+    assert (ax.lines[0].get_label(), ax.lines[0].get_linestyle()) == ("mine", ":")
+    for bad in [[], 3.0, [np.eye(3)], [{}]]:
+        with pytest.raises(mq.ModelError, match="history"):
+            sol.plot(ax, history=bad)
+
+
+def test_a_cross_check_says_whose_answer_is_wrong():
+    assert "your answer differs from schur's certified one by" in repr(disagreement())
+
+
 def test_a_residual_of_zero_can_be_drawn(ax):
     PROBLEM.solve(method="exact").plot(ax).figure.savefig(io.BytesIO())
     assert "reaches 0" in ax.lines[0].get_label()
@@ -86,5 +133,5 @@ def test_axes_are_made_if_none_are_given():
 
 def test_plotting_without_matplotlib_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(ImportError, match=r"matrixeq\[plot\]"):
+    with pytest.raises(ImportError, match="pip install matplotlib"):
         PROBLEM.solve().plot()

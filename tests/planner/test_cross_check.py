@@ -43,7 +43,7 @@ def test_one_answer_is_no_agreement():
 @pytest.mark.parametrize("fault", ["transposed", "slightly off", "zero"])
 def test_broken_method_is_exposed(culprit, fault, monkeypatch):
     broken(monkeypatch, culprit, fault)
-    with pytest.warns(mq.CrossCheckWarning, match=f"contradicted by {culprit}"):
+    with pytest.warns(mq.CrossCheckWarning, match=f"{culprit}'s answer differs from"):
         check = COUPLED.cross_check()
     assert check.agree is False
     assert [row.method for row in check.rows if row.verdict == "disagrees"] == [culprit]
