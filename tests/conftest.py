@@ -24,10 +24,15 @@ def rng():
 
 
 @pytest.fixture
-def public_data():
-    def load(name):
+def public_path():
+    def path(name):
         if not (PUBLIC_DATA / name).exists():
             pytest.skip(f"{name} is not distributed with matrixeq, and is not in {PUBLIC_DATA}")
-        return scipy.io.loadmat(PUBLIC_DATA / name, spmatrix=False)
+        return PUBLIC_DATA / name
 
-    return load
+    return path
+
+
+@pytest.fixture
+def public_data(public_path):
+    return lambda name: scipy.io.loadmat(public_path(name), spmatrix=False)

@@ -19,6 +19,9 @@ from ..planner.error_bounds import multiplier_growth
 from ..planner.plan import Plan
 from .solution import Solution
 
+#: A larger error than this is not worth a looser tolerance.
+_WORTH_ACCEPTING = 5e-3
+
 _AS_SINGULAR = (
     "To treat the model as singular, use mq.lstsq(...) with a cutoff such as rcond=1e-12."
 )
@@ -123,9 +126,13 @@ def not_converged(outcome: Outcome, solution: Solution) -> NotConvergedError:
             f"error's .solution. {remedy if direct else _BY_CLOSED_FORM}{_AS_SINGULAR}",
             solution,
         )
+    error, reached = solution.certificate.error, ""
+    if solution.certificate.tol < error < _WORTH_ACCEPTING:
+        enough = 10.0 ** math.ceil(math.log10(2 * error))
+        reached = f"It reached about {digits(error)} digits, which tol={enough:.0e} would accept. "
     return NotConvergedError(
         f"No method reached the tolerance {solution.certificate.tol:g}:{_failures(outcome)}\n"
-        "The best answer is in this error's .solution. Raise max_iter=, time_limit= or tol=, "
-        "rescale the model, or try another method=.",
+        f"{reached}The best answer is in this error's .solution. Raise max_iter=, time_limit= or "
+        "tol=, rescale the model, or try another method=.",
         solution,
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,9 @@ from ..linalg.tall import spans
 
 #: An ndarray, a CSR or CSC array, or a LinearOperator.
 Factor = Any
+
+#: Entries, zeros included.
+_TINY = 1600
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +81,8 @@ class Coefficient:
         """An estimate of the 2-norm, from below and in practice within a factor of two."""
         if not self.factors:
             return abs(self.scale)
-        return estimate_norm(self.times, self.H.times, probe((self.shape[1], 1)))
+        start = probe((self.shape[1], 1))
+        return estimate_norm(self.times, lambda y: self.after(y.conj().T).conj().T, start)
 
     @property
     def T(self) -> Coefficient:
@@ -111,15 +116,19 @@ class Coefficient:
             left, right = (*left[:-1], left[-1] @ right[0]), right[1:]
         return Coefficient((self.shape[0], other.shape[1]), left + right, self.scale * other.scale)
 
+    @cached_property
+    def _quick_factors(self) -> tuple[Factor, ...]:
+        return tuple(map(dense_if_small, self.factors))
+
     def times(self, X: Array) -> Array:
         """self @ X. For the identity that is X itself, not a copy."""
-        for factor in reversed(self.factors):
+        for factor in reversed(self._quick_factors):
             X = np.asarray(factor @ X)
         return X if self.scale == 1 else self.scale * X
 
     def after(self, X: Array) -> Array:
         """X @ self. For the identity that is X itself, not a copy."""
-        for factor in self.factors:
+        for factor in self._quick_factors:
             X = X @ factor if isinstance(factor, np.ndarray) else np.asarray(factor.T @ X.T).T
         return X if self.scale == 1 else self.scale * X
 
@@ -196,6 +205,12 @@ def total(addends: Iterable[Coefficient]) -> Coefficient:
         if shape[0] * shape[1] <= sum(part.entries for part in parts):
             return Coefficient.of(sum((part.dense() for part in parts[1:]), parts[0].dense()))
     return Coefficient.of(LazySum(parts))
+
+
+def dense_if_small(factor: Factor) -> Factor:
+    """A tiny sparse matrix as a dense one. SciPy's own bookkeeping would outweigh its products."""
+    is_tiny = not isinstance(factor, np.ndarray) and math.prod(factor.shape) <= _TINY
+    return factor.toarray() if is_tiny and sp.issparse(factor) else factor
 
 
 def with_entries(factor: Factor) -> Factor:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .dense import ADJOINT, Array
+from .tolerances import rounding
 
 
 def hermitian_part(A: Array) -> Array:
@@ -42,6 +43,17 @@ def psd_part(A: Array) -> Array:
     """The semidefinite matrix nearest A (Higham, 1988), exactly Hermitian."""
     Z = psd_factor(A)
     return hermitian_part(Z @ Z.conj().T)
+
+
+def into_cone(A: Array) -> Array:
+    """The Hermitian part if it is definite, and else the nearest semidefinite matrix.
+
+    Cholesky's test does not depend on the units of the rows, so a graded matrix keeps its small
+    entries. The diagonal is raised by the rounding errors that the test may commit.
+    """
+    raised = hermitian_part(A)
+    raised[np.diag_indices_from(raised)] *= 1 + rounding(len(A))
+    return raised if is_semidefinite(raised, 0.0) else psd_part(A)
 
 
 def negative_part(A: Array) -> Array:

@@ -109,7 +109,7 @@ def side_by_side(
 
 
 @contextmanager
-def unstalled(order: int) -> Iterator[None]:
+def unstalled(order: int = _STALLING.start) -> Iterator[None]:
     """Around one of SciPy's decompositions, amid numpy's products.
 
     Each library has a BLAS of its own, whose threads spin for some 0.1 s after a call. Where they

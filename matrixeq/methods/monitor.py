@@ -90,6 +90,10 @@ class Monitor:
         is_late = self._reserve < self.seconds_left < seconds_needed
         return is_late and time.perf_counter() >= self.search_deadline
 
+    def aside(self) -> Monitor:
+        """The monitor of a run on another model, whose iterates are not the user's to see."""
+        return Monitor("", Controls(deadline=self._deadline))
+
     def begin_pass(self, origin: Point | None, is_refinement: bool) -> None:
         """Note that iterates are from now on corrections to `origin`."""
         self.origin, self.is_refinement = origin, is_refinement

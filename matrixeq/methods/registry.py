@@ -2,6 +2,7 @@
 
 from .conic.admm.admm import ADMM
 from .conic.cvxpy_route.cvxpy_method import CVXPY
+from .conic.interior_point.interior_point import INTERIOR_POINT
 from .conic.liao_bai.liao_bai import LIAO_BAI
 from .conic.nearest.psd_newton import PSD_NEWTON
 from .direct.assembled_lu import SPARSE_LU
@@ -52,6 +53,7 @@ METHODS: list[Method] = [
     HODEL_MISRA_PCG,
     LIAO_BAI,
     PSD_NEWTON,
+    INTERIOR_POINT,
     ADMM,
     SPARSE_SCHUR,
     ADI,

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..ir.affine import Affine
 from ..ir.answer import Answer
+from ..ir.coefficient import dense_if_small
 from ..ir.memo import once_per_system
 from ..ir.system import System
 from ..ir.term import Term
@@ -98,6 +99,6 @@ def _squared_lengths(term: Term) -> Array:
 
 def _shares(M: Array) -> Array:
     """The squares of the entries, over that of the largest so that none overflows."""
-    sizes = abs(M)
+    sizes = abs(dense_if_small(M))
     sizes = sizes / (sizes.max() or 1.0)
     return sizes * sizes

@@ -14,6 +14,7 @@ from matrixeq.interop import plugin, register_cvxpy
 from matrixeq.ir.affine import Affine
 from matrixeq.linalg.cone_refinement import refined_in_cones
 from matrixeq.linalg.deadline import OutOfTime, check_deadline, until
+from matrixeq.methods import registry
 from matrixeq.methods.conic.admm.douglas_rachford import Iteration
 from matrixeq.methods.conic.cvxpy_route import programme
 from matrixeq.planner import driver
@@ -113,7 +114,8 @@ def test_the_solver_gets_the_time_that_compiling_has_left(clock):
     assert limits[0] == 300
 
 
-def test_admm_leaves_time_for_the_method_that_can_finish(clock):
+def test_admm_leaves_time_for_the_method_that_can_finish(clock, monkeypatch):
+    monkeypatch.setattr(registry, "METHODS", [registry.ADMM, registry.CVXPY])
     expected = bounded_real().solve(method="cvxpy").objective
     clock.charge(Affine, "apply", 1.0)
     problem = bounded_real()
@@ -124,7 +126,7 @@ def test_admm_leaves_time_for_the_method_that_can_finish(clock):
 
 def test_cvxpy_is_not_imported_at_the_last_moment(clock, monkeypatch):
     monkeypatch.delitem(sys.modules, "cvxpy")
-    clock.charge(driver, "run", 0.9)
+    clock.charge(driver, "run", 0.45)
     with pytest.raises(mq.NotConvergedError, match="cvxpy: not tried, as time_limit= leaves too"):
         bounded_real().solve(time_limit=1, max_iter=3)
     assert "cvxpy" not in sys.modules

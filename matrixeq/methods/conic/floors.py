@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...ir.affine import Affine
+from ...ir.affine import Affine, Point
 from ...ir.system import System
-from ...linalg.cones import hermitian_part, is_semidefinite
+from ...linalg.cones import hermitian_part, is_semidefinite, least_eigenvalue, negative_part
 from ...linalg.dense import Array, norm
 from ...linalg.tolerances import rounding
 
@@ -57,3 +57,14 @@ def with_fixed_entries(
     X[i, j], X[j, i] = values, values.conj()
     X[k, k] = X[k, k].real
     return X
+
+
+def inside_cones(system: System, point: Point) -> list[Array]:
+    """The point with the solver's small infeasibility taken off every cone on a bare unknown."""
+    point = list(point)
+    for cone in system.cones:
+        if len(cone.terms) == 1 and (term := cone.terms[0]).is_bare:
+            excess = negative_part(hermitian_part(cone.value(point)))
+            point[term.unknown] = point[term.unknown] - term.preimage(excess)
+    pairs = zip(system.spaces, system.project(point), strict=True)
+    return [s.clip(X) if s.psd and least_eigenvalue(X) < 0 else X for s, X in pairs]

@@ -121,7 +121,9 @@ def test_a_run_that_is_too_slow_gives_way():
     X = mq.Unknown((2, 2), psd=True)
     with pytest.warns(mq.NotAttainedWarning):
         problem = mq.Problem(X[0, 0], X[0, 1] == 1)
-        assert (problem.plan().method, problem.solve().method) == ("admm", "cvxpy")
+        assert problem.solve().objective < 1e-6
+    with pytest.raises((mq.NotConvergedError, mq.MethodError), match="admm: "):
+        problem.solve(method="admm")
 
 
 def test_unbounded_inside_a_cone(rng):

@@ -161,7 +161,7 @@ def _estimate(system: System, settings: Settings) -> Estimate | str:
         return "zero satisfies the constraints, and is all that it would find"
     costs = StepCosts(system)
     # Curvature speeds it up, and the ill conditioning that products bring slows it down.
-    steps = (80 if system.fits else 200) * (2 if costs.has_products else 1)
+    steps = (80 if system.fits else 1000) * (2 if costs.has_products else 1)
     step = "by conjugate gradients" if costs.has_products else "entrywise"
     return Estimate(
         costs.seconds(steps), costs.memory, f"accelerated splitting; linear step {step}"

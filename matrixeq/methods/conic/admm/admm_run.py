@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Iterator
 from functools import partial
 
@@ -12,7 +11,7 @@ import numpy as np
 from ....ir.answer import Answer
 from ....ir.system import System
 from ....linalg.dense import norm
-from ...monitor import Controls, Monitor
+from ...monitor import Monitor
 from ...protocol import MethodFailed
 from ..faces import off_the_face
 from .douglas_rachford import Iteration
@@ -125,8 +124,3 @@ class AdmmRun:
         if spent > time_budget / 5 and spent / 2 * wanted > time_budget * gain:
             return True
         return self._monitor.max_iter is None and self.steps >= _STUCK_STEPS and gain < wanted / 10
-
-
-def aside(monitor: Monitor) -> Monitor:
-    """The monitor of a run on another model, whose iterates are not the user's to see."""
-    return Monitor("", Controls(deadline=time.perf_counter() + monitor.seconds_left))

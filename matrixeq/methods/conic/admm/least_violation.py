@@ -16,7 +16,7 @@ from ....ir.system import System
 from ....linalg.deadline import check_deadline
 from ....linalg.dense import joint_norm
 from ...monitor import Monitor
-from .admm_run import AdmmRun, aside
+from .admm_run import AdmmRun
 
 #: A violation this far inside the tolerance is none.
 _MARGIN = 1e-2
@@ -31,7 +31,7 @@ class LeastViolation:
     def __init__(self, system: System, monitor: Monitor, memory_limit: float) -> None:
         check_deadline()
         self._system = system
-        self._run = AdmmRun(_elastic(system.normalised), aside(monitor), memory_limit)
+        self._run = AdmmRun(_elastic(system.normalised), monitor.aside(), memory_limit)
         self._measurements = self._run.measurements(system.rounding)
         self._worth_trying = _FIRST_TRY
         #: Once it is known: a feasible point, or the nearest one with its refutation.

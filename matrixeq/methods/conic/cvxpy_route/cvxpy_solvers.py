@@ -14,14 +14,14 @@ from ....ir.magnitudes import demand, firm_sizes, violation
 from ....ir.system import System
 from ....ir.uniqueness import conic_uniqueness, injectivity
 from ....ir.weak_directions import has_unclear_rank
-from ....linalg.cones import hermitian_part, least_eigenvalue, negative_part
 from ....linalg.deadline import OutOfTime, check_deadline
-from ....linalg.dense import Array, joint_norm
+from ....linalg.dense import joint_norm
 from ....linalg.tolerances import CONIC_TOL
 from ...monitor import Monitor
 from ...protocol import LinearSolver, MethodFailed, Settings, Solver
-from .infimum import approach
-from .polish import polished
+from ..floors import inside_cones
+from ..infimum import approach
+from ..polish import polished
 from .programme import Programme, expected_sizes
 from .solver_costs import solver_estimates
 
@@ -112,7 +112,7 @@ class ConicSolver(Solver):
         for solver in self._solvers:
             try:
                 for answer in self._in_time(system, solver, monitor):
-                    point = _inside_cones(system, answer.point)
+                    point = inside_cones(system, answer.point)
                     self.unique = conic_uniqueness(system, self._injective, point)
                     offered = True
                     infimum = None if self._limit is None else system.objective(self._limit)
@@ -191,7 +191,7 @@ class ConicSolver(Solver):
         if model.cost and not nearest.farkas:
             steepest = steepest_direction(model)
             found = run(Programme(steepest, expected_sizes(steepest)).minimise_objective())
-            ray = _inside_cones(steepest, found.point) if found else None
+            ray = inside_cones(steepest, found.point) if found else None
         yield replace(nearest, ray=ray)
         # Or perhaps it lies so far away that the solver took the model for one with none.
         for reach in _REACHES if solver == "CLARABEL" else ():
@@ -254,7 +254,7 @@ def _is_origin_as_good(model: System, point: Point) -> bool:
 
 def _leans_on_its_size(model: System, point: Point, tol: float) -> bool:
     """Whether the point misses the constraints by what is small only beside its own entries."""
-    point, wanted = _inside_cones(model, point), demand(replace(model, fits=()))
+    point, wanted = inside_cones(model, point), demand(replace(model, fits=()))
     return 0 < tol * wanted / 100 < violation(model, point)
 
 
@@ -266,14 +266,3 @@ def _found(answer: Answer | str) -> Answer:
     if isinstance(answer, str):
         raise MethodFailed(f"its solver reported {answer!r} on a problem that has a solution")
     return answer
-
-
-def _inside_cones(system: System, point: Point) -> list[Array]:
-    """The point with the solver's small infeasibility taken off every cone on a bare unknown."""
-    point = list(point)
-    for cone in system.cones:
-        if len(cone.terms) == 1 and (term := cone.terms[0]).is_bare:
-            excess = negative_part(hermitian_part(cone.value(point)))
-            point[term.unknown] = point[term.unknown] - term.preimage(excess)
-    pairs = zip(system.spaces, system.project(point), strict=True)
-    return [s.clip(X) if s.psd and least_eigenvalue(X) < 0 else X for s, X in pairs]

@@ -14,16 +14,16 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
-from ....certify.optimality import admissible
-from ....ir.answer import Answer
-from ....ir.conic_models import with_explicit_cones
-from ....ir.explicit import Coordinates, explicit_entries
-from ....ir.magnitudes import firm_sizes
-from ....ir.space import Space
-from ....ir.system import System
-from ....linalg.deadline import is_out_of_time
-from ....linalg.dense import Array, joint_norm, norm, power_of_two
-from ....linalg.tolerances import EPS
+from ...certify.optimality import admissible
+from ...ir.answer import Answer
+from ...ir.conic_models import with_explicit_cones
+from ...ir.explicit import Coordinates, explicit_entries
+from ...ir.magnitudes import firm_sizes
+from ...ir.space import Space
+from ...ir.system import System
+from ...linalg.deadline import is_out_of_time
+from ...linalg.dense import Array, joint_norm, norm, power_of_two
+from ...linalg.tolerances import EPS
 
 #: The most unknowns and multipliers. A step then costs less than the interior-point run did.
 _MOST_ROWS = 600

@@ -14,23 +14,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....certify.certify import certify
-from ....certify.proof_search import refined_point
-from ....ir.affine import Affine, Point
-from ....ir.answer import Answer
-from ....ir.conic_models import (
+from ...certify.certify import certify
+from ...certify.proof_search import refined_point
+from ...ir.affine import Affine, Point
+from ...ir.answer import Answer
+from ...ir.conic_models import (
     between,
     inner_product,
     level_directions,
     pinned,
     with_explicit_cones,
 )
-from ....ir.magnitudes import firm_sizes, violation
-from ....ir.system import System
-from ....linalg.cones import hermitian_part, least_eigenvalue
-from ....linalg.dense import Array, joint_norm, norm, power_of_two
-from ....linalg.tolerances import CONIC_TOL
-from ....reductions.correction import Correction
+from ...ir.magnitudes import firm_sizes, violation
+from ...ir.system import System
+from ...linalg.cones import hermitian_part, least_eigenvalue
+from ...linalg.dense import Array, joint_norm, norm, power_of_two
+from ...linalg.tolerances import CONIC_TOL
+from ...reductions.correction import Correction
 from .polish import polished
 
 #: An interior-point method finds a zero eigenvalue to about the root of its accuracy.

@@ -1,0 +1,1 @@
+"""A primal-dual interior-point method that keeps the matrix structure of a model."""

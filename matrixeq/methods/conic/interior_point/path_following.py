@@ -1,0 +1,179 @@
+"""One run of the interior-point method on a normalised model, from presolve to the last iterate."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ....ir.answer import Answer
+from ....ir.system import System
+from ....linalg.dense import Array, joint_norm, norm
+from ....linalg.threads import unstalled
+from ...monitor import Monitor
+from .balancing import Balancing
+from .cone_splitting import ConeSplitting
+from .conic_programme import PrimalDual, Rewriting
+from .dualisation import Dualisation, bare_cones, dual_dimension
+from .free_coordinates import FreeCoordinates
+from .newton_system import NewtonSystem
+from .predictor_corrector import Iterate
+from .vectorisation import Vectorisation
+
+_MOST_STEPS = 120
+
+#: Fewer unknowns than this are not worth the sparse products that form the dual.
+_WORTH_DUALISING = 30
+
+#: A run has stalled if this many steps lower none of its errors by a tenth: far from an answer,
+#: and within `_NEAR` of one.
+_STALLED_FAR, _STALLED_NEAR, _NEAR = 12, 4, 1e-6
+
+#: Evidence that there is no optimum is worth checking below the first, and final below the second.
+_PLAUSIBLE, _CONCLUSIVE = 1e-3, 1e-14
+
+#: On the way to an open infimum, a point grows at least as the inverse cube root of the error: by
+#: far more than the second of these while the error falls by the first.
+_FURTHER, _GROWTH = 1e3, 2.0
+
+#: It must also have grown by the second of these since the error fell below the first.
+_EARLY, _GROWTH_IN_ALL = 1e-2, 30.0
+
+
+def is_dualised(model: System) -> bool:
+    """Whether the dual programme is the one to solve."""
+    saved = model.dimension - 1.5 * dual_dimension(model)
+    return saved > _WORTH_DUALISING and any(bare_cones(model))
+
+
+class PathFollowing:
+    """Its answers are the model's, whichever programme it solves."""
+
+    def __init__(self, model: System, monitor: Monitor, may_dualise: bool = True) -> None:
+        self._model, self._monitor = model, monitor
+        self.is_dualised = may_dualise and is_dualised(model)
+        self._vectorisation = Vectorisation(model, may_keep_factors=not self.is_dualised)
+        programme = self._vectorisation.programme
+        self._rewritings: list[Rewriting] = []
+        if self.is_dualised:
+            self._rewritings.append(Dualisation(programme, bare_cones(model)))
+            programme = self._rewritings[-1].programme
+        for rewriting in (ConeSplitting, Balancing):
+            self._rewritings.append(rewriting(programme))
+            programme = self._rewritings[-1].programme
+        self._programme, cutoff = programme, 4 * model.cutoff
+        self._newton = NewtonSystem(
+            programme, FreeCoordinates.of(programme.A, programme.b, cutoff), cutoff
+        )
+        self._latest = first = Iterate.first(programme, self._newton)
+        del self._newton.unscaled
+        #: The iterates nearest to an optimum, and to each kind of proof that there is none.
+        self.best = self._infeasible = self._unbounded = first
+        self._improving = [first]
+        self._steps, self._idle, self._marks = 0, 0, np.full(3, np.inf)
+        #: Whether the dual has shown an interior, which rules out an open infimum.
+        self.is_attained = not model.has_objective
+
+    def iterates(self, aim: float) -> Iterator[Iterate]:
+        """Step on until rounding stops the method, and pause at each best iterate within `aim`."""
+        monitor = self._monitor
+        while monitor.may_go_on and self._steps < (monitor.max_iter or _MOST_STEPS):
+            if not self.is_attained and self._model.rounding < self._latest.error < _NEAR:
+                self.is_attained = (
+                    self._has_interior(self._latest, of_dual=True) and not self._has_null_ray()
+                )
+            try:
+                with unstalled(len(self._programme.c)):
+                    before, now = self._latest, self._latest.following()
+            except np.linalg.LinAlgError:
+                return
+            errors = np.array([now.error, now.infeasibility, now.unboundedness])
+            if np.isnan(errors).any():
+                return
+            self._latest, self._steps = now, self._steps + 1
+            monitor.record(errors[:1], lambda: self.answer(self._latest).point)
+            if now.error < self.best.error:
+                self.best = now
+                self._improving.append(now)
+            self._infeasible = min(self._infeasible, now, key=lambda it: it.infeasibility)
+            self._unbounded = min(self._unbounded, now, key=lambda it: it.unboundedness)
+            if not (self._model.has_objective or self.is_dualised) and now.is_inside():
+                self.best = now
+                yield now
+            elif now is self.best and now.error <= aim:
+                yield now
+            # Beside a loose bound, the gap and the objective fall together for many steps.
+            is_closing = now.gap < 0.9 * before.gap and now.complementarity > now.error / 10
+            self._idle = 0 if is_closing or (errors < 0.9 * self._marks).any() else self._idle + 1
+            self._marks = np.minimum(self._marks, errors)
+            limit = _STALLED_NEAR if self.best.error < _NEAR else _STALLED_FAR
+            is_spent = self._idle > 0 and now.complementarity < 0.01 * self.best.error < _NEAR
+            if is_spent or errors.min() < _CONCLUSIVE or self._idle >= limit:
+                return
+
+    def may_have_no_optimum(self) -> bool:
+        """Whether there is evidence of that, which no interior point has refuted."""
+        if not self.is_attained and self.rays():
+            return True
+        return bool(self.farkas()) and not self._has_interior(self.best, of_dual=False)
+
+    def has_settled(self) -> bool:
+        """Whether the point kept its size while the error last fell by far."""
+        early = next((it for it in self._improving if it.error < _EARLY), self.best)
+        lately = [it for it in self._improving if it.error > _FURTHER * self.best.error] or [early]
+        first, before, now = (
+            joint_norm(self.answer(it).point) for it in (early, lately[-1], self.best)
+        )
+        return now <= max(_GROWTH * before, _GROWTH_IN_ALL * first)
+
+    def _has_interior(self, iterate: Iterate, of_dual: bool) -> bool:
+        """Of the model, or of its dual."""
+        try:
+            return iterate.has_interior(is_dual=of_dual != self.is_dualised)
+        except np.linalg.LinAlgError:
+            return False
+
+    def answer(self, iterate: Iterate) -> Answer:
+        """An iterate as a point of the model, with its multipliers."""
+        return self._inverted(iterate.primal_dual())
+
+    def farkas(self) -> list[list[Array]]:
+        """Multipliers that may prove the constraints to conflict."""
+        found = self._recession() if self.is_dualised else self._conflicts()
+        return [list(self._inverted(ray).multipliers or ()) for ray in found]
+
+    def rays(self) -> list[list[Array]]:
+        """Directions along which the objective may fall for ever."""
+        found = self._conflicts() if self.is_dualised else self._recession()
+        return [list(self._inverted(ray).point) for ray in found]
+
+    def _conflicts(self) -> Iterator[PrimalDual]:
+        zero, conflict = self._zero(), self._newton.coordinates.conflict
+        if norm(conflict) > self._model.rounding * norm(self._programme.b):
+            yield zero._replace(y=conflict)
+        if self._infeasible.infeasibility < _PLAUSIBLE:
+            found = self._infeasible.primal_dual(0.0)
+            yield zero._replace(y=found.y, z=found.z)
+
+    def _recession(self) -> Iterator[PrimalDual]:
+        zero, null, cost = self._zero(), self._newton.null_space, self._programme.c
+        if norm(slopes := null @ cost) > self._model.rounding * norm(cost) * norm(null):
+            yield zero._replace(x=-slopes @ null)
+        if self._unbounded.unboundedness < _PLAUSIBLE:
+            found = self._unbounded.primal_dual(0.0)
+            yield zero._replace(x=found.x, s=found.s)
+
+    def _has_null_ray(self) -> bool:
+        """Whether the cost falls along a direction that presolve has taken out."""
+        zero_steps = next(self._conflicts() if self.is_dualised else self._recession(), None)
+        return zero_steps is not None and not (zero_steps.z.any() or zero_steps.s.any())
+
+    def _zero(self) -> PrimalDual:
+        p = self._programme
+        x, s, w, y, z = (np.zeros(len(v)) for v in (p.c, p.h, p.f, p.b, p.h))
+        return PrimalDual(x, s, w, y, z, 0.0)
+
+    def _inverted(self, found: PrimalDual) -> Answer:
+        for rewriting in reversed(self._rewritings):
+            found = rewriting.invert(found)
+        return self._vectorisation.answer(found)
