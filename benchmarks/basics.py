@@ -7,7 +7,7 @@ import scipy.linalg
 
 import matrixeq as mq
 
-from .harness import faster, in_new_process, peak_bytes, row, timed
+from .harness import Row, faster, in_new_process, peak_bytes, row, timed
 
 _IMPORT = """
 import sys, time
@@ -22,7 +22,7 @@ def sylvester(A: np.ndarray, B: np.ndarray, C: np.ndarray) -> np.ndarray:
     return mq.solve(A @ X + X @ B == C)[X]
 
 
-def rows() -> Iterator[str]:
+def rows() -> Iterator[Row]:
     seconds, *heavy = in_new_process(_IMPORT).split()
     loaded = f"loads {', '.join(heavy) or 'neither cvxpy nor numba'}"
     yield row("`import matrixeq`", f"{float(seconds):.2f} s", "", loaded, "neither", not heavy)
@@ -31,7 +31,9 @@ def rows() -> Iterator[str]:
     ours = timed(lambda: sylvester(*data))
     theirs = timed(lambda: scipy.linalg.solve_sylvester(*data))
     task = "Sylvester, n = 10: build, plan, solve and certify"
-    yield row(task, ours, f"SciPy {theirs}", "", "5 ms", ours.seconds < 5e-3)
+    gain = theirs.seconds / ours.seconds
+    result = f"{gain:.2g}× as fast"
+    yield row(task, ours, f"SciPy {theirs}", result, "5 ms", ours.seconds < 5e-3, gain)
 
     A, B, C = np.random.default_rng(0).standard_normal((3, 1000, 1000))
     ours = timed(lambda: sylvester(A, B, C), repeats=3)

@@ -9,7 +9,7 @@ import scipy.linalg
 
 import matrixeq as mq
 
-from .harness import faster, timed
+from .harness import Row, faster, timed
 
 
 def lyapunov(A: np.ndarray, Q: np.ndarray, **options: object) -> np.ndarray:
@@ -30,7 +30,7 @@ def stable(count: int, n: int) -> tuple[np.ndarray, np.ndarray]:
     return A - 2 * np.sqrt(n) * np.eye(n), Q + Q.mT
 
 
-def beside_scipy(count: int, n: int, target: float = 0) -> str:
+def beside_scipy(count: int, n: int, target: float = 0) -> Row:
     A, Q = stable(count, n)
     ours, theirs = timed(lambda: lyapunov(A, Q)), timed(lambda: scipy_lyapunov(A, Q), repeats=3)
     residuals = [abs(A @ run.result + run.result @ A.mT - Q).max() for run in (ours, theirs)]
@@ -38,7 +38,7 @@ def beside_scipy(count: int, n: int, target: float = 0) -> str:
     return faster(f"{count:,} Lyapunov equations, n = {n}", ours, "SciPy", theirs, target, note)
 
 
-def rows() -> Iterator[str]:
+def rows() -> Iterator[Row]:
     yield beside_scipy(10_000, 4, target=20)
     yield beside_scipy(10_000, 8)
     yield beside_scipy(1000, 12)

@@ -1,7 +1,6 @@
 """Nearest correlation matrices, beside cvxpy with SCS and beside the cost of `eigh`."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -9,9 +8,9 @@ import scipy.io
 
 import matrixeq as mq
 
-from .harness import costs, faster, timed
+from .harness import PUBLIC_DATA, Row, costs, faster, timed
 
-BANKS = Path(__file__).parents[2] / "shared" / "data" / "bccd16.mat"
+BANKS = PUBLIC_DATA / "bccd16.mat"
 
 
 def nearest(G: np.ndarray, W: np.ndarray | None = None) -> np.ndarray:
@@ -35,7 +34,7 @@ def repaired(R: np.ndarray) -> np.ndarray:
     return Z @ Z.T
 
 
-def beside_scs(task: str, G: np.ndarray, W: np.ndarray | None, target: float) -> str:
+def beside_scs(task: str, G: np.ndarray, W: np.ndarray | None, target: float) -> Row:
     ours = timed(lambda: nearest(G, W))
     theirs = timed(lambda: nearest_by_scs(G, W), repeats=1, warm=False)
     weights = 1 if W is None else W
@@ -45,7 +44,7 @@ def beside_scs(task: str, G: np.ndarray, W: np.ndarray | None, target: float) ->
     return faster(task, ours, "SCS", theirs, target, f"objectives {our:.10g} and {their:.10g}")
 
 
-def rows(n: int = 300) -> Iterator[str]:
+def rows(n: int = 300) -> Iterator[Row]:
     rng = np.random.default_rng(0)
     G, W = np.triu(rng.uniform(-1, 1, (n, n)), 1), np.triu(rng.uniform(0.1, 1, (n, n)))
     G, W = G + G.T + np.eye(n), W + W.T

@@ -17,7 +17,7 @@ import scipy.linalg
 
 import matrixeq as mq
 
-from .harness import Timing, peak_bytes, row, timed
+from .harness import Row, Timing, peak_bytes, row, timed
 
 SIZES = [10, 100, 1000, 2000]
 
@@ -141,7 +141,7 @@ def by_mepack(routine: str, data: list, repeats: int) -> Timing:
         return Timing(float(subprocess.check_output(command)), np.load(Path(folder) / "X.npy"))
 
 
-def compared(form: Form, n: int) -> str:
+def compared(form: Form, n: int) -> Row:
     data = form.draw(*np.random.default_rng(0).standard_normal((3, n, n)) / np.sqrt(n))
     *coefficients, C = data
 
@@ -164,19 +164,19 @@ def compared(form: Form, n: int) -> str:
     beside = ", ".join(f"{name} {run}" for name, run in peers.items())
     result, gain = f"residual {residual(ours):.0e}", 0.0
     if peers:
-        name, first = next(iter(peers.items()))
+        first = next(iter(peers.values()))
         gain, least = first.seconds / ours.seconds, min(map(residual, peers.values()))
-        result = f"{gain:.2f}× {name}; {result}, theirs {least:.0e} at best"
+        result = f"{gain:.2f}× as fast; {result}, theirs {least:.0e} at best"
     target, arrays = "", 0.0
     if n == 1000:
         arrays = peak_bytes(solve) / (8 * n * n)
         result += f"; {arrays:.1f} arrays"
         target = f"{form.target:g}×, 15 arrays" * ("MEPACK" in peers)
     met = gain >= form.target and arrays <= 15
-    return row(f"{form.name}, n = {n}", ours, beside, result, target, met)
+    return row(f"{form.name}, n = {n}", ours, beside, result, target, met, gain or None)
 
 
-def rows() -> Iterator[str]:
+def rows() -> Iterator[Row]:
     for form in FORMS:
         for n in SIZES:
             yield compared(form, n)

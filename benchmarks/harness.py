@@ -1,6 +1,7 @@
 """Timing, memory and the rows of a report."""
 
 import math
+import os
 import statistics
 import subprocess
 import sys
@@ -17,6 +18,11 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from matrixeq.text.formats import seconds_text
+
+HEADER = "| Task | matrixeq | Beside | Result |\n|---|---|---|---|"
+
+#: The folder of public data sets, which are not distributed. A row that lacks its file is left out.
+PUBLIC_DATA = Path(os.environ.get("MATRIXEQ_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 #: numpy and SciPy each have BLAS threads that spin after a call, and would slow the next run.
 _PAUSE_SECONDS = 0.25
@@ -77,28 +83,55 @@ def in_new_process(program: str, **options: Any) -> str:
     return subprocess.check_output([sys.executable, "-c", program], text=True, **options).strip()
 
 
-def row(task: str, ours: object, beside: object, result: str, target: str, met: bool) -> str:
-    verdict = target and f"{target}: {'met' if met else '**missed**'}"
-    return f"| {task} | {ours} | {beside} | {result} | {verdict} |"
+@dataclass(frozen=True)
+class Row:
+    """A line of a topic's table."""
+
+    cells: tuple[str, str, str, str]
+    #: How many times as fast as the first peer under "Beside" we were, if that is the measure.
+    gain: float | None
+    #: What we aim for, and whether the row is short of it. Only ``--check`` speaks of these.
+    target: str
+    is_short: bool
+
+    @property
+    def task(self) -> str:
+        return self.cells[0]
+
+    def __str__(self) -> str:
+        return f"| {' | '.join(self.cells)} |"
+
+
+def row(
+    task: str,
+    ours: object,
+    beside: object,
+    result: str,
+    target: str,
+    is_reached: bool,
+    gain: float | None = None,
+) -> Row:
+    return Row(
+        (task, str(ours), str(beside), result), gain, target, bool(target) and not is_reached
+    )
 
 
 def faster(
     task: str, ours: Timing, peer: str, theirs: Timing, target: float = 0, note: str = ""
-) -> str:
+) -> Row:
     """A row for "at least `target` times as fast as the peer"."""
     gain = theirs.seconds / ours.seconds
     result = f"{_rounded(gain)}× as fast" + (note and f"; {note}")
-    return row(
-        task, ours, f"{peer} {theirs}", result, f"{target:g}×" * bool(target), gain >= target
-    )
+    aim = f"{target:g}×" * bool(target)
+    return row(task, ours, f"{peer} {theirs}", result, aim, gain >= target, gain)
 
 
 def costs(
     task: str, ours: Timing, unit: str, one: Timing, target: float = 0, note: str = ""
-) -> str:
+) -> Row:
     """A row for "at most `target` times the cost of some unit of work"."""
     count = ours.seconds / one.seconds
-    result = f"costs {_rounded(count)}" + (note and f"; {note}")
+    result = f"{_rounded(count)}× as long" + (note and f"; {note}")
     return row(task, ours, f"{unit} {one}", result, f"≤ {target:g}" * bool(target), count <= target)
 
 
@@ -112,11 +145,12 @@ def on_all_cores(trial: Callable[[int], Any], count: int) -> list[Any]:
         return list(pool.map(trial, range(count), chunksize=20))
 
 
-def tally(task: str, verdicts: Mapping[Any, str], faults: Collection[str]) -> str:
+def tally(task: str, verdicts: Mapping[Any, str], faults: Collection[str]) -> Row:
     """A row for "no wrong answer", from the verdict on each seed."""
     counts = Counter(verdicts.values())
     every = ", ".join(f"{count} {verdict}" for verdict, count in counts.most_common())
     wrong = [seed for seed, verdict in verdicts.items() if verdict in faults]
-    summary = f"{len(wrong)} wrong" + f" (seeds {wrong})" * bool(wrong)
-    summary += f", {counts['refused']} sound ones refused"
+    if wrong:
+        print(f"{task}: wrong at the seeds {wrong}", file=sys.stderr)
+    summary = f"{len(wrong)} wrong, {counts['refused']} sound ones refused"
     return row(task, summary, "", every, "none wrong", not wrong)

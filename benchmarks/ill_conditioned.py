@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from testbed.lyapunov_benchmarks import judged, published_grid
 
-from .harness import on_all_cores, row
+from .harness import Row, on_all_cores, row
 
 GRID = list(published_grid())
 
@@ -14,7 +14,7 @@ def _trial(index: int) -> list:
     return judged(GRID[index][2])
 
 
-def rows() -> Iterator[str]:
+def rows() -> Iterator[Row]:
     trials = on_all_cores(_trial, len(GRID))
     for family in dict.fromkeys(name for name, *_ in GRID):
         found = [

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 import matrixeq as mq
 
-from .harness import Timing, costs, faster, in_new_process, row, timed
+from .harness import Row, Timing, costs, faster, in_new_process, row, timed
 
 _FIRST_USE = """
 import time, numpy as np, matrixeq as mq
@@ -64,7 +64,7 @@ def errors(planted: np.ndarray, *runs: Timing) -> str:
     return "errors {:.0e} and {:.0e}".format(*sizes)
 
 
-def small_lsqr() -> str:
+def small_lsqr() -> Row:
     A, B, D, E, planted = np.random.default_rng(0).standard_normal((5, 16, 16))
     C = A @ planted + planted @ B + D @ planted @ E
 
@@ -82,7 +82,7 @@ def small_lsqr() -> str:
     return faster("`lsqr`, three terms, 16×16", first, "SciPy's lsqr", second, 4, note)
 
 
-def small_ding_chen(noise: float, target: float) -> str:
+def small_ding_chen(noise: float, target: float) -> Row:
     A, B, D, E, *planted = noise * np.random.default_rng(0).standard_normal((6, 4, 4))
     A, B, D, E = A + np.eye(4), B + np.eye(4), D - np.eye(4), E + np.eye(4)
     C, F = A @ planted[0] + planted[1] @ B, D @ planted[0] + planted[1] @ E
@@ -107,7 +107,7 @@ def small_ding_chen(noise: float, target: float) -> str:
     return faster(task, first, "numpy loop", timed(loop, repeats=3), target)
 
 
-def large_step(method: str, applications: int, **options: object) -> str:
+def large_step(method: str, applications: int, **options: object) -> Row:
     n, steps = 500, (10, 70)
     sides = np.random.default_rng(0).standard_normal((3, 2, n, n))
     X = mq.Unknown((n, n))
@@ -124,7 +124,7 @@ def large_step(method: str, applications: int, **options: object) -> str:
     return costs(f"A step of `{method}`, n = 500", step, "its products", products, 1.2)
 
 
-def ill_conditioned(task: str, sides: np.ndarray, target: float) -> str:
+def ill_conditioned(task: str, sides: np.ndarray, target: float) -> Row:
     count, _, _, n, _ = sides.shape
     planted = np.random.default_rng(1).standard_normal((count, n, n))
     C, turned = np.array(coupled(sides, planted)), sides.transpose(1, 0, 2, 4, 3)
@@ -140,7 +140,7 @@ def graded(rng: np.random.Generator, n: int, condition: float) -> np.ndarray:
     return U * np.geomspace(1, 1 / condition, n) @ V
 
 
-def rows() -> Iterator[str]:
+def rows() -> Iterator[Row]:
     yield small_lsqr()
     yield small_ding_chen(0.3, 0)
     yield small_ding_chen(0.4, 10)

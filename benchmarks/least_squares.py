@@ -7,7 +7,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 import matrixeq as mq
 
-from .harness import costs, faster, timed
+from .harness import Row, costs, faster, timed
 
 
 def two_term_data(rows: int, columns: int) -> list[np.ndarray]:
@@ -36,7 +36,7 @@ def by_lsqr(A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, E: np.nd
     return list(lsqr(operator, E.ravel(), atol=1e-10, btol=1e-10, conlim=0)[0].reshape(shape))
 
 
-def rows() -> Iterator[str]:
+def rows() -> Iterator[Row]:
     data = two_term_data(600, 420)
     svd = timed(lambda: np.linalg.svd(data[0], full_matrices=False))
     task = "min ‖A X Bᵀ + C Y Dᵀ - E‖, coefficients {}"

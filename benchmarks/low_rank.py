@@ -8,7 +8,7 @@ import scipy.sparse as sp
 import matrixeq as mq
 from matrixeq.text.formats import bytes_text, seconds_text
 
-from .harness import faster, in_new_process, row, timed
+from .harness import Row, faster, in_new_process, row, timed
 
 TOL = 1e-9
 
@@ -55,7 +55,7 @@ def relative_residual(A: sp.csr_array, B: np.ndarray, Z: np.ndarray) -> float:
     return np.linalg.norm(half + half.T + inputs @ inputs.T) / np.linalg.norm(B.T @ B)
 
 
-def rows(points: int = 200, large_points: int = 633) -> Iterator[str]:
+def rows(points: int = 200, large_points: int = 633) -> Iterator[Row]:
     A, B = convection_diffusion(points)
     task = f"Low-rank Lyapunov, n = {points**2:,}"
     ours = timed(lambda: gramian_factor(A, B), repeats=3)

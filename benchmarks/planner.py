@@ -12,7 +12,7 @@ import matrixeq as mq
 from testbed.forms import FORMS, Draw
 from testbed.reference import LinearModel, structured
 
-from .harness import peak_bytes, row
+from .harness import Row, peak_bytes, row
 
 SIZES = [10, 30, 100, 300]
 
@@ -120,7 +120,7 @@ def race(build: Callable[[], mq.Problem]) -> tuple[float, dict[str, float]]:
     return default, {plan.method: default} | times
 
 
-def growth(name: str, small: int) -> str:
+def growth(name: str, small: int) -> Row:
     builds = [SUITE[name](n) for n in (small, 10 * small)]
     times = [seconds(build, None, 120) for build in builds]
     peaks = [peak_bytes(build().solve) for build in builds]
@@ -138,7 +138,7 @@ def growth(name: str, small: int) -> str:
     )
 
 
-def races(is_hard: bool) -> Iterator[str]:
+def races(is_hard: bool) -> Iterator[Row]:
     """A row for each case that the planner loses, and one for them all."""
     data, pairs = "condition 100" if is_hard else "condition 2", []
     for (name, make), n in product(SUITE.items(), SIZES):
@@ -152,11 +152,11 @@ def races(is_hard: bool) -> Iterator[str]:
     task = f"{len(SUITE)} forms at n = {', '.join(map(str, SIZES))}, {data}"
     for place, which in enumerate(["the choice", "the fastest"]):
         kept = [pair[0] <= 1.5 * pair[1] for pair in pairs if pair[place] > 0.01]
-        result = f"within 1.5× in {sum(kept)} of the {len(kept)} where {which} takes over 10 ms"
-        yield row(task, "", "", result, "all", all(kept))
+        result = f"within 1.5× in {sum(kept)} of {len(kept)}"
+        yield row(f"{task}, where {which} takes over 10 ms", "", "", result, "all", all(kept))
 
 
-def rows() -> Iterator[str]:
+def rows() -> Iterator[Row]:
     warnings.simplefilter("ignore", mq.MatrixEqWarning)
     for method in ("lsqr", "gmres", "cvxpy"):
         three_terms(4)().solve(method=method)

@@ -11,7 +11,7 @@ import numpy as np
 
 import matrixeq as mq
 
-from .harness import Timing, faster, row, timed
+from .harness import Row, Timing, faster, row, timed
 
 
 def semidefinite_fit(n: int) -> cp.Problem:
@@ -33,7 +33,7 @@ def many_constraints(n: int) -> cp.Problem:
     return cp.Problem(cp.Minimize(cp.sum_squares(X - G)), [*steps, cp.norm1(X) <= n])
 
 
-def fallback(task: str, build: Callable[[], cp.Problem]) -> str:
+def fallback(task: str, build: Callable[[], cp.Problem]) -> Row:
     """Two solves differ by more noise than 5 %, so the plugin's share is timed within one call."""
     solve, inner = cp.Problem.solve, []
 
@@ -56,7 +56,7 @@ def fallback(task: str, build: Callable[[], cp.Problem]) -> str:
     return row(task, Timing(whole, None), beside, f"adds {share:.2%}", "under 5 %", share < 0.05)
 
 
-def rows(n: int = 40) -> Iterator[str]:
+def rows(n: int = 40) -> Iterator[Row]:
     mq.register_cvxpy()
     ours = timed(lambda: semidefinite_fit(n).solve(method="matrixeq", strict=True))
     theirs = timed(lambda: semidefinite_fit(n).solve(), repeats=1, warm=False)

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 from testbed.random_cones import WRONG, trial
 
-from .harness import on_all_cores, tally
+from .harness import Row, on_all_cores, tally
 
 #: Two hundred of each family.
 MODELS = 3_400
 
 
-def rows() -> Iterator[str]:
+def rows() -> Iterator[Row]:
     trials = on_all_cores(trial, MODELS)
     for place, who in enumerate(["the default plan", "a method picked at random"]):
         verdicts = {seed: found[place][1] for seed, found in enumerate(trials)}

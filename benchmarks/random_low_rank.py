@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 from testbed import random_batches, random_low_rank
 
-from .harness import on_all_cores, tally
+from .harness import Row, on_all_cores, tally
 
 EQUATIONS, BATCHES = 1200, 2000
 
 
-def rows(equations: int = EQUATIONS, batches: int = BATCHES) -> Iterator[str]:
+def rows(equations: int = EQUATIONS, batches: int = BATCHES) -> Iterator[Row]:
     trials = list(map(dict, on_all_cores(random_low_rank.trial, equations)))
     for method in random_low_rank.METHODS:
         verdicts = {seed: found[method] for seed, found in enumerate(trials) if method in found}

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from testbed.random_riccati import WRONG, trial
 
-from .harness import on_all_cores, tally
+from .harness import Row, on_all_cores, tally
 
 MODELS = 4000
 
 
-def rows() -> Iterator[str]:
+def rows() -> Iterator[Row]:
     yield tally(f"{MODELS} Riccati equations", dict(enumerate(on_all_cores(trial, MODELS))), WRONG)

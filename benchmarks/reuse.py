@@ -8,10 +8,10 @@ import scipy.linalg
 
 import matrixeq as mq
 
-from .harness import costs, faster, timed
+from .harness import Row, costs, faster, timed
 
 
-def again(name: str, n: int, left: object) -> str:
+def again(name: str, n: int, left: object) -> Row:
     sides = cycle([C + C.T for C in np.random.default_rng(1).standard_normal((2, n, n))])
     X, C = mq.Unknown((n, n)), mq.Parameter((n, n))
     problem = mq.Problem(subject_to=left(X) == C)
@@ -20,7 +20,7 @@ def again(name: str, n: int, left: object) -> str:
     return faster(f"{name}, n = {n}, new right side", second, "first solve", first, 3)
 
 
-def rows() -> Iterator[str]:
+def rows() -> Iterator[Row]:
     A, B = np.random.default_rng(0).standard_normal((2, 600, 600))
     yield again("Sylvester", 600, lambda X: A @ X + X @ B)
     stable = A - 40 * np.eye(600)

@@ -9,7 +9,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,10 +18,10 @@ import scipy.sparse as sp
 import matrixeq as mq
 from testbed.riccati_models import Regulator, collections, random_regulator
 
-from .harness import faster, row, timed
+from .harness import PUBLIC_DATA, Row, faster, row, timed
 from .low_rank import convection_diffusion
 
-RAIL = Path(__file__).parents[2] / "shared" / "data" / "rail_5177.mat"
+RAIL = PUBLIC_DATA / "rail_5177.mat"
 EPS = np.finfo(float).eps
 
 
@@ -30,7 +29,7 @@ def distance(X: np.ndarray, reference: np.ndarray) -> float:
     return np.linalg.norm(X - reference) / np.linalg.norm(reference)
 
 
-def speed_rows(n: int) -> Iterator[str]:
+def speed_rows(n: int) -> Iterator[Row]:
     for is_discrete in (False, True):
         model, repeats = random_regulator(n, is_discrete), 5 if n <= 100 else 1
         task = f"{'Discrete' if is_discrete else 'Continuous'} Riccati, n = {n}"
@@ -51,7 +50,7 @@ def peer_error(call: Callable[[], np.ndarray], reference: np.ndarray) -> float:
         return math.inf
 
 
-def accuracy_row(name: str, model: Regulator) -> tuple[str, bool]:
+def accuracy_row(name: str, model: Regulator) -> tuple[Row, bool]:
     """The row, and whether it meets the target. Errors are from a solution in more digits."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -72,14 +71,21 @@ def accuracy_row(name: str, model: Regulator) -> tuple[str, bool]:
     return row(name, f"error {error:.0e}", beside, note, "within 10×, or warned of", is_met), is_met
 
 
-def accuracy_rows() -> Iterator[str]:
+def accuracy_rows() -> Iterator[Row]:
     cases, met = collections(), 0
     for name, (model, fails_in_scipy) in cases.items():
         line, is_met = accuracy_row(name + ", expected to fail in SciPy" * fails_in_scipy, model)
         met += is_met
-        if fails_in_scipy or not is_met or "warns" in line:
+        if fails_in_scipy or not is_met or "warns" in str(line):
             yield line
-    yield row("CAREX and DAREX", f"{met} of {len(cases)}", "", "", "all", met == len(cases))
+    yield row(
+        "CAREX and DAREX",
+        f"{met} of {len(cases)}",
+        "",
+        "within 10× of the best peer's error, or warned of",
+        "all",
+        met == len(cases),
+    )
 
 
 def thin_factor(A: Any, E: Any, B: np.ndarray, C: np.ndarray) -> np.ndarray:
@@ -109,7 +115,7 @@ def relative_residual(A: Any, E: Any, B: np.ndarray, C: np.ndarray, Z: np.ndarra
     return np.linalg.norm(residual) / np.linalg.norm(C @ C.T)
 
 
-def low_rank_rows() -> Iterator[str]:
+def low_rank_rows() -> Iterator[Row]:
     A, B = convection_diffusion(150)
     plants = {"convection-diffusion": (A, None, B, np.random.default_rng(1).random(B.shape).T)}
     if RAIL.exists():
@@ -125,7 +131,7 @@ def low_rank_rows() -> Iterator[str]:
         yield faster(task, ours, "pyMOR", theirs, 3, note)
 
 
-def rows() -> Iterator[str]:
+def rows() -> Iterator[Row]:
     yield from speed_rows(100)
     yield from speed_rows(400)
     yield from accuracy_rows()

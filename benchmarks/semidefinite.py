@@ -7,7 +7,7 @@ import numpy as np
 
 import matrixeq as mq
 
-from .harness import costs, faster, peak_bytes, row, timed
+from .harness import Row, costs, faster, peak_bytes, row, timed
 
 
 def ours(A: np.ndarray, B: np.ndarray, D: np.ndarray) -> np.ndarray:
@@ -34,7 +34,7 @@ def random_data(n: int) -> np.ndarray:
     return np.random.default_rng(0).standard_normal((3, n, n))
 
 
-def rows(small: int = 40, large: int = 500) -> Iterator[str]:
+def rows(small: int = 40, large: int = 500) -> Iterator[Row]:
     data = random_data(small)
     plain_cvxpy(*random_data(3))  # Its import is not its solver's fault.
     mine = timed(lambda: ours(*data))

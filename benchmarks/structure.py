@@ -10,7 +10,7 @@ import scipy.sparse as sp
 import matrixeq as mq
 from testbed.structured import pauli_strings, process_tomography, random_state, spring_chain
 
-from .harness import costs, faster, timed
+from .harness import Row, costs, faster, timed
 
 #: What SCS needs for an answer about as accurate as ours.
 ACCURATE = {"solver": "SCS", "eps": 1e-7, "max_iters": 100_000}
@@ -63,7 +63,7 @@ def cycle(A: np.ndarray) -> None:
     mq.solve(steps, method="sparse-lu")
 
 
-def compared(task: str, ours: Callable, peer: str, theirs: Callable, target: float) -> str:
+def compared(task: str, ours: Callable, peer: str, theirs: Callable, target: float) -> Row:
     our, their = timed(ours, 3), timed(theirs, 1, warm=False)
     if our.result > their.result * (1 + 1e-4):
         raise AssertionError(f"{task}: the objective is {our.result}, and {peer}'s {their.result}")
@@ -71,7 +71,7 @@ def compared(task: str, ours: Callable, peer: str, theirs: Callable, target: flo
     return faster(task, our, peer, their, target, note)
 
 
-def rows() -> Iterator[str]:
+def rows() -> Iterator[Row]:
     rng = np.random.default_rng(0)
     toeplitz_by_scs(np.eye(3))  # So that neither side is timed cold.
 

@@ -8,7 +8,7 @@ import numpy as np
 import matrixeq as mq
 from matrixeq.text.formats import bytes_text, seconds_text
 
-from .harness import costs, in_new_process, row, timed
+from .harness import Row, costs, in_new_process, row, timed
 
 _STREAMED_FIT = """
 import time
@@ -28,7 +28,7 @@ print(seconds, peak, np.linalg.norm(solution[X] - Z @ Z.T) / np.linalg.norm(Z @ 
 """
 
 
-def overdetermined(n: int = 1_000_000, k: int = 20) -> str:
+def overdetermined(n: int = 1_000_000, k: int = 20) -> Row:
     rng = np.random.default_rng(0)
     A, B, C, D = (rng.standard_normal((n, k)) for _ in range(4))
     U, W = (M @ rng.standard_normal((k, 2)) + rng.standard_normal((n, 2)) for M in (A, B))
@@ -45,7 +45,7 @@ def overdetermined(n: int = 1_000_000, k: int = 20) -> str:
     return costs(task, ours, "QR of n×2k, without Q", one, 4, note)
 
 
-def streamed(rows: int = 10_000_000) -> str:
+def streamed(rows: int = 10_000_000) -> Row:
     seconds, peak, error = map(float, in_new_process(_STREAMED_FIT.format(rows=rows)).split())
     task = f"PSD fit to Dask arrays of {rows:,}×50: the process's peak memory"
     data = f"A and B are {bytes_text(2 * 8 * 50 * rows)}"
@@ -53,7 +53,7 @@ def streamed(rows: int = 10_000_000) -> str:
     return row(task, bytes_text(peak), data, result, "2 GB", peak < 2e9)
 
 
-def rows() -> Iterator[str]:
+def rows() -> Iterator[Row]:
     yield overdetermined()
     if find_spec("dask"):
         yield streamed()

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 import matrixeq as mq
 from matrixeq.interop import register_cvxpy
 
-from .harness import row
+from .harness import Row, row
 
 _LIMIT, _ALLOWED = 1.0, 1.5
 
@@ -80,7 +80,7 @@ def _timed(solve: Callable[..., Any]) -> tuple[float, str]:
     return time.perf_counter() - began, outcome
 
 
-def rows() -> Iterator[str]:
+def rows() -> Iterator[Row]:
     models = {
         "H∞ norm, 30 states": (partial(bounded_real, 15), [None, "admm", "cvxpy"]),
         "Graded SDP, order 30": (partial(graded_programme, 30, 60), [None, "admm", "cvxpy"]),
