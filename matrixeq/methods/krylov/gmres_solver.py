@@ -17,7 +17,7 @@ from ..protocol import Settings
 from .dominant_terms import dominant_inverse, dominant_terms, paired
 from .flat_operator import unstructured
 from .iteration_options import preconditioner_of
-from .kernel_loop import Run, Watch, aim
+from .kernel_loop import Progress, Run
 from .nonsingular_solver import RegularSolver
 from .preconditioned import preconditioned
 
@@ -41,12 +41,12 @@ class GmresSolver(RegularSolver):
         unit = power_of_two(norm(b))
         b, x = b / unit, np.zeros(self._A.columns)
         while True:
-            watch = Watch(
+            progress = Progress(
                 lambda history: history * unit * self._history_unit,
                 lambda step, x=x: self._A.point((x + step) * unit),  # type: ignore[misc]
             )
-            run = self._run(b - self._A.forward(x), monitor, watch)
-            aim(run.state.scalars, monitor, self._tol, unit)
+            run = self._run(b - self._A.forward(x), monitor, progress)
+            run.stop_at(self._tol, unit)
             run.state.scalars[FLOOR] += norm(x)
             is_done = self._go(run, monitor)
             x = x + run.x if np.isfinite(run.x).all() else x
@@ -99,7 +99,7 @@ class GmresSolver(RegularSolver):
             return self._A.backward
         return python_map(lambda y: M.lift(M.backward(M.weigh(y))), (self._A.columns, self._A.rows))
 
-    def _run(self, b: Array, monitor: Monitor, watch: Watch | None = None) -> Run:
+    def _run(self, b: Array, monitor: Monitor, progress: Progress | None = None) -> Run:
         state = gmres_steps.new_state(self._A.forward, self._G, b, self._restart)
-        state.scalars[TOL] = 0.0 if watch else self._model.rounding
-        return Run(gmres_steps.advance, state, monitor, watch, gmres_steps.iterate)
+        state.scalars[TOL] = 0.0 if progress else self._model.rounding
+        return Run(gmres_steps.advance, state, monitor, progress, gmres_steps.iterate)

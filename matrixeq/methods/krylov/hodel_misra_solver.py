@@ -1,9 +1,13 @@
-"""Hodel and Misra's three blocks, their preconditioner, and the runs of conjugate gradients."""
+"""Hodel and Misra's three blocks, their preconditioner, and the runs on them.
+
+LSQR on A L⁻¹ has the iterates of conjugate gradients on the normal equations with the
+preconditioner LᴴL (Paige and Saunders, 1982), so its kernel serves both algorithms.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -14,16 +18,17 @@ from ...ir.forms import MatrixEquation, matrix_equation
 from ...ir.system import System
 from ...ir.uniqueness import injectivity
 from ...linalg.dense import Array, norm, power_of_two, probe
-from ...linalg.kernels import cg_steps as cg
 from ...linalg.kernels.maps import LinearMap
-from ...linalg.kernels.two_term_map import normal_inverse
-from ...linalg.kernels.vectors import TOL
+from ...linalg.kernels.two_term_map import inverse_maps
+from ...linalg.kernels.vectors import FLOOR
 from ...linalg.schur import qz
+from ...linalg.tolerances import EPS
 from ...linalg.two_term import TwoTermFactorisation
 from ..monitor import Monitor
 from ..protocol import LinearSolver, Settings
 from .flat_operator import StackedMap
-from .kernel_loop import SMALL, Run, Watch, aim
+from .kernel_loop import SMALL, Progress
+from .lsqr_run import LsqrRun
 
 #: Past this condition number of L, rounding leaves the preconditioner too little to be of use.
 _ILL_CONDITIONED = 1e9
@@ -73,30 +78,50 @@ class ReducedSolver(LinearSolver):
         G = self._Q.conj().T @ F @ self._P
         b = self._A.vector([G[:m, :n], G[m:, :n], G[:m, n:]])
         G[m:, n:] = 0
-        beyond_reach = norm(F - self._Q @ G @ self._P.conj().T)
-        unit = power_of_two(norm(b))
-        state = cg.new_state(self._A.forward, self._A.backward, self._preconditioner, b / unit)
-        aim(state.scalars, monitor, self._tol, unit)
-        state.scalars[cg.GRADIENT_TOL] = max(state.scalars[TOL], self._rounding)
-        watch = Watch(
-            lambda history: np.hypot(history * unit, beyond_reach) * self._history_unit,
-            lambda x: self._A.point(x * unit),
+        outside_range = norm(F - self._Q @ G @ self._P.conj().T)
+        x, converged = self._corrected(np.zeros(self._A.columns), b, outside_range, monitor)
+        if self._preconditioner and not converged and monitor.may_go_on:
+            self._preconditioner = None
+            return self.solve(system, monitor)
+        if self._preconditioner and converged and monitor.may_go_on:
+            # Forming x = L⁻¹ z loses digits in proportion to L's condition. A restart regains them.
+            gradient = self._A.backward(b - self._A.forward(x))
+            if norm(gradient) > max(self._tol, 4 * EPS) * (norm(b) + norm(x)):
+                x = self._corrected(x, b, outside_range, monitor)[0]
+        return Answer(self._A.point(x), converged=converged)
+
+    def _corrected(
+        self, x: Array, b: Array, outside_range: float, monitor: Monitor
+    ) -> tuple[Array, bool]:
+        """One run from x, and whether it converged."""
+        residual = b - self._A.forward(x)
+        unit = power_of_two(norm(residual))
+        forward, backward = self._A.forward, self._A.backward
+        lift: Callable[[Array], Array] = np.asarray
+        if self._preconditioner:
+            lift, adjoint = self._preconditioner
+            forward, backward = lift.then(forward), backward.then(adjoint)
+        progress = Progress(
+            lambda history: np.hypot(history * unit, outside_range) * self._history_unit,
+            lambda z: self._A.point(x + lift(z) * unit),
         )
-        run = Run(cg.advance, state, monitor, watch)
+        run = LsqrRun(forward, backward, residual / unit, self._rounding, monitor, progress)
+        run.stop_at(self._tol, unit)
+        run.state.scalars[FLOOR] += norm(x) / unit
         # Past this many steps, exact arithmetic would have finished many times over without it.
         most = 100 + 4 * self._A.columns if self._preconditioner else math.inf
         run.go(until=lambda run: run.steps > most)
-        if self._preconditioner and not run.has_converged and monitor.may_go_on:
-            self._preconditioner = None
-            return self.solve(system, monitor)
-        return Answer(self._A.point(run.x * unit), converged=run.has_converged)
+        return x + lift(run.x) * unit, run.has_converged
 
     def _product(self, left: Array, right: Array) -> Affine:
         shape = self._equation.space.shape
         bare = Affine.unknown(0, shape)
         return bare.multiplied(Coefficient.of(left), Coefficient.of(right).H)
 
-    def _factored(self, A: Array, C: Array, B: Array, D: Array) -> LinearMap | None:
+    def _factored(
+        self, A: Array, C: Array, B: Array, D: Array
+    ) -> tuple[LinearMap, LinearMap] | None:
+        """L⁻¹ and its adjoint, within the unknown's structure. None if L is ill-conditioned."""
         left, right = (qz(M.astype(complex), N.astype(complex)) for M, N in [(A, C), (B, D)])
         space = self._equation.space
         size = TwoTermFactorisation(left, right, 0.0).estimate_norm([probe(space.shape, True)], 3)
@@ -104,5 +129,7 @@ class ReducedSolver(LinearSolver):
             return None
         # The other two blocks can only raise the least singular value.
         self.unique, self.condition = True, self.condition or size * self._equation.norm
-        inverse = normal_inverse(left, right, self._A.dtype is complex)
-        return inverse.then(self._A.projection) if space.structure else inverse
+        inverse, adjoint = inverse_maps(left, right, self._A.dtype is complex)
+        if space.structure:
+            return inverse.then(self._A.projection), self._A.projection.then(adjoint)
+        return inverse, adjoint

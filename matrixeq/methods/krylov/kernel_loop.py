@@ -30,7 +30,7 @@ _FAIR_TRIAL = 0.125
 SMALL = 150
 
 
-class Watch(NamedTuple):
+class Progress(NamedTuple):
     """How a run's residuals and iterates become the user's."""
 
     residuals: Callable[[Array], Array]
@@ -40,7 +40,7 @@ class Watch(NamedTuple):
 class Run:
     """One recurrence on one right side, from zero. It can stop and go on.
 
-    The user's step limit, history and callback belong to the runs that have a `watch`.
+    The user's step limit, history and callback belong to the runs that have a `progress`.
     """
 
     def __init__(
@@ -48,11 +48,16 @@ class Run:
         advance: Callable[[Any, Array, int], int],
         state: Any,
         monitor: Monitor,
-        watch: Watch | None = None,
+        progress: Progress | None = None,
         iterate: Callable[[Any], Array] = attrgetter("x"),
     ) -> None:
         self.state, self.steps, self.seconds = state, 0, 0.0
-        self._advance, self._monitor, self._watch, self._iterate = advance, monitor, watch, iterate
+        self._advance, self._monitor, self._progress, self._iterate = (
+            advance,
+            monitor,
+            progress,
+            iterate,
+        )
         #: After each burst, the steps so far and the least shortfall so far.
         self._marks: list[tuple[int, float]] = []
         self._work = 8
@@ -93,11 +98,17 @@ class Run:
         remaining = self.forecast * self.seconds / max(self.steps, 1)
         return min(self.seconds / _FAIR_TRIAL, remaining) > self._monitor.time_budget
 
+    def stop_at(self, tol: float, unit: float) -> None:
+        """Set the tolerance, relative to the point being corrected. A refinement ignores it."""
+        if not self._monitor.is_refinement:
+            self.state.scalars[vectors.FLOOR] = joint_norm(self._monitor.origin or []) / unit
+            self.state.scalars[vectors.TOL] = max(tol, 2 * EPS)
+
     def go(self, until: Callable[[Run], bool] = lambda run: False) -> Run:
         """Step to the end, or `until` a test after some burst says so."""
-        monitor, watch = self._monitor, self._watch
+        monitor, progress = self._monitor, self._progress
         while self.can_go_on:
-            length = 1 if watch and monitor.callback else min(self._work, self._steps_left)
+            length = 1 if progress and monitor.callback else min(self._work, self._steps_left)
             history = np.empty(length)
             if not self._marks:  # Loading or compiling the kernel is no part of its pace.
                 self._advance(self.state, history[:0], 0)
@@ -106,8 +117,8 @@ class Run:
             spent = time.perf_counter() - began
             raise_pending()
             self.steps, self.seconds = self.steps + steps, self.seconds + spent
-            if watch:
-                monitor.record(watch.residuals(history[:steps]), lambda: watch.point(self.x))
+            if progress:
+                monitor.record(progress.residuals(history[:steps]), lambda: progress.point(self.x))
             if self._marks and self.steps < self._marks[-1][0] + self._work and length == 1:
                 if monitor.seconds_left > 0:
                     continue  # A callback must not change where decisions are made.
@@ -123,13 +134,6 @@ class Run:
 
     @property
     def _steps_left(self) -> int:
-        if not self._watch:
+        if not self._progress:
             return DEFAULT_STEPS - self.steps
         return (self._monitor.max_iter or DEFAULT_STEPS) - self._monitor.iterations
-
-
-def aim(scalars: Array, monitor: Monitor, tol: float, unit: float) -> None:
-    """Stop at `tol`, relative to the point that is being corrected. Refinement goes all the way."""
-    if not monitor.is_refinement:
-        scalars[vectors.FLOOR] = joint_norm(monitor.origin or []) / unit
-        scalars[vectors.TOL] = max(tol, 2 * EPS)

@@ -12,16 +12,14 @@ from ...ir.answer import Answer
 from ...ir.system import System
 from ...ir.uniqueness import injectivity
 from ...linalg.dense import Array, norm, power_of_two
-from ...linalg.kernels import lsqr_steps
 from ...linalg.kernels.maps import LinearMap
-from ...linalg.kernels.vectors import TOL
-from ...linalg.tolerances import EPS
 from ..monitor import Monitor
 from ..protocol import LinearSolver, MethodFailed, Settings
 from .flat_operator import StackedMap
 from .iteration_costs import step_work
 from .iteration_options import preconditioner_of
-from .kernel_loop import DEFAULT_STEPS, SMALL, Run, Watch, aim
+from .kernel_loop import SMALL, Progress, Run
+from .lsqr_run import LsqrRun
 from .preconditioned import Preconditioned, preconditioned
 from .probing import affordable, inverse_norm, is_injective
 
@@ -120,9 +118,8 @@ class LsqrSolver(LinearSolver):
         )
         if system.fits:
             rest = b - fits.forward(x)
-            x = x + self._solved(
-                fits.forward, fits.backward, rest, partial(np.add, x), bool(d.size)
-            )
+            constraint = equations if d.size else None
+            x = x + self._solved(fits.forward, fits.backward, rest, partial(np.add, x), constraint)
         multipliers = None
         if system.equations:
             slope = fits.backward(2 * (fits.forward(x) - fits.right_side(model.fits)))
@@ -161,11 +158,8 @@ class LsqrSolver(LinearSolver):
             M.forward, M.backward, weighed, lambda z: x + M.lift(z), share=share
         )
         if run.go(until=Run.has_outstayed).has_converged:
-            scalars = run.state.scalars
-            left_over = scalars[lsqr_steps.PHI_BAR] / (
-                scalars[lsqr_steps.B_NORM] + norm(run.x) or 1.0
-            )
-            if M.changes_equations and left_over > 10 * max(self._tol, self._model.rounding):
+            is_consistent = run.backward_error <= 10 * max(self._tol, self._model.rounding)
+            if M.changes_equations and not is_consistent:
                 self._help(M.changes_unknowns, False)
                 return None
             if M.changes_unknowns and not self.unique:
@@ -187,12 +181,8 @@ class LsqrSolver(LinearSolver):
 
     def _least_norm(self, b: Array) -> Array | None:
         M, A = self._helped, self._everything
-        state = (
-            self._state(M.forward, M.backward, M.weigh(b))
-            if M
-            else self._state(A.forward, A.backward, b)
-        )
-        run = Run(partial(lsqr_steps.advance, state, False), state, Monitor())
+        maps, b = (M, M.weigh(b)) if M else (A, b)
+        run = LsqrRun(maps.forward, maps.backward, b, self._model.rounding, Monitor())
         z = affordable(run, self._monitor.iterations)
         return M.lift(z) if M and z is not None else z
 
@@ -202,9 +192,9 @@ class LsqrSolver(LinearSolver):
         backward: LinearMap,
         z: Array,
         gives_up: Callable[[Run], bool] = lambda run: False,
-    ) -> tuple[bool | None, list[Run]]:
+    ) -> tuple[bool | None, list[LsqrRun]]:
         """Whether the map is injective, and the runs that showed it."""
-        runs: list[Run] = []
+        runs: list[LsqrRun] = []
 
         def start(b: Array) -> Run:
             runs.append(self._start(forward, backward, b, unit=1.0)[0])
@@ -225,10 +215,10 @@ class LsqrSolver(LinearSolver):
         backward: LinearMap,
         b: Array,
         lift: Lift | None = None,
-        guarded: bool = False,
+        constraint: StackedMap | None = None,
     ) -> Array:
-        """The least-norm minimiser of ‖forward x - b‖, if `guarded` in the equations' kernel."""
-        run, unit = self._start(forward, backward, b, lift, guarded)
+        """The least-norm minimiser of ‖forward x - b‖, within the `constraint`'s null space."""
+        run, unit = self._start(forward, backward, b, lift, constraint)
         return self._finished(run) * unit
 
     def _start(
@@ -237,43 +227,30 @@ class LsqrSolver(LinearSolver):
         backward: LinearMap,
         b: Array,
         lift: Lift | None = None,
-        guarded: bool = False,
+        constraint: StackedMap | None = None,
         share: float = 1.0,
         unit: float = 0.0,
-    ) -> tuple[Run, float]:
+    ) -> tuple[LsqrRun, float]:
         """A run on b / unit. It is the user's own if it has a `lift` to the model's unknowns."""
         unit = unit or power_of_two(norm(b))
-        guard = state = self._state(forward, backward, b / unit)
-        if guarded:
-            E = self._equations
-            guard = self._state(E.forward, E.backward, np.zeros(E.rows))
-        watch = None
+        factor, progress = unit * share * self._history_unit, None
         if lift:
-            factor = unit * share * self._history_unit
-            watch = Watch(lambda h: h * factor, lambda x: self._fits.point(lift(x * unit)))
-            # The point that is being corrected has no known size among changed unknowns.
-            aim(state.scalars, self._monitor, self._tol, math.inf if self._helped else unit)
-            state.scalars[lsqr_steps.GRADIENT_TOL] = max(
-                state.scalars[[TOL, lsqr_steps.GRADIENT_TOL]]
-            )
-        return Run(partial(lsqr_steps.advance, guard, guarded), state, self._monitor, watch), unit
+            progress = Progress(lambda h: h * factor, lambda x: self._fits.point(lift(x * unit)))
+        run = LsqrRun(
+            forward, backward, b / unit, self._model.rounding, self._monitor, progress, constraint
+        )
+        if lift:
+            # After a change of unknowns, the size of the point being corrected is not known.
+            run.stop_at(self._tol, math.inf if self._helped else unit)
+        return run, unit
 
-    def _state(self, forward: LinearMap, backward: LinearMap, b: Array) -> lsqr_steps.State:
-        state = lsqr_steps.new_state(forward, backward, b)
-        state.scalars[TOL] = 2 * EPS
-        # Going on below the rank cutoff would fit the noise in a null space.
-        state.scalars[lsqr_steps.GRADIENT_TOL] = self._model.rounding
-        state.scalars[lsqr_steps.MOST_STEPS] = min(DEFAULT_STEPS, 1000 + 20 * forward.rows)
-        return state
-
-    def _finished(self, run: Run, magnification: float = 1.0, go_on: bool = True) -> Array:
+    def _finished(self, run: LsqrRun, magnification: float = 1.0, go_on: bool = True) -> Array:
         if go_on and (not run.steps or self._monitor.seconds_left > 0):
             run.go(until=Run.has_outstayed)
         self._converged &= run.has_converged
         self._note_condition(run, magnification)
         return run.x
 
-    def _note_condition(self, run: Run, magnification: float = 1.0) -> None:
+    def _note_condition(self, run: LsqrRun, magnification: float = 1.0) -> None:
         if not self._condition_is_exact:
-            seen = magnification * math.sqrt(run.state.scalars[lsqr_steps.INVERSE_SQUARES])
-            self.condition = max(self.condition or 1.0, seen)
+            self.condition = max(self.condition or 1.0, magnification * run.inverse_norm)

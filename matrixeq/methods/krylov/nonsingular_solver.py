@@ -12,7 +12,7 @@ from ...linalg.dense import Array, norm
 from ..monitor import Monitor
 from ..protocol import LinearSolver, MethodFailed
 from .flat_operator import StackedMap
-from .kernel_loop import SMALL, Run, Watch
+from .kernel_loop import SMALL, Progress, Run
 from .probing import affordable, inverse_norm, is_injective, probe_range
 
 #: An inverse that magnifies a typical vector by more than this may have far weaker directions.
@@ -39,7 +39,7 @@ class RegularSolver(LinearSolver):
             raise self._singular()
 
     @abstractmethod
-    def _run(self, b: Array, monitor: Monitor, watch: Watch | None = None) -> Run:
+    def _run(self, b: Array, monitor: Monitor, progress: Progress | None = None) -> Run:
         """A run on a right side with a norm near 1."""
 
     def _require_injective(self, monitor: Monitor) -> None:

@@ -5,18 +5,16 @@ A right side of the user's can hide a null space or a tiny singular value. Gauss
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from ...linalg.dense import Array, norm, probe
-from ...linalg.kernels import lsqr_steps
 from ...linalg.kernels.vectors import FLOOR
 from ..monitor import Monitor
 from .flat_operator import StackedMap
 from .kernel_loop import Run
+from .lsqr_run import LsqrRun
 
 #: A Gaussian vector has less than this in a given direction once in ten thousand draws.
 _UNLIKELY = 1e-4
@@ -70,11 +68,10 @@ def probe_range(forward: Map, start: Callable[[Array], Run], rows: int) -> tuple
 
 
 def seen_condition(A: StackedMap, rounding: float, steps: int, monitor: Monitor) -> float:
-    """The norm of as much of A⁺ as LSQR meets, which needs far fewer steps than other methods."""
-    state = lsqr_steps.new_state(A.forward, A.backward, A.forward(A.sample()))
-    state.scalars[lsqr_steps.GRADIENT_TOL] = rounding
-    affordable(Run(partial(lsqr_steps.advance, state, False), state, monitor), steps // 3)
-    return math.sqrt(state.scalars[lsqr_steps.INVERSE_SQUARES])
+    """A lower estimate of ‖A⁺‖ from LSQR, which needs far fewer steps than other methods."""
+    run = LsqrRun(A.forward, A.backward, A.forward(A.sample()), rounding, monitor)
+    affordable(run, steps // 3)
+    return run.inverse_norm
 
 
 def affordable(run: Run, steps: int) -> Array | None:

@@ -15,7 +15,7 @@ from ...linalg.kernels.vectors import DIVERGED, RUNNING, STALLED, TOL
 from ...linalg.tolerances import EPS
 from ..krylov.flat_operator import StackedMap, unstructured
 from ..krylov.iteration_options import step_of
-from ..krylov.kernel_loop import DEFAULT_STEPS, Run, Watch, aim
+from ..krylov.kernel_loop import DEFAULT_STEPS, Progress, Run
 from ..krylov.nonsingular_solver import RegularSolver
 from ..krylov.probing import seen_condition
 from ..monitor import Monitor
@@ -87,9 +87,9 @@ class StationarySolver(RegularSolver):
     def solve(self, system: System, monitor: Monitor) -> Answer:
         b = self._A.right_side(system.blocks) / self._unit
         unit = power_of_two(norm(b))
-        watch = Watch(lambda h: h * unit * self._unit, lambda x: self._A.point(x * unit))
-        run = self._run(b / unit, monitor, watch)
-        aim(run.state.scalars, monitor, self._tol, unit)
+        progress = Progress(lambda h: h * unit * self._unit, lambda x: self._A.point(x * unit))
+        run = self._run(b / unit, monitor, progress)
+        run.stop_at(self._tol, unit)
         if system.fits:
             run.state.scalars[stationary_steps.MOVE_TOL] = run.state.scalars[TOL] * self._gain
         best = [(math.inf, run.x.copy())]
@@ -113,10 +113,10 @@ class StationarySolver(RegularSolver):
             farkas = [R * (power_of_two(block.norm) / self._unit) for block, R in pairs]
         return Answer(self._A.point(x * unit), converged=run.has_converged, farkas=farkas)
 
-    def _run(self, b: Array, monitor: Monitor, watch: Watch | None = None) -> Run:
+    def _run(self, b: Array, monitor: Monitor, progress: Progress | None = None) -> Run:
         state = stationary_steps.new_state(self._A.forward, self._G, b)
         state.scalars[stationary_steps.STEP] = self._step
         state.scalars[stationary_steps.PATIENCE] = self._time_budget
         state.scalars[stationary_steps.MOVE_TOL] = 2 * EPS * self._gain
         state.scalars[TOL] = self._model.rounding
-        return Run(stationary_steps.advance, state, monitor, watch)
+        return Run(stationary_steps.advance, state, monitor, progress)
