@@ -9,6 +9,7 @@ from scipy.linalg import get_lapack_funcs
 
 from .dense import Array, estimate_norm, powers_of_two, probe
 from .numerical_rank import equilibrating_units
+from .tall import Reflectors
 from .threads import unstalled
 
 
@@ -31,9 +32,8 @@ class FullRankFactorisation:
             if self._is_square:
                 self._factors, self._pivots, _ = get_lapack_funcs("getrf", (A,))(A)
             else:
-                geqrf = get_lapack_funcs("geqrf", (A,))
-                self._reflectors, self._scalings, *_ = geqrf(A, lwork=64 * self._columns)
-                self._factors = np.asfortranarray(self._reflectors[: self._columns])
+                self._qr = Reflectors(A)
+                self._factors = np.asfortranarray(self._qr.R)
 
     @cached_property
     def norm(self) -> float:
@@ -51,7 +51,7 @@ class FullRankFactorisation:
             return self.solve(B.real) + 1j * self.solve(B.imag)
         B = B / self._row_units
         if not self._is_square:
-            B = self._reflected(B, adjoint=True)[: self._columns]
+            B = self._qr.adjoint_times(B)
         return self._divided(B) / self._column_units.T
 
     def adjoint(self, X: Array) -> Array:
@@ -60,15 +60,8 @@ class FullRankFactorisation:
             return self.adjoint(X.real) + 1j * self.adjoint(X.imag)
         B = self._divided(X / self._column_units.T, adjoint=True)
         if not self._is_square:
-            B = self._reflected(np.pad(B, [(0, self._rows - self._columns), (0, 0)]))
+            B = self._qr.times(B)
         return B / self._row_units
-
-    def _reflected(self, B: Array, adjoint: bool = False) -> Array:
-        star = "C" if np.iscomplexobj(self._factors) else "T"
-        ormqr = get_lapack_funcs("ormqr", (self._factors,))
-        return ormqr(
-            "L", star if adjoint else "N", self._reflectors, self._scalings, B, B.shape[1]
-        )[0]
 
     def _divided(self, B: Array, adjoint: bool = False) -> Array:
         if not self._factors.diagonal().all():

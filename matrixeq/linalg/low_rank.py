@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from ..text.encoding import printable
 from .cones import hermitian_part
 from .dense import Array, joint_norm, norm, power_of_two, svd
-from .tall import slabs, triangle
+from .tall import Reflectors, slabs, triangle
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -169,29 +168,10 @@ def column_norms(M: Array) -> Array:
     return lengths
 
 
-class Reflectors:
-    """A thin QR factorisation Q T, of which Q is applied but never formed."""
-
-    def __init__(self, M: Array) -> None:
-        geqrt, self._gemqrt = scipy.linalg.get_lapack_funcs(("geqrt", "gemqrt"), (M,))
-        rank = min(M.shape)
-        self._blocks: Any
-        packed, self._blocks = geqrt(min(32, rank), M)[:2] if rank else (M, None)
-        self._vectors, self.T = packed[:, :rank], np.triu(packed[:rank])
-
-    def times(self, Y: Array) -> Array:
-        """Q Y."""
-        padded = np.zeros((len(self._vectors), Y.shape[1]), self.T.dtype, order="F")
-        if not Y.size:
-            return padded
-        padded[: len(Y)] = Y
-        return self._gemqrt(self._vectors, self._blocks, padded, overwrite_c=True)[0]
-
-
 def singular_form(X: LowRank, cutoff: float = 0.0) -> LowRank:
     """X as (U √Σ)(V √Σ)ᴴ, largest first, without singular values up to `cutoff` of the largest."""
     left, right = (Reflectors(M.astype(X.dtype, copy=False)) for M in (X.left, X.right))
-    U, s, Vh = svd(left.T @ right.T.conj().T)
+    U, s, Vh = svd(left.R @ right.R.conj().T)
     roots = np.sqrt(s[s > cutoff * s.max(initial=0.0)])
     count = len(roots)
     return LowRank(left.times(U[:, :count] * roots), right.times(Vh[:count].conj().T * roots))
@@ -210,10 +190,10 @@ def signed_form(X: LowRank, cutoff: float = 0.0) -> tuple[Array, Array]:
         return X.right @ Vh[:count].conj().T, signs[:count]
     if signs is not None:
         basis = Reflectors(X.right)
-        core = (basis.T * signs) @ basis.T.conj().T
+        core = (basis.R * signs) @ basis.R.conj().T
     else:
         basis = Reflectors(np.hstack([X.left, X.right]))
-        core = basis.T[:, : X.rank] @ basis.T[:, X.rank :].conj().T
+        core = basis.R[:, : X.rank] @ basis.R[:, X.rank :].conj().T
     values, vectors = dominant_eigenpairs(core, cutoff)
     return basis.times(vectors * np.sqrt(np.abs(values))), np.sign(values)
 

@@ -12,6 +12,7 @@ from .factorisation import Factorisation, Matrices
 from .full_rank import FullRankFactorisation
 from .generalized_svd import full_row_rank
 from .schur import Member
+from .tall import triangle
 
 #: The normal equations, with refinement, resolve eigenvalues down to this share of the largest.
 _RESOLVED = 1e-10
@@ -143,9 +144,7 @@ class DiagonalProductFactorisation(Factorisation):
         R: Any = np.zeros((0, A.shape[1]))
         for start in range(0, len(A), 8):
             slab = (A[start : start + 8, None] * Bt).reshape(-1, A.shape[1])
-            R = np.linalg.qr(
-                np.vstack([R, slab.real, slab.imag] if self._is_real else [R, slab]), "r"
-            )
+            R = triangle([np.vstack([R, slab.real, slab.imag] if self._is_real else [R, slab])])
         factors = svd(R)
         _, values, Vh = truncated(factors, rcond * factors[1].max(initial=0.0))
         return Vh.conj().T / values

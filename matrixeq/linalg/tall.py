@@ -1,4 +1,7 @@
-"""Tall matrices: their triangular factor, and the part of a matrix that their range misses."""
+"""The QR factorisation of a tall matrix, and the part of another matrix that its range misses.
+
+`triangle` gives R alone, in one pass over the rows. `Reflectors` also keeps Q.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import get_lapack_funcs
 
 from . import lapack
 from .dense import Array, norm
@@ -49,6 +53,32 @@ def triangle(parts: Sequence[Any]) -> Array:
             slab[:, end - part.shape[1] : end] = band.toarray() if sp.issparse(band) else band
         lapack.call(name, height, width, 0, panel, R, width, slab, height, reflectors, panel, work)
     return R
+
+
+class Reflectors:
+    """A thin QR factorisation Q R, of which Q is applied but never formed."""
+
+    def __init__(self, M: Array) -> None:
+        geqrt, self._gemqrt = get_lapack_funcs(("geqrt", "gemqrt"), (M,))
+        rank = min(M.shape)
+        self._blocks: Any
+        packed, self._blocks = geqrt(min(32, rank), M)[:2] if rank else (M, None)
+        self._vectors, self.R = packed[:, :rank], np.triu(packed[:rank])
+
+    def times(self, Y: Array) -> Array:
+        """Q Y."""
+        padded = np.zeros((len(self._vectors), Y.shape[1]), self.R.dtype, order="F")
+        if not Y.size:
+            return padded
+        padded[: len(Y)] = Y
+        return self._gemqrt(self._vectors, self._blocks, padded, overwrite_c=True)[0]
+
+    def adjoint_times(self, B: Array) -> Array:
+        """Qᴴ B."""
+        if not (B.size and self.R.size):
+            return np.zeros((len(self.R), B.shape[1]), self.R.dtype)
+        star = "C" if np.iscomplexobj(self.R) else "T"
+        return self._gemqrt(self._vectors, self._blocks, B, trans=star)[0][: len(self.R)]
 
 
 def split_rows(F: Any, P: Array) -> tuple[Array, float]:

@@ -22,6 +22,7 @@ from ...ir.space import Space
 from ...ir.system import System
 from ...ir.term import Term
 from ...linalg.dense import Array, matrix_norm, norm, probe
+from ...linalg.tall import triangle
 
 #: The matrices on the left and on the right of an unknown or of an equation.
 Sides = tuple[Coefficient, Coefficient]
@@ -187,7 +188,7 @@ def _inverse_root(
         S = sp.diags_array(1 / np.maximum(lengths, 1e-300), format="csr")
     else:
         R = _triangular_root(members, is_real)
-        if len(R) < n or not R.diagonal().all():
+        if not R.diagonal().all():
             return plain
         S = np.linalg.inv(R)
         condition = matrix_norm(R) * matrix_norm(S)
@@ -213,4 +214,4 @@ def _triangular_root(members: list[Coefficient], is_real: bool) -> Array:
         R = np.linalg.cholesky(stack.conj().T @ stack).conj().T
         if np.abs(R.diagonal()).min() > 1e-5 * np.abs(R).max():
             return R
-    return np.asarray(np.linalg.qr(stack, "r"))
+    return triangle([stack])

@@ -24,6 +24,7 @@ from ...ir.products import Side
 from ...ir.system import System
 from ...linalg.dense import matrix_norm
 from ...linalg.sparse_lu import LU, Explicit, Singular
+from ...linalg.tall import triangle
 from ...linalg.tolerances import rounding
 from ..krylov.block_scaling import Sides, inner_sides, substituted
 from ..krylov.flat_operator import StackedMap, bare_unknowns
@@ -83,11 +84,11 @@ def _inverse_gram(members: list[Coefficient], size: int, name: str) -> Coefficie
             raise failure from None
         shape = (size, size)
         return Coefficient.of(LinearOperator(shape, solve, solve, solve, stack.dtype, solve))
-    R = np.linalg.qr(np.vstack([M.dense() for M in members]), "r")
-    if len(R) < size or not np.diagonal(R).all():
+    R = triangle([np.vstack([M.dense() for M in members])])
+    if not np.diagonal(R).all():
         raise failure
     S = np.linalg.inv(R)
-    if not matrix_norm(S) * matrix_norm(np.asarray(R)) < 1 / rounding(size):
+    if not matrix_norm(S) * matrix_norm(R) < 1 / rounding(size):
         raise failure
     return Coefficient.of(S @ S.conj().T)
 
