@@ -9,7 +9,7 @@ from __future__ import annotations
 from ...ir.system import System
 from ..protocol import PRODUCT_RATE, Estimate, Method, Settings, Solver
 from .dominant_terms import dominant_terms, why_not_square
-from .iteration_costs import likely_steps, start_seconds, step_work, stored_entries, vector_entries
+from .iteration_costs import START_SECONDS, likely_steps, step_work, stored_entries, vector_entries
 from .iteration_options import preconditioner_of
 
 #: The size of the basis. Longer cycles spend more on orthogonalising than they save.
@@ -26,7 +26,7 @@ def _estimate(system: System, settings: Settings) -> Estimate | str:
         steps, remark = steps / 3, "matrix-free, preconditioned by the dominant terms"
     work = steps * (step_work(system) + 100 * vectors)
     memory = 8 * (1 + system.is_complex) * (4 * stored_entries(system) + (RESTART + 10) * vectors)
-    return Estimate(start_seconds() + work / PRODUCT_RATE, memory, remark)
+    return Estimate(START_SECONDS + work / PRODUCT_RATE, memory, remark)
 
 
 def _prepare(system: System, settings: Settings) -> Solver:

@@ -13,7 +13,7 @@ from ...ir.forms import matrix_equation
 from ...ir.products import real_unknown_among_complex_data
 from ...ir.system import System
 from ..protocol import PRODUCT_RATE, Estimate, Method, Settings, Solver
-from .iteration_costs import start_seconds
+from .iteration_costs import START_SECONDS
 
 
 def _estimate(is_preconditioned: bool, system: System, settings: Settings) -> Estimate | str:
@@ -33,7 +33,7 @@ def _estimate(is_preconditioned: bool, system: System, settings: Settings) -> Es
         work += (50 + 2 * m * n) * (10 * cubes + 1e5)
     entries = 6 * (rows * m + columns * n) + 40 * (m * m + n * n)
     remark = "QR reduction, then conjugate gradients"
-    seconds = start_seconds() + (1 + 3 * system.is_complex) * work / PRODUCT_RATE
+    seconds = START_SECONDS + (1 + 3 * system.is_complex) * work / PRODUCT_RATE
     return Estimate(seconds, 8 * (1 + system.is_complex) * entries, remark)
 
 

@@ -3,23 +3,15 @@
 from __future__ import annotations
 
 import math
-import sys
 
 import scipy.sparse as sp
 
 from ...ir.system import System
 
-#: Importing numba and loading a kernel, spread over a few solves.
-_COLD_START = 0.15
-
-#: Once that is done: recording the tapes, and a margin within which a closed form, whose time does
-#: not depend on the conditioning, is kept.
-_WARM_START = 0.01
-
-
-def start_seconds() -> float:
-    """What any kernel costs before its first step. Small models never wait for numba."""
-    return _WARM_START if "matrixeq.linalg.kernels.tape" in sys.modules else _COLD_START
+#: What a kernel is charged before its first step, so that a small model never waits for numba.
+#: A process's first kernel takes 0.6 s to load, and a later one 0.01 s to set up. A plan must not
+#: depend on which it is, and the geometric mean is wrong by the least factor either way.
+START_SECONDS = 0.08
 
 
 def likely_steps(system: System, rows: int) -> float:

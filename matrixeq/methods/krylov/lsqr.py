@@ -10,7 +10,7 @@ from __future__ import annotations
 from ...ir.system import System
 from ...reductions.presolve import PRESOLVE
 from ..protocol import PRODUCT_RATE, Estimate, Method, Settings, Solver
-from .iteration_costs import likely_steps, start_seconds, step_work, stored_entries, vector_entries
+from .iteration_costs import START_SECONDS, likely_steps, step_work, stored_entries, vector_entries
 from .iteration_options import preconditioner_of
 
 
@@ -20,7 +20,7 @@ def _estimate(system: System, settings: Settings) -> Estimate | str:
     if system.fits and system.equations:
         steps *= likely_steps(system, sum(block.size for block in system.equations)) / 4
     return Estimate(
-        start_seconds() + 2 * steps * step_work(system) / PRODUCT_RATE,
+        START_SECONDS + 2 * steps * step_work(system) / PRODUCT_RATE,
         8 * (1 + system.is_complex) * (5 * stored_entries(system) + 12 * vector_entries(system)),
         "matrix-free; the time depends on the conditioning",
     )

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from ...ir.system import System
 from ..krylov.flat_operator import StackedMap, unstructured
-from ..krylov.iteration_costs import start_seconds, step_work, stored_entries, vector_entries
+from ..krylov.iteration_costs import START_SECONDS, step_work, stored_entries, vector_entries
 from ..krylov.iteration_options import step_of
 from ..protocol import PRODUCT_RATE, Estimate, Method, Settings, Solver
 from .step_size import Scheme
@@ -35,7 +35,7 @@ def stationary(
             return "it would fit without the unknowns' structure"
         if reason := why_not(system, settings):
             return reason
-        seconds = start_seconds() + 4000 * step_work(system) / PRODUCT_RATE
+        seconds = START_SECONDS + 4000 * step_work(system) / PRODUCT_RATE
         entries = 5 * stored_entries(system) + 30 * vector_entries(system)
         return Estimate(seconds, 8 * (1 + system.is_complex) * entries, "a fixed step, repeated")
 
