@@ -64,6 +64,7 @@ from .outcome_messages import (
 )
 from .reuse import Reuse
 from .riccati_solution import RiccatiSolution, solve_riccati
+from .small.plain_solve import plain_solve
 from .solution import Solution
 
 
@@ -410,6 +411,13 @@ def settle(problem: Problem, **options: Any) -> Solution | NoSolution:
 
 def solve(*constraints: Any, unknowns: Any = None, **options: Any) -> Solution:
     """Find unknowns for which the constraints hold. The options are those of `Problem.solve`."""
+    is_plain = len(constraints) == 1 and unknowns is None and not options
+    if is_plain and (solution := plain_solve(constraints[0], partial(_planned, constraints))):
+        return solution
+    return _planned(constraints, unknowns, **options)
+
+
+def _planned(constraints: Any, unknowns: Any = None, **options: Any) -> Solution:
     return _SingleUse(subject_to=constraints, unknowns=unknowns).solve(**options)
 
 

@@ -110,6 +110,10 @@ UNSEEN_MODE = 1e-7
 COMPILED_ERROR = FEW_DIGITS / 100
 COMPILED_SHARE = 0.1
 
+#: A program's bound on the condition number is some hundred times too high. Up to this bound, a
+#: closed form would not have refined its answer in extra precision.
+UNREFINED_CONDITION = 1e6
+
 #: In compiled code, norms within these bounds have lost nothing to underflow or overflow.
 COMPILED_RANGE = 1e-60, 1e60
 

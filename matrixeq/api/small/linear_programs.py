@@ -10,7 +10,7 @@ from ...linalg.programs import sylvester_programs as solvers
 from ...linalg.programs.program import Unsuited
 from ...linalg.programs.routines import inverse, least_squares
 from ...linalg.programs.traced import MOST_ENTRIES, Traced, combined, identity, joined
-from ...linalg.tolerances import rounding
+from ...linalg.tolerances import COMPILED_ERROR, COMPILED_RANGE, EPS, NEARLY_SYMMETRIC, UNREFINED_CONDITION, rounding
 from .program_checks import checked
 from .traced_model import Block, Found, TracedModel, joint_norm
 
@@ -63,13 +63,38 @@ def by_columns(model: TracedModel, tol: float) -> Found:
 
 def by_doubling(model: TracedModel, tol: float) -> Found:
     """A stable Sylvester or Stein equation. Doubling is kept only where it was backward stable."""
-    tol = min(tol, 100 * rounding(max(model.spaces[0].shape)))
+    tol = _stable(model, tol)
     return _two_terms(model, tol, solvers.sylvester_by_doubling, solvers.stein_by_doubling)
 
 
 def by_schur(model: TracedModel, tol: float) -> Found:
     """Any regular Sylvester or Stein equation."""
     return _two_terms(model, tol, solvers.sylvester_by_schur, solvers.stein_by_schur)
+
+
+def by_schur_as_planned(model: TracedModel, tol: float) -> Found:
+    """The same, only where the ordinary solve would take "schur" and not refine its answer."""
+
+    def planned(solve: solvers.Solver) -> solvers.Solver:
+        def checking(A: Traced, B: Traced, C: Traced) -> solvers.Solved:
+            # A pencil with a mass matrix may go to "qz", and Hermitian matrices go to "eigh".
+            if model.program.conditions or (model.spaces[0].structure and not A.is_same_as(B)):
+                raise Unsuited
+            for M in [A] if A.is_same_as(B) else [A, B]:
+                (M - M.T).squares().require_at_least(M.squares() * NEARLY_SYMMETRIC**2)
+                M.squares().require_at_least(COMPILED_RANGE[0])
+            X, bound = solve(A, B, C)
+            return X, bound * (COMPILED_ERROR / (EPS * UNREFINED_CONDITION))
+
+        return checking
+
+    both = map(planned, (solvers.sylvester_by_schur, solvers.stein_by_schur))
+    return _two_terms(model, _stable(model, tol), *both)
+
+
+def _stable(model: TracedModel, tol: float) -> float:
+    """The tolerance that only a backward stable solve meets."""
+    return min(tol, 100 * rounding(max(model.spaces[0].shape)))
 
 
 def _blocks(model: TracedModel) -> list[Block]:

@@ -38,9 +38,7 @@ class Executable:
             self._ports.append((int(registers.flat[0]), registers.size, M.dtype, shape))
         self._inputs, self._width = len(inputs), LANES if program.has_lanes else 1
         self._code, self._pairs = np.array(program.code, np.int64), np.concatenate(program.tables)
-        self._image = np.nan_to_num(program.known[: program.size], nan=0.0)
-        for word, register in program.words.items():
-            self._image.view("S8")[register] = word
+        self._image = program.image()
         #: Memories that no call is using, with the views of their inputs and outputs.
         self._spare = [self._memory()]
         arguments = self._spare[0][0], self._code, self._pairs, _NO_PORTS, 0, 1

@@ -47,7 +47,7 @@ class Program:
         self.code: list[list[int]] = []
         self.tables: list[Array] = [np.zeros(0, np.int32)]
         #: The registers that hold LAPACK's integers and letters, with their bytes.
-        self.words: dict[bytes, int] = {}
+        self._words: dict[bytes, int] = {}
         #: The condition numbers of the inverses that the data has passed through.
         self.conditions: list[Any] = []
         self._numbers, self._table_size = {0.0: ZERO, 1.0: ONE}, 0
@@ -82,6 +82,13 @@ class Program:
         """What the registers hold, if that is the same in every run."""
         values: Array = self.known[registers]
         return None if math.isnan(values.sum()) else values
+
+    def image(self) -> Array:
+        """The memory before the first run."""
+        memory: Array = np.nan_to_num(self.known[: self.size], nan=0.0)
+        for word, register in self._words.items():
+            memory.view("S8")[register] = word
+        return memory
 
     def emit(self, opcode: int, target: Any, count: int, *operands: Any) -> None:
         """Add an instruction."""
@@ -220,9 +227,9 @@ class Program:
         if isinstance(value, float):
             return self.number(value)
         word = value if isinstance(value, bytes) else lapack.integers(1, value).tobytes()
-        if word not in self.words:
-            self.words[word] = int(self.fresh())
-        return self.words[word]
+        if word not in self._words:
+            self._words[word] = int(self.fresh())
+        return self._words[word]
 
 
 def is_contiguous(registers: Array) -> bool:
