@@ -1,86 +1,23 @@
 """Linear matrix equations and constrained matrix least squares, written as on paper."""
 
-from .api.batch.batch import Batch
-from .api.decompositions import gsvd
-from .api.problem import Problem, lstsq, solve
-from .api.solution import Solution
-from .certify.certificate import Certificate
-from .errors import (
-    CrossCheckWarning,
-    FallbackWarning,
-    GradientError,
-    IllConditionedWarning,
-    MatrixEqError,
-    MatrixEqWarning,
-    MethodError,
-    ModelError,
-    NoSolutionError,
-    NotAttainedWarning,
-    NotConvergedError,
-    NotUniqueWarning,
-    TrivialSolutionWarning,
-)
-from .interop import from_cvxpy, register_cvxpy
-from .language.constraint import Constraint
-from .language.expression import Expression
-from .language.functions import block, definite, diag, hstack, inv, psd, symmetric, trace, vstack
-from .language.objective import sum_squares
-from .language.reshaping import vec
-from .language.stacks import combine, inner
-from .language.symbols import Parameter, Unknown, constant
-from .language.tensor_products import kron, partial_trace, partial_transpose
-from .linalg.low_rank import LowRank
-from .planner.agreement import CrossCheck
-from .planner.plan import Plan, list_methods
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "Batch",
-    "Certificate",
-    "Constraint",
-    "CrossCheck",
-    "CrossCheckWarning",
-    "Expression",
-    "FallbackWarning",
-    "GradientError",
-    "IllConditionedWarning",
-    "LowRank",
-    "MatrixEqError",
-    "MatrixEqWarning",
-    "MethodError",
-    "ModelError",
-    "NoSolutionError",
-    "NotAttainedWarning",
-    "NotConvergedError",
-    "NotUniqueWarning",
-    "Parameter",
-    "Plan",
-    "Problem",
-    "Solution",
-    "TrivialSolutionWarning",
-    "Unknown",
-    "block",
-    "combine",
-    "constant",
-    "definite",
-    "diag",
-    "from_cvxpy",
-    "gsvd",
-    "hstack",
-    "inner",
-    "inv",
-    "kron",
-    "list_methods",
-    "lstsq",
-    "partial_trace",
-    "partial_transpose",
-    "psd",
-    "register_cvxpy",
-    "solve",
-    "sum_squares",
-    "symmetric",
-    "trace",
-    "vec",
-    "vstack",
-]
+if TYPE_CHECKING:
+    from .public import *  # noqa: F403
+else:
+
+    def __getattr__(name):
+        """sympy and SciPy take a second to load, which a program need not spend at its start."""
+        if name == "__all__" or not name.startswith("_"):
+            public = _import_module(".public", __name__)
+            for key in [*public.__all__, "__all__"]:
+                globals().setdefault(key, getattr(public, key))
+        if name not in globals():
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__():
+        return [*__getattr__("__all__"), "__version__"]

@@ -13,7 +13,9 @@ SOURCES = {
 }
 
 #: From the bottom up. A module may import from its own layer and from those before it.
-LAYERS = "text errors linalg display ir reductions certify methods planner language api interop"
+LAYERS = (
+    "text errors linalg display ir reductions certify methods planner language api interop public"
+)
 
 
 def statements(node):

@@ -15,6 +15,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 def test_import_and_a_closed_form_load_neither_cvxpy_nor_numba():
     program = (
         "import sys, numpy as np, matrixeq as mq\n"
+        "assert not {'sympy', 'scipy'} & sys.modules.keys()\n"
         "X, A = mq.Unknown((3, 3)), np.tri(3)\n"
         "mq.solve(A @ X + X @ A == 1)\n"
         "Y, B = mq.Unknown((25, 25)), np.tri(25)\n"

@@ -15,7 +15,6 @@ from ...methods.monitor import bar_delay
 from ...methods.protocol import Settings
 from ...text.formats import bytes_text
 from .batch import Batch, warn_once_a_kind
-from .executors import finished_chunks
 from .job import Job
 from .members import split
 
@@ -34,6 +33,8 @@ def solve_many(
         if executor is None:
             results = job.run(members, available_cores(), advance)
         else:
+            from .executors import finished_chunks  # It imports multiprocessing.
+
             results = job.results(len(members))
             with closing(finished_chunks(executor, job, members)) as chunks:
                 for part, outcomes in chunks:

@@ -10,7 +10,14 @@ from ...linalg.programs import sylvester_programs as solvers
 from ...linalg.programs.program import Unsuited
 from ...linalg.programs.routines import inverse, least_squares
 from ...linalg.programs.traced import MOST_ENTRIES, Traced, combined, identity, joined
-from ...linalg.tolerances import COMPILED_ERROR, COMPILED_RANGE, EPS, NEARLY_SYMMETRIC, UNREFINED_CONDITION, rounding
+from ...linalg.tolerances import (
+    COMPILED_ERROR,
+    COMPILED_RANGE,
+    EPS,
+    NEARLY_SYMMETRIC,
+    UNREFINED_CONDITION,
+    rounding,
+)
 from .program_checks import checked
 from .traced_model import Block, Found, TracedModel, joint_norm
 

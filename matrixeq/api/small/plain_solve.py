@@ -1,4 +1,4 @@
-"""A plain solve of a small Sylvester, Stein or Lyapunov equation, at little more than LAPACK's cost.
+"""A plain solve of a small Sylvester, Stein or Lyapunov equation, without the planner.
 
 Its lowering and its plan are remembered by the equation's structure, as a program in which every
 array and number is an input. So nothing of the user's is kept. The program checks by value that
@@ -20,6 +20,7 @@ from ...certify.certify import certify
 from ...errors import MatrixEqError
 from ...language.binding import Binding
 from ...language.constraint import Constraint
+from ...language.leaf import Leaf
 from ...language.statement import Statement
 from ...language.tracing import Tracer
 from ...language.tree import Node
@@ -47,7 +48,7 @@ _changing = threading.Lock()
 
 
 class _Reading:
-    """An equation as its structure and its inputs. Arrays that are equal, or transposes, are one."""
+    """An equation as its structure and its inputs. Equal or transposed arrays are one input."""
 
     def __init__(self, equation: Constraint) -> None:
         self.structure: list[Any] = []
@@ -65,11 +66,11 @@ class _Reading:
                 waiting += () if is_zero else node.args
             elif node is sympy.S.NegativeOne:
                 self.structure.append(-1)
+            elif not isinstance(node, sympy.Number | sympy.MatrixSymbol):
+                raise Unsuited
             elif node.is_Number:
                 self.structure.append(self._input(node, np.full((1, 1), float(node))))
-            elif type(node) is not sympy.MatrixSymbol or (leaf := equation._leaves.get(node)) is None:
-                raise Unsuited
-            elif len(leaf.shape) != 2 or max(leaf.shape) > _LARGEST or leaf.labels:
+            elif not (leaf := equation._leaves.get(node)) or not _is_small_matrix(leaf):
                 raise Unsuited
             elif leaf.role == "unknown" and (self.unknown is None or self.unknown is leaf.handle):
                 self.unknown, uses = leaf.handle, uses + 1
@@ -95,6 +96,14 @@ class _Reading:
         return self.sources[node], M.shape, type(node) is sympy.MatrixSymbol
 
 
+def _is_small_matrix(leaf: Leaf) -> bool:
+    return (
+        len(leaf.shape) == 2
+        and 0 < min(leaf.shape) <= max(leaf.shape) <= _LARGEST
+        and not leaf.labels
+    )
+
+
 def plain_solve(equation: Any, solve: Callable[[], Solution]) -> Solution | None:
     """The solution, if a program certifies it. `solve` is the ordinary solve of the equation."""
     began = time.perf_counter()
@@ -104,7 +113,8 @@ def plain_solve(equation: Any, solve: Callable[[], Solution]) -> Solution | None
         reading = _Reading(equation)
     except Unsuited:
         return None
-    if (machine := _programs.get(key := tuple(reading.structure), False)) is False:
+    machine = _programs.get(key := tuple(reading.structure))
+    if machine is None and key not in _programs:
         try:
             machine = _written(equation, reading)
         except MatrixEqError:  # It may be the data's fault, and is for the ordinary solve to raise.
@@ -115,13 +125,16 @@ def plain_solve(equation: Any, solve: Callable[[], Solution]) -> Solution | None
                 del _programs[next(iter(_programs))]
     if not machine or (found := machine(reading.values)) is None:
         return None
-    return PlainSolution(reading.unknown, *found, solve, time.perf_counter() - began)
+    X, residual = found
+    return PlainSolution(reading.unknown, X, residual, solve, time.perf_counter() - began)
 
 
 def _written(equation: Constraint, reading: _Reading) -> NumpyMachine | None:
     program = Program()
     inputs = [new_input(program, M.shape, False) for M in reading.values]
-    traced = {node: inputs[k].T if turned else inputs[k] for node, (k, turned) in reading.sources.items()}
+    traced = {
+        node: inputs[k].T if turned else inputs[k] for node, (k, turned) in reading.sources.items()
+    }
     try:
         statement = Statement(None, equation, None)
         if statement.may_be_riccati or not statement.leaves[statement.unknowns[0]].flags <= _FLAGS:

@@ -25,7 +25,9 @@ _ROUTINE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * op.ARGUMENTS)
 class NumpyMachine:
     """For real inputs and outputs. Each run has a memory of its own, so no data is kept."""
 
-    def __init__(self, program: Program, inputs: Sequence[Traced], outputs: Sequence[Traced]) -> None:
+    def __init__(
+        self, program: Program, inputs: Sequence[Traced], outputs: Sequence[Traced]
+    ) -> None:
         self._image, table = program.image(), np.concatenate(program.tables).astype(np.intp)
         self._inputs = [slice(M.registers.flat[0], M.registers.flat[-1] + 1) for M in inputs]
         self._outputs = [M.registers for M in outputs]
@@ -75,8 +77,8 @@ def _decoded(
     first, second = (pairs[..., k].squeeze().copy() for k in (0, 1))
     if width > 1:
         return op.DOT, span, first, second, None
-    first, second = (int(M.flat[0]) if (M == M.flat[0]).all() else M for M in (first, second))
-    is_scalar = isinstance(first, int) and isinstance(second, int)
+    i, j = (int(M.flat[0]) if (M == M.flat[0]).all() else M for M in (first, second))
+    is_scalar = isinstance(i, int) and isinstance(j, int)
     if opcode == op.FUNCTION and b not in _FUNCTIONS:
         raise Unsuited
-    return opcode, span, first, second, _FUNCTIONS[b] if opcode == op.FUNCTION else is_scalar
+    return opcode, span, i, j, _FUNCTIONS[b] if opcode == op.FUNCTION else is_scalar
