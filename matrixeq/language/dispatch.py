@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
-from operator import matmul
+from operator import getitem, matmul
 from typing import Any
 
 import numpy as np
 
 from ..errors import ModelError
-from .expression import Expression, as_expression
+from .expression import FUNCTIONS, Expression, as_expression
 from .functions import block, diag, hstack, inv, trace, vstack
+from .indexing import indexed
 from .reshaping import imag, ravel, real, reshape, total
 from .stacks import inner
 from .tensor_products import kron
@@ -59,8 +58,9 @@ def _transpose(a: Expression, axes: Any = None) -> Expression:
     return a if axes is not None and list(axes) == list(range(len(a.shape))) else a.T
 
 
-#: Each takes the arguments of numpy's function that it supports, by numpy's names.
-FUNCTIONS: dict[Any, Callable[..., Any]] = {
+# Each takes the arguments of numpy's function that it supports, by numpy's names.
+FUNCTIONS |= {
+    getitem: indexed,
     np.block: lambda arrays: block(arrays),
     np.column_stack: lambda tup: vstack([E.T for E in _operands("column_stack", *tup)]).T,
     np.concatenate: _concatenate,
@@ -84,16 +84,3 @@ FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.vdot: lambda a, b: inner(*map(ravel, _operands("vdot", a, b))),
     np.vstack: lambda tup: vstack(tup),
 }
-
-
-def dispatched(function: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
-    """The result of one of `FUNCTIONS`."""
-    signature = inspect.signature(FUNCTIONS[function])
-    try:
-        signature.bind(*args, **kwargs)
-    except TypeError:
-        raise ModelError(
-            f"With an expression, numpy's {function.__name__} takes only "
-            f"{', '.join(signature.parameters)}. Leave the other arguments out."
-        ) from None
-    return FUNCTIONS[function](*args, **kwargs)

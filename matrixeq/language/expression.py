@@ -6,8 +6,11 @@ a sympy matrix apart entry by entry. Arrays stay in `Leaf` records beside the tr
 
 from __future__ import annotations
 
+import inspect
 import itertools
 import numbers
+from collections.abc import Callable, Mapping, Sequence
+from operator import getitem
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -29,6 +32,10 @@ if TYPE_CHECKING:
     from typing import Self
 
 _serial = itertools.count(1)
+
+#: What indexing and numpy's functions do with expressions. `dispatch` fills it in, since the
+#: implementations build on this module.
+FUNCTIONS: dict[Any, Callable[..., Any]] = {}
 
 EXPECTED_NONLINEAR = (
     "The only nonlinear model is one Riccati equation in a Hermitian X: "
@@ -95,43 +102,41 @@ class Expression(Printable):
     @property
     def real(self) -> Expression:
         """The real part."""
-        return _operators().real(self)
+        return FUNCTIONS[np.real](self)
 
     @property
     def imag(self) -> Expression:
         """The imaginary part. Like complex data, it makes unknowns complex by default."""
-        return _operators().imag(self)
+        return FUNCTIONS[np.imag](self)
 
     def reshape(self, *shape: Any, order: str = "C") -> Expression:
         """The entries in another shape, read by rows (``"C"``) or by columns (``"F"``)."""
         if shape[1:] and isinstance(shape[-1], str):
             shape, order = shape[:-1], shape[-1]
-        return _operators().reshape(self, shape[0] if len(shape) == 1 else shape, order)
+        return FUNCTIONS[np.reshape](self, shape[0] if len(shape) == 1 else shape, order)
 
     def ravel(self, order: str = "C") -> Expression:
         """The entries as a vector, by rows (``"C"``) or by columns (``"F"``)."""
-        return _operators().ravel(self, order)
+        return FUNCTIONS[np.ravel](self, order)
 
     flatten = ravel
 
     def sum(self, axis: int | None = None, *, keepdims: bool = False) -> Expression:
         """The sum of all entries, or along one axis."""
-        return _operators().total(self, axis, keepdims)
+        return FUNCTIONS[np.sum](self, axis, keepdims=keepdims)
 
     def diagonal(self, offset: int = 0) -> Expression:
         """A matrix's diagonal, or the one `offset` places above it, as a vector."""
         if len(self.shape) != 2:
             raise ModelError(f"{self} is not a matrix, so it has no diagonal. See mq.diag.")
-        return _operators().diag(self, offset)
+        return FUNCTIONS[np.diag](self, offset)
 
     def trace(self, offset: int = 0) -> Expression:
         """The sum along a square matrix's diagonal, or the one `offset` places above it."""
-        return _operators().trace(self, offset)
+        return FUNCTIONS[np.trace](self, offset)
 
     def __getitem__(self, key: Any) -> Expression:
-        from .indexing import indexed  # It builds on this module.
-
-        return indexed(self, key)
+        return FUNCTIONS[getitem](self, key)
 
     def __pos__(self) -> Self:
         return self
@@ -217,8 +222,8 @@ class Expression(Printable):
         raise ModelError(f"{self} has no value yet, so it is neither true nor false. Use sol[X].")
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        if function in _operators().FUNCTIONS:
-            return _operators().dispatched(function, args, kwargs)
+        if function in FUNCTIONS:
+            return _dispatched(function, args, kwargs)
         if advice := spelling(function.__name__, self.shape, args[1:], kwargs):
             raise ModelError(
                 f"numpy's {function.__name__} takes arrays, and {self} has no value yet. "
@@ -265,10 +270,17 @@ class _Formula(Expression):
     """
 
 
-def _operators() -> Any:
-    from . import dispatch  # It builds on this module.
-
-    return dispatch
+def _dispatched(function: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
+    """The result of one of `FUNCTIONS`."""
+    signature = inspect.signature(FUNCTIONS[function])
+    try:
+        signature.bind(*args, **kwargs)
+    except TypeError:
+        raise ModelError(
+            f"With an expression, numpy's {function.__name__} takes only "
+            f"{', '.join(signature.parameters)}. Leave the other arguments out."
+        ) from None
+    return FUNCTIONS[function](*args, **kwargs)
 
 
 def _outranks(other: Any) -> bool:
@@ -355,7 +367,7 @@ def _symbolic_list(items: Any, operand: str) -> Expression:
                 f"{operand} is a list of expressions, but not of scalars or of vectors of one "
                 "length. Join matrices with mq.block; for A.dot(E), write A @ E."
             )
-        return _operators().vstack(rows) if rows[0].shape else _operators().hstack(rows)
+        return FUNCTIONS[np.vstack if rows[0].shape else np.hstack](rows)
     try:
         # sympy would evaluate any text in the list.
         entries = np.vectorize(lambda x: sympy.sympify(x, strict=True), otypes=[object])(items)

@@ -11,6 +11,7 @@ import numpy as np
 import sympy
 
 from ..errors import ModelError
+from ..ir.operator import Operator
 from ..text.formats import shape_text
 from .expression import Expression, as_expression, entry
 from .leaf import Shape, matrix_shape
@@ -30,6 +31,20 @@ def operation(
     node = Operation.of(body._as_matrix(), shape, order, function, nodes, settings)
     leaves = {symbol: leaf for E in (*shown, body) for symbol, leaf in E._leaves.items()}
     return Expression(node if shape else entry(node, 0, 0), shape, leaves)
+
+
+def applied(linear_map: Operator, argument: Any, function: str) -> Expression:
+    """An operator's value at an expression, which prints as a call of `function`."""
+    E = as_expression(argument, f"the argument of {function}")
+    if matrix_shape(E.shape) != linear_map.source:
+        raise ModelError(
+            f"{function} takes a matrix that is {shape_text(linear_map.source)}, but {E} is "
+            f"{shape_text(E.shape)}. Transpose or reshape it."
+        )
+    M = as_expression(linear_map.matrix(), f"the matrix of {function}")
+    rows, columns = linear_map.target
+    shape = (rows,) if len(E.shape) == 1 and columns == 1 else (rows, columns)
+    return operation(M @ ravel(E), shape, function, [E])
 
 
 def sized(E: Expression, function: str) -> Expression:

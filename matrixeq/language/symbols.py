@@ -94,7 +94,9 @@ class Unknown(Expression):
         if pattern is not None:
             mirror = next((flag for flag in flags if flag not in ("diagonal", "low_rank")), "")
             subspaces.append(pattern_of(pattern, sizes, mirror, labels, owner))
-        if basis is not None:
+        if isinstance(basis, Subspace):
+            subspaces.append(basis)
+        elif basis is not None:
             subspaces.append(span_of(basis, sizes, labels, owner))
         leaf = Leaf(
             "unknown",

@@ -24,11 +24,11 @@ from ..reductions.reduction import Composition, Reduction
 from ..reductions.relaxation import Relaxation
 from .acceptance import Acceptance, DenseAcceptance
 from .attempt import Attempt, Failure, Outcome
+from .fallbacks import budgeted, can_do_better, why_too_slow
 from .low_rank_acceptance import LowRankAcceptance
 from .plan import Candidate, Plan
 from .relaxed_acceptance import RelaxedAcceptance
 from .riccati_acceptance import RiccatiAcceptance
-from .schedule import budgeted, can_do_better, why_too_slow
 from .second_opinion import measured_accuracy
 from .strict_acceptance import StrictAcceptance
 

@@ -23,12 +23,12 @@ from ...linalg.low_rank import LowRank, dominant_eigenpairs, from_signs
 from ...linalg.tolerances import EPS
 from ..protocol import PRODUCT_RATE, Estimate, MethodFailed, Settings
 from .approximation import ITERATION_SHARE
+from .krylov_basis import KrylovBasis
 from .low_rank_solver import FactoredSolver
 from .pencil import Pencil
 from .projected import Images, Projected, stray_modes
 from .sensitivity import Probes
 from .stability import marginal, offender, unstable
-from .subspace import Subspace
 from .sylvester_form import Form, low_rank_method
 from .task import Step, Task, column_bytes
 
@@ -124,12 +124,12 @@ def galerkin_steps(task: Task, extended: bool | None = None) -> Iterator[Step]:
 
 def _projections(
     task: Task, extended: bool | None, limit: int
-) -> Iterator[tuple[list[Subspace], Projected]]:
+) -> Iterator[tuple[list[KrylovBasis], Projected]]:
     """Ever larger spaces, one for each side unless X is Hermitian, and the equation in them."""
     form, K = task.form, task.K
     dtype = complex if task.is_complex else float
     sides = [(form.left, K.left), (form.right, K.right)][task.is_hermitian :]
-    spaces = [Subspace(pencil, F.astype(dtype), limit) for pencil, F in sides]
+    spaces = [KrylovBasis(pencil, F.astype(dtype), limit) for pencil, F in sides]
     for count in itertools.count():
         for space, (pencil, _) in zip(spaces, sides, strict=True):
             is_due = extended or (extended is None and _is_cheap(pencil, space.size))
@@ -143,7 +143,7 @@ def _projections(
         yield spaces, Projected(left, right)
 
 
-def _require_stability(form: Form, space: Subspace, images: Images) -> None:
+def _require_stability(form: Form, space: KrylovBasis, images: Images) -> None:
     """With eigenvalues on both sides, two may sum to 0 unseen, and then X is not determined."""
     if stray := stray_modes(images):
         (side, Y), pencil, V = stray, form.left, space.basis
@@ -156,7 +156,7 @@ def _is_only_rounding(form: Form, residual: float, Y: Array) -> bool:
     return residual <= 4 * EPS * form.norm * norm(Y) < math.inf
 
 
-def _step(task: Task, spaces: list[Subspace], small: Projected, Y: Array) -> Step:
+def _step(task: Task, spaces: list[KrylovBasis], small: Projected, Y: Array) -> Step:
     iterate = partial(_expanded, spaces[0].basis, spaces[-1].basis, Y, task.is_hermitian)
     return Step(small.residual(Y), iterate, max(small.shape))
 

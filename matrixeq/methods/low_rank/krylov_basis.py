@@ -54,7 +54,7 @@ def divider(M: Coefficient) -> Map | None:
     return solve
 
 
-class Subspace:
+class KrylovBasis:
     """The span of M⁻¹ F under powers of M⁻¹ A; if discrete, of the pair as it was written."""
 
     def __init__(self, pencil: Pencil, F: Array, limit: int) -> None:
