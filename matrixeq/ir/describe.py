@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ..text.formats import shape_text
+from .cycles import cycle
 from .forms import MatrixEquation, matrix_equation
 from .pairs import coupled_pair, mirrored_sum, star_sylvester
 from .products import sums_of_products
@@ -31,7 +32,7 @@ def form_name(system: System) -> str:
     if classical:
         return classical
     if len(system.spaces) > 1:
-        return "coupled matrix equations"
+        return f"{'coupled' if isinstance(cycle(system), str) else 'periodic'} matrix equations"
     return "linear matrix equations" if len(system.equations) > 1 else "linear matrix equation"
 
 

@@ -48,7 +48,7 @@ class KroneckerProduct(LinearOperator):
 
 def kronecker_product(parts: Sequence[Coefficient]) -> Coefficient:
     """The product of known matrices. It is formed only if it is small or sparse."""
-    parts = [inner for part in parts for inner in _factors(part)]
+    parts = [inner for part in parts for inner in factors_of(part)]
     if len(parts) == 1:
         return parts[0]
     if math.prod(size for part in parts for size in part.shape) <= _MOST_FORMED:
@@ -69,7 +69,8 @@ def kronecker_sandwich(left: Coefficient, middle: Affine, right: Coefficient) ->
     return middle.multiplied(copies[0], copies[1].T).weighted(weight)
 
 
-def _factors(M: Coefficient) -> list[Coefficient]:
+def factors_of(M: Coefficient) -> list[Coefficient]:
+    """Those of a Kronecker product that was left unformed; of anything else, itself."""
     if len(M.factors) == 1 and isinstance(M.factors[0], KroneckerProduct):
         first, *rest = M.factors[0].parts
         return [first.scaled(M.scale), *rest]

@@ -18,6 +18,7 @@ from ..linalg.double_double import (
 from ..linalg.numerical_rank import possible_noise
 from .affine import Affine, Point
 from .coefficient import Coefficient, Factor, with_entries
+from .kronecker_product import KroneckerProduct
 from .operator import Step
 from .system import System
 from .term import Term
@@ -154,9 +155,22 @@ def _adjoint_paths(model: System, images: Sequence[Array]) -> Iterator[tuple[Ter
 
 
 def _steps(term: Term, adjoint: bool = False) -> list[Step]:
-    steps = [step.mapped(with_entries) for step in term.chain.steps(adjoint)]
+    steps = [part for step in term.chain.steps(adjoint) for part in _with_entries(step)]
     scaling = Step("entrywise", np.array(term.scale.conjugate() if adjoint else term.scale))
     return [*steps, scaling] if adjoint else [scaling, *steps]
+
+
+def _with_entries(step: Step) -> list[Step]:
+    """The step with factors whose entries can be read. A Kronecker product goes one by one."""
+    M, turn = step.operand, Step("transpose")
+    if not isinstance(M, KroneckerProduct):
+        return [step.mapped(with_entries)]
+    if step.kind == "right":
+        return [turn, *_with_entries(Step("left", M.T)), turn]
+    steps = []
+    for part in M.parts:
+        steps += [Step("reshape", (part.shape[1], -1)), Step("left", part.dense()), turn]
+    return [*steps, Step("reshape", (-1, M.shape[0])), turn]
 
 
 def _constant_paths(constant: Coefficient | None) -> list[Path]:

@@ -10,6 +10,7 @@ from .direct.eigh import EIGH
 from .direct.exact import EXACT
 from .direct.gsvd import GSVD
 from .direct.kronecker import KRONECKER
+from .direct.periodic import PERIODIC
 from .direct.qz import QZ
 from .direct.schur import SCHUR
 from .direct.svd import SVD
@@ -35,6 +36,7 @@ METHODS: list[Method] = [
     EIGH,
     SCHUR,
     QZ,
+    PERIODIC,
     KRONECKER,
     SPARSE_LU,
     EXACT,

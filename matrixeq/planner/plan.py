@@ -168,7 +168,8 @@ def make_plan(system: Model, settings: Settings, wanted: str | None = None) -> P
     chosen = {method.name for method in methods_named(wanted, system)}
     candidates, declined, oversized = [], {}, {}
     for method in methods_named(None, system):
-        if method.is_on_request and not _is_requested(method, settings, wanted):
+        is_of_kind = any(method is own for own in methods_for(system))
+        if is_of_kind and method.is_on_request and not _is_requested(method, settings, wanted):
             declined[method.name] = ON_REQUEST
         elif isinstance(offer := considered(method, system, settings), Candidate):
             candidates.append(offer)

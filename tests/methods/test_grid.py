@@ -13,6 +13,7 @@ from testbed.reference import adjoint, distance
 
 #: Methods for models of other kinds, which meet the same kinds of data in their own test files.
 ELSEWHERE = {"exact", "liao-bai", "psd-newton", "admm", "adi", "krylov", "sparse-schur", "radi"}
+ELSEWHERE |= {"interior-point", "periodic"}
 
 #: These have coefficients with no dominant diagonal, and eigenvalues on both sides of zero.
 INDEFINITE = {"two_products", "generalized_lyapunov", "generalized_stein", "generalized_sylvester"}

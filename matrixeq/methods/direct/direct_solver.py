@@ -108,7 +108,7 @@ class DirectSolver(RefiningSolver):
         is_injective = inverse.is_injective is not False
         if is_injective and model.dimension and not is_mixed:
             self.refinement = self.refinement or Refinement(model, inverse)
-        is_tame = (self.condition or 1.0) ** 2 < ILL_CONDITIONED and model.rcond is None
+        is_tame = (self.condition or 1.0) < math.sqrt(ILL_CONDITIONED) and model.rcond is None
         self._may_stray = is_tame and not (is_injective or is_mixed)
         self.unique = bool(self._is_distance or not model.dimension or is_injective)
 

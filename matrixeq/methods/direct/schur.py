@@ -10,10 +10,13 @@ from __future__ import annotations
 from ...ir.system import System
 from ...linalg.schur import either_standardised
 from .direct_solver import Recipe, closed_form
+from .kronecker_power import kronecker_recipe
 from .triangular_forms import triangular_form
 
 
 def _recognise(model: System) -> Recipe | str:
+    if recipe := kronecker_recipe(model):
+        return recipe
     if isinstance(form := triangular_form(model), str):
         return form
     work = 5e6 + 2 * form.solve_work + sum(13 * n**3 + 4000 * n**2 for n in form.orders)
