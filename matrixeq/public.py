@@ -2,7 +2,8 @@
 
 from .api.batch.batch import Batch
 from .api.decompositions import gsvd
-from .api.problem import Problem, lstsq, solve
+from .api.one_call import lstsq, solve
+from .api.problem import Problem
 from .api.solution import Solution
 from .certify.certificate import Certificate
 from .errors import (

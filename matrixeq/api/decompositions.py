@@ -14,15 +14,41 @@ from ..text.formats import shape_text
 def gsvd(A: Any, B: Any, *, rcond: float | None = None) -> GSVD:
     """The generalized singular value decomposition: A = U C Xᴴ and B = V S Xᴴ, CᵀC + SᵀS = I.
 
-    For A (m×n) and B (p×n) of any shapes and ranks, let r be the rank of the two stacked, each
-    scaled to norm 1. U (m×m) and V (p×p) are unitary, and X (n×r) has full column rank. C (m×r)
-    has falling cosines on its diagonal. S (p×r) has rising sines on the diagonal that starts in
-    column max(r - p, 0). The form is that of Paige and Saunders (1981).
+    Let r be the rank of A and B stacked, each scaled to norm 1. The form is that of Paige and
+    Saunders (1981).
 
     Parameters
     ----------
-    rcond
+    A, B : array_like
+        An m×n and a p×n matrix, of any ranks.
+    rcond : float, optional
         The share of the largest singular value at or below which one counts as zero.
+
+    Returns
+    -------
+    U : ndarray
+        m×m, unitary.
+    V : ndarray
+        p×p, unitary.
+    X : ndarray
+        n×r, of full column rank.
+    C : ndarray
+        m×r, with falling cosines on its diagonal.
+    S : ndarray
+        p×r, with rising sines on the diagonal that starts in column max(r - p, 0).
+
+    Raises
+    ------
+    ModelError
+        If the numbers of columns differ, or an entry is not finite.
+
+    Examples
+    --------
+    >>> import numpy as np, matrixeq as mq
+    >>> A, B = np.vander([1.0, 2, 3, 4], 3), np.diff(np.eye(3), axis=0)
+    >>> U, V, X, C, S = mq.gsvd(A, B)
+    >>> np.allclose(U @ C @ X.T, A), np.allclose(V @ S @ X.T, B)
+    (True, True)
     """
     A, B = checked_array(A, "A in gsvd"), checked_array(B, "B in gsvd")
     if A.ndim != 2 or B.ndim != 2 or A.shape[1] != B.shape[1]:

@@ -1,4 +1,4 @@
-"""Problem, solve and lstsq: lower, plan, run, verify."""
+"""Problem: lower, plan, run, verify."""
 
 from __future__ import annotations
 
@@ -28,10 +28,9 @@ from ..language.labels import entry_text
 from ..language.layout import Layout
 from ..language.lowering import lower
 from ..language.missing import require_unused_gaps
-from ..language.objective import Objective, sum_squares
 from ..language.printing import LatexPrinter
 from ..language.riccati_lowering import lower_riccati
-from ..language.statement import Statement, residual_of, unnested
+from ..language.statement import Statement, unnested
 from ..language.symbolic import free_symbols
 from ..linalg.dense import Array
 from ..methods.protocol import Settings, working_memory
@@ -64,7 +63,6 @@ from .outcome_messages import (
 )
 from .reuse import Reuse
 from .riccati_solution import RiccatiSolution, solve_riccati
-from .small.plain_solve import plain_solve
 from .solution import Solution
 
 
@@ -79,6 +77,19 @@ class Problem:
         A constraint or a list of them. A bare expression means ``== 0``.
     unknowns
         The plain sympy symbols to solve for. Each `Unknown` is found by itself.
+
+    Raises
+    ------
+    ModelError
+        If there is no unknown, or the objective is not a convex scalar.
+
+    Examples
+    --------
+    >>> import matrixeq as mq
+    >>> x = mq.Unknown(2, "x")
+    >>> problem = mq.Problem(mq.sum_squares(x - [1, 3]), x.sum() == 2)
+    >>> problem.solve()[x].round(6) + 0
+    array([0., 2.])
     """
 
     _statement: Statement
@@ -131,12 +142,35 @@ class Problem:
         cross_check
             Also run the other methods that apply, and compare.
         **method_options
-            Such as ``solver="SCS"``. Only methods that take them are considered. A Riccati
-            equation also takes ``solution="antistabilizing"``.
+            Only the methods that take them are considered: ``solver`` (cvxpy), ``rcond`` (closed
+            forms), ``preconditioner`` (lsqr, gmres), ``step`` and ``G`` (stationary iterations),
+            ``core`` (liao-bai), ``rank`` and ``extended`` (krylov). A Riccati equation also takes
+            ``solution="antistabilizing"``.
+
+        Returns
+        -------
+        Solution
+            Its answer has passed the certificate.
 
         Raises
         ------
-        ModelError, MethodError, NoSolutionError, NotConvergedError
+        ModelError
+            If the model, its data or an option is malformed.
+        MethodError
+            If the named method does not apply, or no method fits in memory.
+        NoSolutionError
+            If it is proved that the constraints conflict, or that the objective is unbounded.
+        NotConvergedError
+            If no method reaches `tol`. Its ``solution`` holds the best iterate.
+
+        Examples
+        --------
+        >>> import numpy as np, matrixeq as mq
+        >>> A, X = np.diag([1.0, 3]), mq.Unknown((2, 2))
+        >>> problem = mq.Problem(subject_to=A @ X + X @ A == 2 * A)
+        >>> sol = problem.solve(method="schur")
+        >>> sol.method, np.allclose(sol[X], np.eye(2))
+        ('schur', True)
         """
         limits = Limits(max_iter, x0, callback, progress, time_limit)
         found = self._settle(data, method, tol, memory_limit, cross_check, limits, method_options)
@@ -156,6 +190,22 @@ class Problem:
             A ``dask.distributed.Client`` or a ``concurrent.futures`` executor to do the work.
         **options
             Those of `solve`. ``progress`` is for the batch, and the rest are for each member.
+
+        Returns
+        -------
+        Batch
+
+        Raises
+        ------
+        ModelError
+            If the stacks differ in length, or the shared data is malformed.
+
+        Examples
+        --------
+        >>> import matrixeq as mq
+        >>> a, x = mq.Parameter(()), mq.Unknown(())
+        >>> mq.Problem(subject_to=a * x == 1).solve_many({a: [2, 4]}, method="closed-form")[x]
+        array([0.5 , 0.25])
         """
         settings = _checked_options(options, "executor")
         return solve_many(self, data, executor, options, settings)
@@ -183,6 +233,14 @@ class Problem:
         callable
             Its answers are certified, and its errors and warnings are those of `solve`. Threads
             can share it, and it can be pickled.
+
+        Examples
+        --------
+        >>> import matrixeq as mq
+        >>> a, x = mq.Parameter(()), mq.Unknown(())
+        >>> reciprocal = mq.Problem(subject_to=a * x == 1).compile(a, x)
+        >>> float(reciprocal(4.0))
+        0.25
         """
         _checked_options(options)
         return compile_problem(self, parameters, unknowns, backend, options)
@@ -194,7 +252,30 @@ class Problem:
         method: str | None = None,
         memory_limit: float | None = None,
     ) -> Plan:
-        """What `solve` would run, and why. Solves nothing."""
+        """What `solve` would run, and why. Solves nothing.
+
+        Parameters
+        ----------
+        data, method, memory_limit
+            As for `solve`.
+
+        Returns
+        -------
+        Plan
+
+        Raises
+        ------
+        ModelError, MethodError
+            As for `solve`.
+
+        Examples
+        --------
+        >>> import numpy as np, matrixeq as mq
+        >>> A, X = np.diag([1.0, 3]), mq.Unknown((2, 2))
+        >>> problem = mq.Problem(subject_to=A @ X + X @ A == 2 * A)
+        >>> problem.plan().form, problem.plan().route
+        ('Lyapunov equation', 'closed-form')
+        """
         settings = checked_settings(memory_limit=memory_limit, is_repeated=self._is_repeated)
         if exact := ExactProblem.if_wanted(self._statement, data, method):
             return exact.plan()
@@ -208,6 +289,31 @@ class Problem:
 
         Where there are many solutions, any of them passes. To judge optimality under constraints,
         the problem may be solved once, for its multipliers.
+
+        Parameters
+        ----------
+        candidate : dict or Solution
+            A value for every unknown.
+        data, tol
+            As for `solve`.
+
+        Returns
+        -------
+        Certificate
+            A wrong answer raises nothing: its certificate is not ``ok``, and says why.
+
+        Raises
+        ------
+        ModelError
+            If a value is missing or has the wrong shape.
+
+        Examples
+        --------
+        >>> import numpy as np, matrixeq as mq
+        >>> A, X = np.diag([1.0, 3]), mq.Unknown((2, 2))
+        >>> problem = mq.Problem(subject_to=A @ X + X @ A == 2 * A)
+        >>> problem.verify({X: np.eye(2)}).ok, problem.verify({X: A}).ok
+        (True, False)
         """
         settings = checked_settings(tol)
         if exact := ExactProblem.if_wanted(self._statement, data):
@@ -234,9 +340,37 @@ class Problem:
         *,
         tol: float | None = None,
     ) -> CrossCheck:
-        """Solve by several methods, and compare them with each other and with a `candidate`.
+        """Solve by several methods, and compare them with each other and with your own answer.
 
-        `methods` are names of methods or routes; by default, all that apply and are affordable.
+        A disagreement gives a `CrossCheckWarning`.
+
+        Parameters
+        ----------
+        data
+            As for `solve`.
+        methods : str or list of str, optional
+            Methods or routes. By default, all that apply and would not take far longer.
+        candidate : dict or Solution, optional
+            Your own answer, as ``{unknown: array}``.
+        tol : float, optional
+            The relative error that an answer may have.
+
+        Returns
+        -------
+        CrossCheck
+
+        Raises
+        ------
+        ModelError, MethodError
+            If the candidate is malformed, or a name is no method's.
+
+        Examples
+        --------
+        >>> import numpy as np, matrixeq as mq
+        >>> A, X = np.diag([1.0, 3]), mq.Unknown((2, 2))
+        >>> problem = mq.Problem(subject_to=A @ X + X @ A == 2 * A)
+        >>> problem.cross_check(methods=["schur", "kronecker"], candidate={X: np.eye(2)}).agree
+        True
         """
         settings = checked_settings(tol)
         if symbols := free_symbols(self._statement, data):
@@ -256,6 +390,31 @@ class Problem:
 
         cvxpy has no strict inequality, so a model with `definite` is exported in its homogenised
         form. If it has constants, each unknown is then a quotient: only its ``.value`` is of use.
+
+        Parameters
+        ----------
+        data
+            As for `solve`.
+
+        Returns
+        -------
+        problem : cvxpy.Problem
+        expressions : dict
+            A cvxpy expression for each unknown.
+
+        Raises
+        ------
+        ModelError
+            For a Riccati equation.
+
+        Examples
+        --------
+        >>> import numpy as np, matrixeq as mq
+        >>> A, X = np.diag([1.0, 3]), mq.Unknown((2, 2))
+        >>> problem = mq.Problem(subject_to=A @ X + X @ A == 2 * A)
+        >>> theirs, expressions = problem.to_cvxpy()
+        >>> theirs.is_dcp(), expressions[X].shape
+        (True, (2, 2))
         """
         from .cvxpy_export import to_cvxpy  # It imports cvxpy.
 
@@ -382,12 +541,6 @@ def _require_room(layout: Layout, limit: float) -> None:
         raise too_large(needs, limit)
 
 
-class _SingleUse(Problem):
-    """The problem behind `solve` and `lstsq`, which nobody can solve again."""
-
-    _is_repeated = False
-
-
 _GENERAL_OPTIONS = list(inspect.signature(Problem.solve).parameters)[1:-1]
 
 
@@ -407,24 +560,3 @@ def settle(problem: Problem, **options: Any) -> Solution | NoSolution:
     general = {name: options.pop(name, None) for name in _GENERAL_OPTIONS}
     limits = Limits(*(general.pop(name) for name in Limits._fields))
     return problem._settle(**general, limits=limits, method_options=options)
-
-
-def solve(*constraints: Any, unknowns: Any = None, **options: Any) -> Solution:
-    """Find unknowns for which the constraints hold. The options are those of `Problem.solve`."""
-    is_plain = len(constraints) == 1 and unknowns is None and not options
-    if is_plain and (solution := plain_solve(constraints[0], partial(_planned, constraints))):
-        return solution
-    return _planned(constraints, unknowns, **options)
-
-
-def _planned(constraints: Any, unknowns: Any = None, **options: Any) -> Solution:
-    return _SingleUse(subject_to=constraints, unknowns=unknowns).solve(**options)
-
-
-def lstsq(*equations: Any, subject_to: Any = (), unknowns: Any = None, **options: Any) -> Solution:
-    """Minimise the sum of the equations' squared residuals, with `Problem.solve`'s options."""
-    squares = [sum_squares(residual_of(equation)) for equation in unnested(equations)]
-    if not squares:
-        raise ModelError("lstsq needs an equation to fit, such as mq.lstsq(A @ X == B).")
-    objective = Objective(tuple(pair for square in squares for pair in square._squares))
-    return _SingleUse(objective, subject_to, unknowns).solve(**options)

@@ -66,6 +66,14 @@ class Solution(Reported):
     certificate : Certificate
     cross_check : CrossCheck or None
         Present if it was asked for.
+
+    Examples
+    --------
+    >>> import numpy as np, matrixeq as mq
+    >>> A, X = np.diag([1.0, 2]), mq.Unknown((2, 2))
+    >>> sol = mq.solve(A @ X == A @ A)
+    >>> sol.status, sol.unique, sol[X].diagonal()
+    ('solved', True, array([1., 2.]))
     """
 
     def __init__(
@@ -123,6 +131,27 @@ class Solution(Reported):
         """The value of a matrix as a pandas DataFrame, or of a vector as a Series.
 
         Its labels are those given in ``labels=``, or else those of the frames that it meets.
+
+        Parameters
+        ----------
+        unknown : Unknown or str
+            The unknown, or its name.
+
+        Returns
+        -------
+        pandas.DataFrame or pandas.Series
+
+        Raises
+        ------
+        ModelError
+            If the unknown is a scalar.
+
+        Examples
+        --------
+        >>> import matrixeq as mq
+        >>> w = mq.Unknown(2, labels=["oil", "gas"])
+        >>> mq.solve(2 * w == [2, 4]).frame(w).to_dict()
+        {'oil': 1.0, 'gas': 2.0}
         """
         index, X = self._layout.index(unknown), self[unknown]
         name, shape = self._layout.names[index], self._layout.shapes[index]
@@ -136,6 +165,30 @@ class Solution(Reported):
 
         For a Lyapunov equation Z comes straight from the data, by Hammarling's method, and so
         keeps small singular values that X has already lost to rounding.
+
+        Parameters
+        ----------
+        unknown : Unknown or str
+            The unknown, or its name.
+
+        Returns
+        -------
+        ndarray
+            Z, with as many rows as X.
+
+        Raises
+        ------
+        ModelError
+            If the unknown was not declared ``psd``.
+
+        Examples
+        --------
+        >>> import numpy as np, matrixeq as mq
+        >>> A, P = np.diag([-1.0, -2]), mq.Unknown((2, 2), psd=True)
+        >>> sol = mq.solve(A @ P + P @ A.T + np.eye(2) == 0)
+        >>> Z = sol.factor(P)
+        >>> np.allclose(Z @ Z.T, sol[P])
+        True
         """
         index = self._layout.index(unknown)
         if not self._spaces[index].psd:
@@ -179,7 +232,27 @@ class Solution(Reported):
         return gradient(self, weights)
 
     def family(self) -> Any:
-        """All the solutions of a semidefinite fit of A X B to D, by their free blocks."""
+        """All the solutions of a semidefinite fit of A X B to D, by their free blocks.
+
+        Returns
+        -------
+        Family
+            Its ``shapes`` and ``blocks`` describe the free blocks G1, G2, G3 and Z, and
+            ``member(...)`` builds the minimiser that has the given ones.
+
+        Raises
+        ------
+        MethodError
+            Unless ``liao-bai`` found this solution.
+
+        Examples
+        --------
+        >>> import matrixeq as mq
+        >>> K = mq.Unknown((2, 2), psd=True)
+        >>> sol = mq.lstsq(K @ [1, 0] == [1, 0], method="liao-bai")
+        >>> sol.family().member(G1=5.0).diagonal().round(6)
+        array([1., 5.])
+        """
         if self._family is None:
             raise MethodError(
                 "Only a minimiser that method='liao-bai' found comes with its family of solutions."
@@ -190,6 +263,22 @@ class Solution(Reported):
         """For a Riccati equation, the eigenvalues of (A - B K, E), where K is the optimal gain.
 
         They are sorted by real part. For a ``low_rank`` unknown, the pencil is made dense.
+
+        Returns
+        -------
+        ndarray of complex
+
+        Raises
+        ------
+        MethodError
+            If the model is not a Riccati equation, or the pencil does not fit in memory.
+
+        Examples
+        --------
+        >>> import matrixeq as mq
+        >>> X = mq.Unknown((1, 1))
+        >>> mq.solve(X + X - X @ X + 3 == 0).closed_loop_eigenvalues().real.round(6)
+        array([-2.])
         """
         raise MethodError("Only the solution of a Riccati equation has a closed loop.")
 
@@ -230,6 +319,23 @@ class Solution(Reported):
 
         Where there are many solutions, it is that of the one of least norm. Inequalities are not
         taken into account.
+
+        Returns
+        -------
+        float
+            At least 1. About log₁₀ of it digits are lost to errors in the data.
+
+        Raises
+        ------
+        MethodError
+            If the method has no estimate for a model of this size.
+
+        Examples
+        --------
+        >>> import numpy as np, matrixeq as mq
+        >>> A, x = np.diag([1, 1e-3]), mq.Unknown(2)
+        >>> round(mq.solve(A @ x == 1).condition())
+        1000
         """
         with np.errstate(all="ignore"):
             estimate = self._solver.sharp_condition() if self._solver else None

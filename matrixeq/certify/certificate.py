@@ -50,6 +50,14 @@ class Certificate(Reported):
         The tolerance that was asked for.
     objective
         From `Problem.verify`, where there is an objective: its value at the answer.
+
+    Examples
+    --------
+    >>> import numpy as np, matrixeq as mq
+    >>> A, X = np.diag([1.0, 2]), mq.Unknown((2, 2))
+    >>> certificate = mq.Problem(subject_to=A @ X == A).verify({X: 1.001 * np.eye(2)})
+    >>> certificate.ok, len(certificate.failures), f"{certificate.error:.0e}"
+    (False, 1, '1e-03')
     """
 
     checks: tuple[Check, ...]

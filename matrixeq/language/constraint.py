@@ -43,7 +43,18 @@ class Printable(ABC):
 
 
 class Constraint(Printable):
-    """A relation that must hold, made by ``==``, ``>=``, ``<=``, ``>>``, ``<<`` or a function."""
+    """A relation that must hold, made by ``==``, ``>=``, ``<=``, ``>>``, ``<<`` or a function.
+
+    ``==``, ``>=`` and ``<=`` are entrywise. ``E >> F`` says that E - F is Hermitian and positive
+    semidefinite.
+
+    Examples
+    --------
+    >>> import matrixeq as mq
+    >>> X = mq.Unknown((2, 2), "X")
+    >>> X + X.T >> 0
+    X + X.T >> 0
+    """
 
     def __init__(self, left: Node, relation: str, right: Node | None, leaves: Leaves) -> None:
         self._left = left

@@ -50,6 +50,13 @@ class Expression(Printable):
 
     ``@ + - * /``, ``.T``, ``.H``, ``.conj()`` and indexing mean what they do in numpy, except
     that only scalars broadcast. ``==``, ``>=``, ``<=``, ``>>`` and ``<<`` make constraints.
+
+    Examples
+    --------
+    >>> import numpy as np, matrixeq as mq
+    >>> A, X = mq.constant(np.ones((3, 2)), "A"), mq.Unknown((2, 4), "X")
+    >>> A @ X, (A @ X).T[0].shape, X.reshape(4, 2).sum(axis=0).shape
+    (A @ X, (3,), (2,))
     """
 
     # These make numpy, sympy and pandas hand a mixed operation over to the methods below.

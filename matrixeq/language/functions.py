@@ -60,7 +60,32 @@ def diag(matrix: Any, k: int = 0) -> Expression:
 
 
 def trace(matrix: Any, offset: int = 0) -> Expression:
-    """The trace of a square matrix, or the sum along the diagonal `offset` places above it."""
+    """The trace of a square matrix, or the sum along the diagonal `offset` places above it.
+
+    Parameters
+    ----------
+    matrix
+        A square expression or array.
+    offset : int
+        If negative, the diagonal lies below the main one.
+
+    Returns
+    -------
+    Expression
+        A scalar.
+
+    Raises
+    ------
+    ModelError
+        If the matrix is not square.
+
+    Examples
+    --------
+    >>> import matrixeq as mq
+    >>> X = mq.Unknown((2, 2))
+    >>> mq.lstsq(X == 0, subject_to=mq.trace(X) == 1)[X].diagonal()
+    array([0.5, 0.5])
+    """
     E, offset = square(matrix, "trace"), _offset(offset, "trace")
     if offset:
         return operation(diag(E, offset).sum(), (), "trace", [E], f"offset={offset}")
@@ -104,12 +129,54 @@ def _offset(offset: Any, function: str) -> int:
 
 
 def hstack(parts: Any) -> Expression:
-    """Matrices side by side, or vectors and scalars end to end, as in ``numpy.hstack``."""
+    """Matrices side by side, or vectors and scalars end to end, as in ``numpy.hstack``.
+
+    Parameters
+    ----------
+    parts : list
+        Expressions, arrays and numbers.
+
+    Returns
+    -------
+    Expression
+
+    Raises
+    ------
+    ModelError
+        If the heights differ.
+
+    Examples
+    --------
+    >>> import numpy as np, matrixeq as mq
+    >>> mq.hstack([mq.Unknown((2, 3)), np.eye(2)]).shape
+    (2, 5)
+    """
     return block(_listed(parts, "hstack"))
 
 
 def vstack(parts: Any) -> Expression:
-    """Matrices one above the other, with each vector as a row, as in ``numpy.vstack``."""
+    """Matrices one above the other, with each vector as a row, as in ``numpy.vstack``.
+
+    Parameters
+    ----------
+    parts : list
+        Expressions, arrays and numbers.
+
+    Returns
+    -------
+    Expression
+
+    Raises
+    ------
+    ModelError
+        If the widths differ.
+
+    Examples
+    --------
+    >>> import numpy as np, matrixeq as mq
+    >>> mq.vstack([mq.Unknown((3, 2)), np.eye(2)]).shape
+    (5, 2)
+    """
     return block([[E[None, :] if len(E.shape) == 1 else E] for E in _listed(parts, "vstack")])
 
 
@@ -120,7 +187,30 @@ def _listed(parts: Any, function: str) -> list[Expression]:
 
 
 def psd(matrix: Any) -> Constraint:
-    """The constraint that a matrix is Hermitian and positive semidefinite."""
+    """The constraint that a matrix is Hermitian and positive semidefinite.
+
+    Parameters
+    ----------
+    matrix
+        A square expression E. The constraint is the same as ``E >> 0``.
+
+    Returns
+    -------
+    Constraint
+
+    Raises
+    ------
+    ModelError
+        If the matrix is not square.
+
+    Examples
+    --------
+    >>> import numpy as np, matrixeq as mq
+    >>> t = mq.Unknown(())
+    >>> least = mq.Problem(t, mq.psd(t * np.eye(2) - [[1, 2], [2, 1]])).solve()
+    >>> round(least.objective, 5)
+    3.0
+    """
     return square(matrix, "psd") >> 0
 
 
@@ -158,7 +248,30 @@ def definite(matrix: Any) -> Constraint:
 
 
 def symmetric(matrix: Any) -> Constraint:
-    """The constraint that a matrix equals its transpose."""
+    """The constraint that a matrix equals its transpose.
+
+    Parameters
+    ----------
+    matrix
+        A square expression. For an unknown, ``Unknown(symmetric=True)`` is simpler.
+
+    Returns
+    -------
+    Constraint
+
+    Raises
+    ------
+    ModelError
+        If the matrix is not square.
+
+    Examples
+    --------
+    >>> import matrixeq as mq
+    >>> X = mq.Unknown((2, 2))
+    >>> mq.lstsq(X == [[1, 4], [0, 1]], subject_to=mq.symmetric(X))[X]
+    array([[1., 2.],
+           [2., 1.]])
+    """
     E = square(matrix, "symmetric")
     return Constraint(E._node, "symmetric", None, E._leaves)
 
@@ -180,6 +293,27 @@ def block(rows: Any) -> Expression:
     A literal 0 is a zero block of whatever size fits. Any other scalar is 1×1. A vector is a row,
     unless the blocks beside it make it a column, as in ``[[X, x], [x, 1]]``. A flat list is one
     row of blocks, and a flat list of vectors and scalars is a vector.
+
+    Parameters
+    ----------
+    rows : list of lists
+        Expressions, arrays and numbers.
+
+    Returns
+    -------
+    Expression
+
+    Raises
+    ------
+    ModelError
+        Naming the block that does not fit.
+
+    Examples
+    --------
+    >>> import numpy as np, matrixeq as mq
+    >>> X, A = mq.Unknown((2, 2)), np.ones((2, 3))
+    >>> mq.block([[X, A], [A.T, 0]]).shape
+    (5, 5)
     """
     if not isinstance(rows, list | tuple) or not rows:
         raise ModelError("block needs a list of rows of blocks, such as [[A, X], [X.T, 0]].")

@@ -98,7 +98,25 @@ class Objective(Printable):
 
 
 def sum_squares(expression: Any) -> Objective:
-    """The squared Frobenius norm, to be minimised."""
+    """The squared Frobenius norm, to be minimised.
+
+    Parameters
+    ----------
+    expression
+        A scalar, vector or matrix E that is affine in the unknowns.
+
+    Returns
+    -------
+    Objective
+        Σ |Eᵢⱼ|². It may be weighted by a number that is not negative, and added to other terms.
+
+    Examples
+    --------
+    >>> import matrixeq as mq
+    >>> x = mq.Unknown(2)
+    >>> mq.Problem(mq.sum_squares(x - [2, 4]) + mq.sum_squares(x)).solve()[x]
+    array([1., 2.])
+    """
     E = as_expression(expression, "the argument of sum_squares")
     return Objective(((Expression(sympy.S.One, (), {}), E),))
 

@@ -40,6 +40,19 @@ class Unknown(Expression):
         Return the value as a `LowRank`.
     labels : index or list, or a pair (rows, columns) of them, optional
         Frames that meet the unknown are aligned to these labels, and `Solution.frame` has them.
+
+    Raises
+    ------
+    ModelError
+        If the shape is malformed, or cannot have the structure.
+
+    Examples
+    --------
+    >>> import matrixeq as mq
+    >>> X = mq.Unknown((2, 2), "X", skew=True)
+    >>> mq.lstsq(X == [[1, 4], [0, 1]])["X"]
+    array([[ 0.,  2.],
+           [-2.,  0.]])
     """
 
     def __init__(
@@ -112,7 +125,28 @@ class Unknown(Expression):
 
 
 class Parameter(Expression):
-    """A coefficient whose value is given later, in ``data={parameter: value}`` or by name."""
+    """A coefficient whose value is given later, in ``data={parameter: value}`` or by name.
+
+    Parameters
+    ----------
+    shape : int or tuple of int
+        As for an `Unknown`.
+    name : str, optional
+        For printing, and as a key in ``data=``.
+
+    Raises
+    ------
+    ModelError
+        If the shape is malformed.
+
+    Examples
+    --------
+    >>> import matrixeq as mq
+    >>> b, x = mq.Parameter(2, "b"), mq.Unknown(2)
+    >>> problem = mq.Problem(subject_to=2 * x == b)
+    >>> problem.solve({b: [2, 4]})[x], problem.solve({"b": [6, 8]})[x]
+    (array([1., 2.]), array([3., 4.]))
+    """
 
     def __init__(self, shape: int | tuple[int, ...], name: str | None = None) -> None:
         who = f"Parameter {name}" if _checked_name(name) else "A Parameter"
@@ -126,6 +160,29 @@ def constant(value: Any, name: str | None = None) -> Expression:
     Arrays can stand in a model as they are. Wrap one to name it, to put a LinearOperator on the
     left of ``@``, or to keep a product factored: ``Bc @ Bc.T`` is not multiplied out.
     The value is copied, so later changes to it do not reach the model.
+
+    Parameters
+    ----------
+    value
+        A scalar, a vector or a matrix.
+    name : str, optional
+        For printing and for messages.
+
+    Returns
+    -------
+    Expression
+
+    Raises
+    ------
+    ModelError
+        If the value is not numeric, or holds an unknown.
+
+    Examples
+    --------
+    >>> import numpy as np, matrixeq as mq
+    >>> B = mq.constant(np.ones((100_000, 2)), "B")
+    >>> B @ B.T
+    B @ B.T
     """
     who = f"constant {name}" if _checked_name(name) else "the constant"
     if isinstance(value, Expression) and value._has_unknown():

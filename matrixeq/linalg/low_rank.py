@@ -21,6 +21,18 @@ class LowRank:
 
     ``@`` with an array gives an array, and with another LowRank a LowRank. Sums, differences and
     multiples stay factored too. Only `toarray` forms all the entries.
+
+    Parameters
+    ----------
+    left, right : ndarray
+        An m×r and an n×r matrix.
+
+    Examples
+    --------
+    >>> import numpy as np, matrixeq as mq
+    >>> X = mq.LowRank(np.ones((100_000, 1)), np.ones((100_000, 1)))
+    >>> X.shape, (X + X).rank, float(X.trace())
+    ((100000, 100000), 2, 100000.0)
     """
 
     left: Array

@@ -40,6 +40,14 @@ class Batch:
         Likewise; None where it failed. Those of compiled code begin with ``"batched-"``.
     seconds : float
         The time of the whole call.
+
+    Examples
+    --------
+    >>> import matrixeq as mq
+    >>> a, x = mq.Parameter(()), mq.Unknown(())
+    >>> batch = mq.Problem(subject_to=a * x == 1).solve_many({a: [2, 0, 4]}, method="closed-form")
+    >>> batch[x], list(batch.errors)
+    (array([0.5 ,  nan, 0.25]), [1])
     """
 
     def __init__(self, layout: Layout, results: Results, seconds: float) -> None:
