@@ -2,6 +2,7 @@
 
 import ast
 from functools import cache
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -51,6 +52,11 @@ def own_imports(module):
 def test_imports_go_down_the_layers():
     upwards = [(a, b) for a in SOURCES for b in own_imports(a) if layer(b) > layer(a)]
     assert upwards == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {module: own_imports(module) for module in SOURCES}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(SOURCES)
 
 
 def test_sympy_stays_in_the_language_and_the_exact_method():
