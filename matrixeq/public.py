@@ -25,6 +25,7 @@ from .interop import from_cvxpy, register_cvxpy
 from .language.constraint import Constraint
 from .language.expression import Expression
 from .language.functions import block, definite, diag, hstack, inv, psd, symmetric, trace, vstack
+from .language.norms import norm
 from .language.objective import sum_squares
 from .language.reshaping import vec
 from .language.stacks import combine, inner
@@ -72,6 +73,7 @@ __all__ = [
     "kron",
     "list_methods",
     "lstsq",
+    "norm",
     "partial_trace",
     "partial_transpose",
     "psd",

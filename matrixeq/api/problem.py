@@ -19,6 +19,7 @@ from ..errors import (
     warn,
 )
 from ..ir.riccati_equation import Model, RiccatiEquation
+from ..ir.sphere_fit import SphereFit
 from ..ir.system import System
 from ..language.asymmetry import asymmetry_error
 from ..language.binding import Binding
@@ -30,6 +31,7 @@ from ..language.lowering import lower
 from ..language.missing import require_unused_gaps
 from ..language.printing import LatexPrinter
 from ..language.riccati_lowering import lower_riccati
+from ..language.sphere_lowering import lower_sphere_fit
 from ..language.statement import Statement, unnested
 from ..language.symbolic import free_symbols
 from ..linalg.dense import Array
@@ -64,6 +66,7 @@ from .outcome_messages import (
 from .reuse import Reuse
 from .riccati_solution import RiccatiSolution, solve_riccati
 from .solution import Solution
+from .sphere_solution import solve_on_sphere
 
 
 class Problem:
@@ -324,6 +327,10 @@ class Problem:
             equation = self._equation(binding, layout, settings)
             equation = replace(equation, is_antistabilising=is_other)
             return judge(equation, whole_point(layout, candidate), settings)
+        if self._statement.is_on_sphere:
+            fit = self._sphere_fit(binding, layout, settings)
+            make_plan(fit, settings)  # Checking takes the room that solving does.
+            return judge(fit, whole_point(layout, candidate), settings)
         system = self._lowered(binding, layout, settings)
         is_thin = any(space.low_rank for space in system.spaces)
         if not is_thin and (needed := working_memory(system)) > settings.memory_limit:
@@ -424,6 +431,8 @@ class Problem:
                 "A Riccati equation is not linear, so cvxpy cannot state it. Use method='cvxpy', "
                 "or write its linear matrix inequality with mq.block."
             )
+        if isinstance(system, SphereFit):
+            raise ModelError(f"{system.measure.label} is not convex, so cvxpy cannot state it.")
         return to_cvxpy(system, layout)
 
     def __repr__(self) -> str:
@@ -462,6 +471,10 @@ class Problem:
             equation = self._equation(binding, layout, settings)
             controls = limits.controls(equation, layout, began)
             return solve_riccati(equation, layout, settings, method, controls, cross_check, began)
+        if self._statement.is_on_sphere:
+            fit = self._sphere_fit(binding, layout, settings)
+            controls = limits.controls(fit, layout, began)
+            return solve_on_sphere(fit, layout, settings, method, controls, cross_check, began)
         request = method, tol, memory_limit, layout.shapes, as_key(method_options)
         run = self._reuse.start(binding, request, lambda: self._lowered(binding, layout, settings))
         system = run.system
@@ -507,6 +520,8 @@ class Problem:
 
     def _lower(self, data: Data | None, settings: Settings) -> tuple[Model, Layout]:
         binding, layout = self._bound(data)
+        if self._statement.is_on_sphere:
+            return self._sphere_fit(binding, layout, settings), layout
         lowered = self._equation if self._statement.may_be_riccati else self._lowered
         return lowered(binding, layout, settings), layout
 
@@ -519,6 +534,12 @@ class Problem:
         _require_room(layout, settings.memory_limit)
         solution = settings.options.get("solution")
         return lower_riccati(self._statement, binding, settings.memory_limit, solution)
+
+    def _sphere_fit(self, binding: Binding, layout: Layout, settings: Settings) -> SphereFit:
+        _require_room(layout, settings.memory_limit)
+        fit = lower_sphere_fit(self._statement, binding, settings.memory_limit)
+        rcond = checked_rcond(settings.options.get("rcond"))
+        return replace(fit, system=replace(fit.system, rcond=rcond))
 
     def _lowered(self, binding: Binding, layout: Layout, settings: Settings) -> System:
         if "solution" in settings.options:

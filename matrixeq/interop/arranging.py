@@ -51,7 +51,7 @@ def gathered(E: Expression, positions: Array) -> Expression:
     elif np.array_equal(i, j) and np.array_equal(i.ravel(), np.arange(min(M.shape))):
         return M.diagonal().reshape(positions.shape)
     else:
-        for order in "CF":
+        for order in ("C", "F"):
             if np.array_equal(
                 positions.ravel(order), np.arange(size).reshape(M.shape).ravel(order)
             ):

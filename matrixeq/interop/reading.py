@@ -126,7 +126,7 @@ def bounds_of(variable: Any) -> list[Array]:
     """The lower and the upper bound on each entry, which may be infinite."""
     bounds = []
     for bound in variable.bounds or (-np.inf, np.inf):
-        value = value_of(bound) if isinstance(bound, cp.Expression) else bound
+        value: Any = value_of(bound) if isinstance(bound, cp.Expression) else bound
         if value is None:
             raise unreadable(variable, f"its bound {bound} has no value")
         value = value.toarray() if sp.issparse(value) else value

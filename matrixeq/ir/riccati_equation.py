@@ -15,6 +15,7 @@ from ..text.formats import number_text
 from .affine import Point
 from .coefficient import Coefficient
 from .space import Space
+from .sphere_fit import SphereFit
 from .system import System
 
 
@@ -107,4 +108,4 @@ class RiccatiEquation:
 
 
 #: What the planner takes.
-Model = System | RiccatiEquation
+Model = System | RiccatiEquation | SphereFit

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..linalg.cones import least_eigenvalue
 from ..linalg.dense import joint_norm
-from ..linalg.tolerances import INACTIVE_SLACK
-from .affine import Point
+from ..linalg.tolerances import INACTIVE_SLACK, SAME_VALUE
+from .affine import Affine, Point
 from .explicit import Coordinates, explicit_entries
+from .space import Space
 from .system import System
 
 
@@ -20,6 +22,15 @@ class Injectivity:
 
     injective: bool | None = None
     condition: float | None = None
+
+
+def is_complex_linear(spaces: Sequence[Space], blocks: Sequence[Affine]) -> bool:
+    """Whether multiplying the unknowns by i keeps their structure, and commutes with the blocks."""
+    point = [space.random(k) for k, space in enumerate(spaces)]
+    turned, noise = [1j * X for X in point], SAME_VALUE * joint_norm(point)
+    misses = [T - space.project(T) for space, T in zip(spaces, turned, strict=True)]
+    misses += [(b.apply(turned) - 1j * b.apply(point)) / b.norm for b in blocks if b.norm]
+    return joint_norm(misses) <= noise
 
 
 def injectivity(system: System, most_unknowns: int) -> Injectivity:

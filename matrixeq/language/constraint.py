@@ -58,7 +58,8 @@ class Constraint(Printable):
 
     def __init__(self, left: Node, relation: str, right: Node | None, leaves: Leaves) -> None:
         self._left = left
-        #: An operator as typed; "definite", whose right side is zero; or "symmetric", with none.
+        #: An operator as typed; "definite", whose right side is zero; "symmetric", with none; or
+        #: "norm", for ‖left‖ == right.
         self._relation = relation
         self._right = right
         self._leaves = leaves
@@ -87,6 +88,9 @@ class Constraint(Printable):
     def _written(self, printer: Printer) -> str:
         if self._relation == "definite" and isinstance(printer, LatexPrinter):
             return rf"{printer(self._left)} \succ 0"
+        if self._relation == "norm":
+            left = printer.call("norm", [printer(self._left)])
+            return f"{left} {printer.relations['==']} {printer(self._right)}"
         if self._right is None or self._relation == "definite":
             return printer.call(self._relation, [printer(self._left)])
         return f"{printer(self._left)} {printer.relations[self._relation]} {printer(self._right)}"

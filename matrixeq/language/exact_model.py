@@ -46,6 +46,8 @@ class ExactModel:
 
     def __init__(self, statement: Statement, binding: Binding, symbols: list[Node]) -> None:
         self._statement, self.symbols = statement, symbols
+        if statement.is_on_sphere:
+            self._refuse("an equation on a norm is not linear")
         self._require_small(
             [space_of(statement, binding, k, False) for k in self._indices], binding
         )

@@ -59,6 +59,9 @@ def trivial_warning(
     if has_cones and statement.objective is None:
         remedy = " If the inequalities are meant strictly, write mq.definite(E) for E >> 0, and "
         remedy += "mq.definite(-E) for E << 0."
+    if answer == "zero" and not (relations - {"==", "symmetric"} or "psd" in leaf.flags):
+        remedy += " For all directions that are free, call sol.null_space()."
+        scale = f"mq.norm({name}) == 1"
     if answer == "zero" and (statement.objective is not None or relations - {"==", "symmetric"}):
         remedy += f" For a nonzero answer, add a constraint that fixes the scale, such as {scale}."
     elif answer == "zero":

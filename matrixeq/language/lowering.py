@@ -33,6 +33,7 @@ _FEWEST_GATHERED = 16
 
 _RELATIONS: dict[str, Relation] = {
     "==": "zero",
+    "norm": "zero",  # Its block is the norm's argument, which `lower_sphere_fit` takes out.
     ">=": "nonnegative",
     "<=": "nonnegative",
     ">>": "psd",
@@ -58,6 +59,7 @@ class Written(NamedTuple):
 
 def lower(statement: Statement, binding: Binding, memory_limit: float = math.inf) -> System:
     """The model that methods and certificates see, with its tall fits and equations reduced."""
+    assert not statement.is_on_sphere
     budget, compressions = Budget(memory_limit), CompressionRecord()
     evaluate = Evaluator(statement, binding, budget, defers=True)
     parts = evaluated(statement, evaluate)
@@ -149,7 +151,7 @@ def lowered_constraint(
     """A constraint's kind, and the block that must be zero, non-negative and so on."""
     label = constraint._written(statement.printer)
     relation = _RELATIONS.get(constraint._relation, "symmetric")
-    if relation == "symmetric":
+    if relation == "symmetric" or constraint._relation == "norm":
         block = evaluate(constraint._left)
     elif constraint._relation.startswith("<"):
         block = evaluate.difference(constraint._right, constraint._left, label)

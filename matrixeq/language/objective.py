@@ -11,7 +11,7 @@ from ..text.formats import shape_text
 from .constraint import Constraint, Printable
 from .expression import Expression, as_expression, entry
 from .printing import Printer
-from .tree import Node, is_symbol
+from .tree import Node, is_symbol, make
 
 
 class Objective(Printable):
@@ -76,7 +76,15 @@ class Objective(Printable):
             "weight; or bound a norm by a matrix inequality, with mq.block."
         )
 
-    __le__ = __ge__ = __lt__ = __gt__ = __eq__ = _refuse_comparison
+    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
+        if len(self._squares) != 1 or self._linear is not None:
+            self._refuse_comparison(other)
+        weight, E = self._squares[0]
+        square = as_expression(other, f"the right side of {self} ==") / weight
+        root = make(sympy.Pow, square._node, sympy.S.Half)
+        return on_sphere(E, square if square.shape else Expression(root, (), square._leaves))
+
+    __le__ = __ge__ = __lt__ = __gt__ = _refuse_comparison
     __hash__ = object.__hash__
 
     def _parts(self) -> list[Expression]:
@@ -119,6 +127,14 @@ def sum_squares(expression: Any) -> Objective:
     """
     E = as_expression(expression, "the argument of sum_squares")
     return Objective(((Expression(sympy.S.One, (), {}), E),))
+
+
+def on_sphere(E: Expression, radius: Any) -> Constraint:
+    """The constraint ‖E‖ == radius, for the Frobenius norm."""
+    c = as_expression(radius, f"the right side of norm({E}) ==")
+    if c.shape or c._has_unknown():
+        raise ModelError(f"norm({E}) can equal only a known scalar, and not {c}.")
+    return Constraint(E._node, "norm", c._node, {**E._leaves, **c._leaves})
 
 
 def as_objective(value: Any) -> Objective:

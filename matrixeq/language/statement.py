@@ -102,6 +102,11 @@ class Statement:
         subspaces = (subspace for s in self.unknowns for subspace in self.leaves[s].subspaces)
         return any(isinstance(S, Span) and S.members.dtype.kind == "c" for S in subspaces)
 
+    @cached_property
+    def is_on_sphere(self) -> bool:
+        """Whether it has a constraint ``norm(E) == c``."""
+        return any(constraint._relation == "norm" for constraint in self.constraints)
+
     def role(self, symbol: Node) -> str:
         """Whether the symbol is an unknown, a constant or, as plain sympy ones are, a parameter."""
         return self.leaves[symbol].role if symbol in self.leaves else "parameter"

@@ -10,6 +10,7 @@ from .direct.eigh import EIGH
 from .direct.exact import EXACT
 from .direct.gsvd import GSVD
 from .direct.kronecker import KRONECKER
+from .direct.least_singular_vector import SPHERE_SVD
 from .direct.periodic import PERIODIC
 from .direct.qz import QZ
 from .direct.schur import SCHUR
@@ -65,3 +66,4 @@ METHODS: list[Method] = [
 
 #: A method that takes both kinds of model has a line in each list, under one name.
 RICCATI_METHODS: list[Method] = [RICCATI_DOUBLING, RICCATI_SCHUR, RICCATI_QZ, RADI, RICCATI_CVXPY]
+SPHERE_METHODS: list[Method] = [SPHERE_SVD]

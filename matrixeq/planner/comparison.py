@@ -14,6 +14,8 @@ from ..ir.affine import Point
 from ..ir.low_rank_points import is_factored, value_norm
 from ..ir.magnitudes import demand
 from ..ir.riccati_equation import Model, RiccatiEquation
+from ..ir.sphere_fit import SphereFit
+from ..ir.system import System
 from ..linalg.dense import joint_norm, ratio
 from ..linalg.low_rank import LowRank, densified, frobenius
 from ..linalg.tolerances import FEW_DIGITS
@@ -84,6 +86,8 @@ class Comparison:
     def _distance(self, point: Point) -> float:
         assert self._reference is not None and self._reference.answer is not None
         best = self._reference.answer.point
+        if isinstance(self._system, SphereFit):  # Its answers have no sign to compare.
+            return self._system.excess(densified(point))
         if isinstance(self._system, RiccatiEquation) or is_factored([*point, *best]):
             return _factored_distance(self._system, point, best, self._unique)
         model = self._system.normalised
@@ -115,7 +119,9 @@ class Comparison:
         return replace(row, verdict="disagrees", allowed=allowed, note=note)
 
 
-def _factored_distance(system: Model, point: Point, reference: Point, is_unique: bool) -> float:
+def _factored_distance(
+    system: System | RiccatiEquation, point: Point, reference: Point, is_unique: bool
+) -> float:
     """Between two answers in any form: directly if there is only one, else by fitted values."""
     pairs: list[Sequence[Any]] = [
         pair if all(isinstance(X, LowRank) for X in pair) else densified(pair)

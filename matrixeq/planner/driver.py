@@ -14,6 +14,7 @@ from ..ir.affine import Point
 from ..ir.answer import Answer
 from ..ir.riccati_equation import RiccatiEquation
 from ..ir.spectra import eigenvalues_are_apart
+from ..ir.sphere_fit import SphereFit
 from ..ir.system import System
 from ..linalg.deadline import OutOfTime, until
 from ..methods.direct.direct_solver import without_distance_fits
@@ -30,6 +31,7 @@ from .plan import Candidate, Plan
 from .relaxed_acceptance import RelaxedAcceptance
 from .riccati_acceptance import RiccatiAcceptance
 from .second_opinion import measured_accuracy
+from .sphere_acceptance import SphereAcceptance
 from .strict_acceptance import StrictAcceptance
 
 
@@ -115,6 +117,7 @@ def _for_system(stated: System, candidate: Candidate, settings: Settings) -> Acc
 
 
 acceptance_for.register(RiccatiEquation, lambda _, *rest: RiccatiAcceptance(*rest))
+acceptance_for.register(SphereFit, lambda _, *rest: SphereAcceptance(*rest))
 
 
 def _carried(controls: Controls, acceptance: Acceptance, reduction: Reduction) -> Controls:

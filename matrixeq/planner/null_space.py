@@ -9,8 +9,9 @@ import numpy as np
 from ..errors import MethodError
 from ..ir.affine import Point
 from ..ir.system import System
+from ..ir.uniqueness import is_complex_linear
 from ..linalg.dense import Array, flattened, joint_norm, norm, unflattened
-from ..linalg.tolerances import FEW_DIGITS, SAME_VALUE
+from ..linalg.tolerances import FEW_DIGITS
 from ..methods.monitor import Controls
 from ..methods.protocol import Settings
 from .attempt import Attempt
@@ -33,7 +34,7 @@ def null_space(system: System, settings: Settings) -> list[list[Array]]:
     """
     spaces = tuple(replace(space, low_rank=False) for space in system.spaces)
     model = replace(system, spaces=spaces, cost=()).normalised
-    shapes, is_complex_linear = [space.shape for space in spaces], _is_complex_linear(model)
+    shapes, is_over_c = [space.shape for space in spaces], is_complex_linear(spaces, model.blocks)
     basis = np.zeros(
         (0, sum(space.size for space in spaces)), complex if model.is_complex else float
     )
@@ -41,7 +42,7 @@ def null_space(system: System, settings: Settings) -> list[list[Array]]:
     def remainder(x: Array) -> Array:
         for _ in range(2):
             parts = (basis @ x.conj()).conj()
-            x = x - (parts if is_complex_linear else parts.real) @ basis
+            x = x - (parts if is_over_c else parts.real) @ basis
         return x
 
     last, seed, redraws = None, 0, 0
@@ -87,12 +88,3 @@ def _undecided() -> MethodError:
         "Double precision cannot tell which directions are free: the model is too ill-conditioned. "
         "Rescale it, or solve it with rcond= to say which singular values count as zero."
     )
-
-
-def _is_complex_linear(model: System) -> bool:
-    """Whether multiplying the unknowns by i keeps their structure, and commutes with the blocks."""
-    point = [space.random(k) for k, space in enumerate(model.spaces)]
-    turned = [1j * X for X in point]
-    misses = [T - P for T, P in zip(turned, model.project(turned), strict=True)]
-    misses += [block.apply(turned) - 1j * block.apply(point) for block in model.blocks]
-    return joint_norm(misses) <= SAME_VALUE * joint_norm(point)

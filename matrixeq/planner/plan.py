@@ -11,6 +11,7 @@ from ..errors import MethodError, OptionError, suggestion
 from ..ir.describe import form_name, space_text
 from ..ir.riccati_equation import Model, RiccatiEquation
 from ..ir.space import Space
+from ..ir.sphere_fit import SphereFit
 from ..ir.system import System
 from ..methods import registry
 from ..methods.protocol import PRODUCT_RATE, Method, Settings, working_memory
@@ -125,6 +126,8 @@ class Declined(NamedTuple):
 def considered(method: Method, system: Model, settings: Settings) -> Candidate | Declined:
     """One method's offer, whether or not it was asked for."""
     if not any(method is own for own in methods_for(system)):
+        if isinstance(system, SphereFit):
+            return Declined("it cannot hold a norm fixed")
         is_riccati = isinstance(system, RiccatiEquation)
         return Declined(f"it solves only {'linear models' if is_riccati else 'Riccati equations'}")
     reduction = reduction_for(method, system) if isinstance(system, System) else None
@@ -228,6 +231,8 @@ def _subject(spaces: Sequence[Space]) -> str:
 
 def methods_for(model: Model | None) -> list[Method]:
     """Those that take this kind of model."""
+    if isinstance(model, SphereFit):
+        return registry.SPHERE_METHODS
     return registry.RICCATI_METHODS if isinstance(model, RiccatiEquation) else registry.METHODS
 
 

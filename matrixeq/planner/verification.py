@@ -17,6 +17,7 @@ from ..ir.affine import Point
 from ..ir.answer import Answer
 from ..ir.low_rank_points import is_factored
 from ..ir.riccati_equation import Model, RiccatiEquation
+from ..ir.sphere_fit import SphereFit
 from ..ir.system import System
 from ..linalg.dense import joint_norm
 from ..linalg.low_rank import densified
@@ -29,6 +30,7 @@ from .memory_limit import too_large
 from .plan import make_plan
 from .rank import is_only_solution
 from .riccati_acceptance import judge_riccati
+from .sphere_acceptance import judge_on_sphere
 
 
 def judge(
@@ -41,6 +43,8 @@ def judge(
     """Certify anyone's answer, and say what it violates and how far it is from the best."""
     if isinstance(system, RiccatiEquation):
         return judge_riccati(system, point[0], settings)
+    if isinstance(system, SphereFit):
+        return judge_on_sphere(system, point, settings)
     _require_checkable(system, point, settings.memory_limit)
     certificate, optimum = _verdict(system, point, settings, optimum)
     certificate = explained(certificate, system, point, entries or {})

@@ -157,10 +157,10 @@ def test_a_definite_answer_to_inequalities_without_a_constant_is_no_news():
 def test_the_advice_for_homogeneous_equations_gives_a_nonzero_solution(method):
     X = mq.Unknown((2, 2), "X")
     equation = STABLE @ X == X @ STABLE
-    with pytest.warns(mq.TrivialSolutionWarning, match=r"subject_to=X\[0, 0\] == 1") as given:
+    with pytest.warns(mq.TrivialSolutionWarning, match=r"subject_to=mq.norm\(X\) == 1") as given:
         mq.solve(equation, method=method)
     assert [issubclass(warning.category, mq.NotUniqueWarning) for warning in given] == [True]
-    answer = mq.lstsq(equation, subject_to=X[0, 0] == 1)[X]
+    answer = mq.lstsq(equation, subject_to=mq.norm(X) == 1)[X]
     assert answer.any() and np.allclose(STABLE @ answer, answer @ STABLE)
 
 

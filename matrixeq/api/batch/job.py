@@ -18,6 +18,7 @@ from ...language.layout import Layout
 from ...language.lowering import lower
 from ...language.missing import require_unused_gaps
 from ...language.riccati_lowering import lower_riccati
+from ...language.sphere_lowering import lower_sphere_fit
 from ...language.symbolic import exact_array, free_symbols
 from ...linalg.dense import probe
 from ...linalg.threads import in_threads
@@ -161,7 +162,8 @@ class Job:
             limit = self._options.get("memory_limit") or default_memory_limit()
             require_unused_gaps(self._problem._statement, binding)
             statement = self._problem._statement
-            (lower_riccati if statement.may_be_riccati else lower)(statement, binding, limit)
+            lowered = lower_sphere_fit if statement.is_on_sphere else lower
+            (lower_riccati if statement.may_be_riccati else lowered)(statement, binding, limit)
         except ModelError as error:
             return error
         return None

@@ -135,6 +135,8 @@ class SmallModel:
                 raise Unsuited
         if any("low_rank" in statement.leaves[symbol].flags for symbol in statement.unknowns):
             raise Unsuited
+        if statement.is_on_sphere:
+            raise Unsuited
         return None if statement.may_be_riccati else Structure.of(statement, binding, self.varying)
 
     def _families(self, structure: Structure | None) -> list[Sequence[Stage]]:

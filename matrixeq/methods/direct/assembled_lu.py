@@ -173,6 +173,8 @@ class _SparseInverse(Factorisation):
         A, *rest = map(_matrix, model.blocks)
         self._shapes = [block.shape for block in model.blocks]
         used = np.flatnonzero(np.diff(A.indptr))
+        if not len(used):
+            raise Singular("it is zero")
         self._rows = None
         if rest or len(used) >= A.shape[1]:
             self._factors = SparseLeastSquares(A, *rest)
