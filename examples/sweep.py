@@ -2,7 +2,7 @@
 
 For each damping c, the covariance X of the state solves the Lyapunov equation
 (A - c D) X + X (A - c D)ᵀ + b bᵀ = 0. The cluster is two processes on this machine, and needs
-``pip install "matrixeq[dask]"``. To use another, replace `local_client()` by `Client(address)`.
+``pip install "dask[distributed]"``. To use another, replace `local_client()` by `Client(address)`.
 """
 
 from contextlib import contextmanager
@@ -52,6 +52,7 @@ def sweep(executor):
     motion = np.trace(batch[X][:, :n, :n], axis1=1, axis2=2)  # NaN where there is no solution.
     best = np.nanargmin(motion)
     print(f"The mean square displacement is least, {motion[best]:.1f}, at c = {dampings[best]:g}.")
+    return dampings, motion
 
 
 if __name__ == "__main__":  # Workers import this file, and must not start clusters of their own.

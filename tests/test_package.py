@@ -30,7 +30,7 @@ def test_code_in_the_manual_runs_and_its_links_lead_somewhere(page):
     text, namespace = page.read_text(encoding="utf-8"), {}
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(compile(code, page.name, "exec"), namespace)
-    for target in re.findall(r"\]\(([\w./-]+\.(?:md|py))", text):
+    for target in re.findall(r"\]\(([\w./-]+\.(?:md|py|svg))", text):
         assert (page.parent / target).exists()
 
 

@@ -34,7 +34,19 @@ class MethodInfo(NamedTuple):
 
 
 def list_methods() -> list[MethodInfo]:
-    """Every method: name, route, what it solves."""
+    """Every method that ``method=`` can name.
+
+    Returns
+    -------
+    list of named tuples
+        Each has a method's name, its route, and a phrase for the models that it solves.
+
+    Examples
+    --------
+    >>> import matrixeq as mq
+    >>> sorted({method.route for method in mq.list_methods()})
+    ['closed-form', 'convex', 'iterative']
+    """
     solves: dict[tuple[str, str], list[str]] = {}
     for method in registry.METHODS + registry.RICCATI_METHODS:
         solves.setdefault((method.name, method.route), []).append(method.solves)
@@ -79,6 +91,13 @@ class Plan:
         of the one before.
     declined
         For each other method, the reason.
+
+    Examples
+    --------
+    >>> import numpy as np, matrixeq as mq
+    >>> A, X = np.diag([1.0, 2]), mq.Unknown((2, 2))
+    >>> mq.Problem(subject_to=A @ X + X @ A == 1).plan().form
+    'Lyapunov equation'
     """
 
     form: str
