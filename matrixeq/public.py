@@ -25,7 +25,7 @@ from .interop import from_cvxpy, register_cvxpy
 from .language.constraint import Constraint
 from .language.expression import Expression
 from .language.functions import block, definite, diag, hstack, inv, psd, symmetric, trace, vstack
-from .language.norms import norm
+from .language.norms import huber, lambda_max, max_abs, norm, sum_abs
 from .language.objective import sum_squares
 from .language.reshaping import vec
 from .language.stacks import combine, inner
@@ -68,17 +68,21 @@ __all__ = [
     "from_cvxpy",
     "gsvd",
     "hstack",
+    "huber",
     "inner",
     "inv",
     "kron",
+    "lambda_max",
     "list_methods",
     "lstsq",
+    "max_abs",
     "norm",
     "partial_trace",
     "partial_transpose",
     "psd",
     "register_cvxpy",
     "solve",
+    "sum_abs",
     "sum_squares",
     "symmetric",
     "trace",

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..ir.affine import Affine
 from ..ir.coefficient import with_entries
+from ..ir.functions.atoms import Atom
 from ..ir.space import Space
 from ..ir.system import System
 from ..ir.term import Term
@@ -54,11 +55,21 @@ def _exported(system: System, shapes: Sequence[tuple[int, ...]]) -> tuple[Any, l
     stated = [_block(block, matrices) == 0 for block in system.equations]
     stated += [_real(_block(block, matrices)) >= 0 for block in system.inequalities]
     stated += [_block(block, matrices) >> 0 for block in system.cones]
+    for bound in system.bounds:
+        stated.append(
+            sum(_atom(a, matrices) for a in bound.atoms)
+            <= _real(_block(bound.limit, matrices))[0, 0]
+        )
     # Written constraints keep their order, and those that were derived from them come last.
-    order = sorted(range(len(stated)), key=lambda k: (system.sources[k] < 0, system.sources[k]))
+    sources = [*system.sources, *(bound.source for bound in system.bounds)]
+    order = sorted(range(len(stated)), key=lambda k: (sources[k] < 0, sources[k]))
     constraints = [stated[k] for k in order] + [c for _, implied in declared for c in implied]
 
     addends = [cp.sum_squares(_block(fit, matrices)) for fit in system.fits if fit.size]
+    addends += [_atom(atom, matrices) for atom in system.penalties]
+    sign, root_weight, offset = system.reporting
+    if root_weight is not None:
+        addends = [root_weight * cp.norm(_block(system.fits[0], matrices), "fro") + offset]
     for C, X in zip(system.cost, matrices, strict=False):
         addends += [_real(cp.sum(cp.multiply(_constant(C.conj()), X)))] if C.any() else []
     # cvxpy gives a value only to the variables that it meets.
@@ -66,7 +77,14 @@ def _exported(system: System, shapes: Sequence[tuple[int, ...]]) -> tuple[Any, l
     addends += [0 * _real(cp.sum(X)) for X in unknowns if X.variables()[0].id not in met]
     if system.cost_offset or not addends:
         addends.append(cp.Constant(system.cost_offset))
-    return cp.Problem(cp.Minimize(sum(addends[1:], addends[0])), constraints), unknowns
+    total = sum(addends[1:], addends[0])
+    return cp.Problem(
+        cp.Minimize(total) if sign > 0 else cp.Maximize(-total), constraints
+    ), unknowns
+
+
+def _atom(atom: Atom, matrices: Sequence[Any]) -> Any:
+    return atom.weight * atom.function.in_cvxpy(cp, _block(atom.block, matrices))
 
 
 def _declared(space: Space, shape: tuple[int, ...]) -> tuple[Any, list[Any]]:

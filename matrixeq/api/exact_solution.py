@@ -54,6 +54,11 @@ class ExactProblem:
                 f"{method!r} needs numbers, and there are none for {', '.join(map(str, symbols))}. "
                 "Give them in data=, or use method='exact' for a formula."
             )
+        if statement.has_functions and (symbols or method == "exact"):
+            raise MethodError(
+                "A model with norms has no exact solution here. Give every symbol a value in "
+                "data=, and leave out method='exact'."
+            )
         return ExactProblem(statement, data, symbols) if symbols or method == "exact" else None
 
     def plan(self) -> Plan:
@@ -119,7 +124,7 @@ class ExactSolution(Solution):
         began = time.perf_counter()
         answer, self.certificate = problem.solved()
         self.status, self.method, self.route = "solved", EXACT.name, EXACT.route
-        self.objective = self.infimum = answer.objective
+        self.objective = self.infimum = problem.model._statement.sign * answer.objective
         self.residual, self.unique = answer.residual, answer.unique
         self.iterations, self.history, self.cross_check = 0, np.zeros(0), None
         self.seconds = time.perf_counter() - began

@@ -75,6 +75,8 @@ def _require_differentiable(solution: Any) -> None:
             "The model has no Parameter to take a gradient for. Write the data that you want it "
             "for as mq.Parameter(shape), and give its value in data=."
         )
+    if solution._layout.bound[0].has_functions:
+        raise GradientError("Gradients do not cover norms. Write the model with sum_squares.")
     if solution.method == "exact":
         raise GradientError("An exact answer has no gradient here. Solve it numerically instead.")
     if solution.status == "not_attained":

@@ -75,11 +75,13 @@ class Problem:
     Parameters
     ----------
     minimize
-        A non-negative combination of `sum_squares`, plus real linear terms.
+        A non-negative combination of `sum_squares` and norms, plus real linear terms.
     subject_to
         A constraint or a list of them. A bare expression means ``== 0``.
     unknowns
         The plain sympy symbols to solve for. Each `Unknown` is found by itself.
+    maximize
+        In the place of `minimize`: real linear terms, less squares and norms.
 
     Raises
     ------
@@ -98,15 +100,23 @@ class Problem:
     _statement: Statement
     _reuse: Reuse
 
-    def __init__(self, minimize: Any = None, subject_to: Any = (), unknowns: Any = None) -> None:
-        object.__setattr__(self, "_statement", Statement(minimize, subject_to, unknowns))
+    def __init__(
+        self,
+        minimize: Any = None,
+        subject_to: Any = (),
+        unknowns: Any = None,
+        *,
+        maximize: Any = None,
+    ) -> None:
+        object.__setattr__(self, "_statement", Statement(minimize, subject_to, unknowns, maximize))
         object.__setattr__(self, "_reuse", Reuse(self._statement))
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError("A Problem is immutable. Make a new one, or use mq.Parameter.")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Problem, self._statement.__reduce__()[1]
+        *arguments, maximised = self._statement.__reduce__()[1]
+        return partial(Problem, maximize=maximised), tuple(arguments)
 
     def solve(
         self,
@@ -479,6 +489,7 @@ class Problem:
         run = self._reuse.start(binding, request, lambda: self._lowered(binding, layout, settings))
         system = run.system
         controls = limits.controls(system, layout, began)
+        controls = replace(controls, wants_restart=bool(self._statement.parameters[0]))
         if fault := asymmetry_error(self._statement, binding, system):
             return NoSolution(fault)
         outcome = run.execute(settings, method, controls)
@@ -488,6 +499,7 @@ class Problem:
             return proof
         best = require_answer(outcome, run.plan)
         solution = Solution(system, layout, best, outcome.failure_reasons)
+        solution._stated = self._statement, binding
         if best.is_certified:
             with collected_warnings() as warnings:
                 warn_about_answer(solution, best, system)

@@ -76,6 +76,8 @@ class Reuse:
     def __init__(self, statement: Statement) -> None:
         self._statement = statement
         self._last: _Snapshot | None = None
+        #: Where the last iteration ended, if it can start from there on other data.
+        self._restart: Any = None
         self._batched: tuple[object, Binding, SmallModel] | None = None
 
     def for_batches(self, sample: Binding, varying: list[Node], tol: float | None) -> SmallModel:
@@ -126,8 +128,12 @@ class Solving:
             self._owner._last = snapshot
             return outcome
         self.plan = make_plan(self.system, settings, method)
-        outcome = execute(self.plan, settings, controls)
+        restart = None if controls.start else self._owner._restart
+        outcome = execute(self.plan, settings, replace(controls, restart=restart))
         best, factors = outcome.best, None
+        self._owner._restart = (
+            best.answer.restart if best and best.answer and best.is_certified else None
+        )
         if best and best.is_certified and best.solver and best.solver.is_reusable:
             factors = _Factors(best.candidate, best.solver, best.unique, outcome.failure_reasons)
         self._owner._last = replace(snapshot, factors=factors)

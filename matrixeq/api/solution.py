@@ -26,6 +26,7 @@ from ..planner.memory_limit import default_memory_limit
 from ..planner.null_space import null_space
 from ..text.formats import seconds_text
 from .convergence import QUANTITIES, chosen_quantity, given_curve, own_curve
+from .duals import dual
 from .gradient import gradient, of_convex_model
 
 
@@ -48,13 +49,13 @@ class Solution(Reported):
     method, route : str
         What found the answer.
     objective : float
-        The value minimised; 0 where there are only constraints.
+        The value minimised or maximised; 0 where there are only constraints.
     residual : float
         The Frobenius norm of the fit where there is one, else of the equations.
     unique : bool or None
         Whether there is no other solution; None for not known.
     infimum : float or None
-        The greatest lower bound of the objective, which is `objective` if that is attained;
+        The bound that the objective approaches, which is `objective` if that is attained;
         None for not known.
     iterations : int
         The number of steps; 0 for a closed form.
@@ -76,6 +77,9 @@ class Solution(Reported):
     ('solved', True, array([1., 2.]))
     """
 
+    #: The statement and its data, where there are multipliers to give.
+    _stated: Any = None
+
     def __init__(
         self, system: Any, layout: Layout, result: Attempt, passed_over: dict[str, str]
     ) -> None:
@@ -85,12 +89,14 @@ class Solution(Reported):
         self.infimum: float | None = None
         self.method, self.route = result.candidate.method, result.candidate.route
         with np.errstate(all="ignore"):
-            self.objective = system.objective(answer.point)
+            self.objective = system.reporting(system.objective(answer.point))
             known = certificate._residual
             self.residual = system.residual(answer.point) if known is None else known
         if certificate.ok:
             self.status = "solved" if answer.infimum is None else "not_attained"
-            self.infimum = self.objective if answer.infimum is None else answer.infimum
+            self.infimum = (
+                self.objective if answer.infimum is None else system.reporting(answer.infimum)
+            )
         self.unique = result.unique
         self.iterations = result.iterations
         self.history: Array = np.array(result.history)
@@ -104,7 +110,7 @@ class Solution(Reported):
         ]
         self._factored: dict[int, LowRank] = {}
         self._inputs = result.inputs
-        self._multipliers = answer.multipliers
+        self._multipliers, self._slopes = answer.multipliers, (answer.subgradients, answer.prices)
         self._solver: Solver | _KnownCondition | None = result.solver
         if result.solver and result.candidate._method.is_factored:
             # Sparse factors can take gigabytes, and have nothing to add to the estimate.
@@ -230,6 +236,39 @@ class Solution(Reported):
         -0.25
         """
         return gradient(self, weights)
+
+    def dual(self, constraint: Any) -> Any:
+        """The multiplier of a constraint, in the shape and with the sign that cvxpy gives it.
+
+        The Lagrangian is the minimised objective, plus ⟨Y, left - right⟩ for an equation, minus
+        ⟨Y, larger side - smaller side⟩ for an inequality.
+
+        Parameters
+        ----------
+        constraint
+            One of the objects that were given in ``subject_to``.
+
+        Returns
+        -------
+        ndarray or float
+            For an inequality it is not negative, and for ``>>`` and ``<<`` it is semidefinite.
+
+        Raises
+        ------
+        ModelError
+            If the constraint is not one of the problem's.
+        MethodError
+            If the answer has no multipliers.
+
+        Examples
+        --------
+        >>> import matrixeq as mq
+        >>> x = mq.Unknown(())
+        >>> floor = x >= 3
+        >>> round(mq.Problem(mq.sum_squares(x), floor).solve().dual(floor), 6)
+        6.0
+        """
+        return dual(self, constraint)
 
     def family(self) -> Any:
         """All the solutions of a semidefinite fit of A X B to D, by their free blocks.
@@ -439,7 +478,7 @@ class Solution(Reported):
         # Factors are large, and compiled maps hold addresses that mean nothing elsewhere.
         solver = self.__dict__.get("_solver")
         known = solver and _KnownCondition(solver.condition)
-        return {**self.__dict__, "_solver": known, "_factors": None}
+        return {**self.__dict__, "_solver": known, "_factors": None, "_stated": None}
 
     def _pulled_back(self, weights: list[Array]) -> dict[Any, Array]:
         return of_convex_model(self, weights)

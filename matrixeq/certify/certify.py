@@ -20,6 +20,7 @@ from .certificate import Certificate, Check
 from .low_rank_checks import can_check_factors, factored_checks, relative_residual
 from .optimality import objective_gap, optimality_checks
 from .scales import Scales
+from .subgradients import FunctionValues, Minorants, Slopes
 
 #: A fit in thin factors that is not exact is judged by its gradient, up to this size.
 _MOST_ENTRIES = 4e6
@@ -33,6 +34,7 @@ def certify(
     optimum: Point | None = None,
     residuals: Sequence[Array] | None = None,
     is_regular: bool = False,
+    slopes: Slopes | None = None,
 ) -> Certificate:
     """Check a point against the model as stated.
 
@@ -49,9 +51,11 @@ def certify(
     is_regular
         Whether refinement has shown the point to be near the only solution of a square equation.
         Its backward error then counts, however large the point is.
+    slopes
+        The subgradients of the functions, and the multipliers of the bounds.
     """
     if is_factored(point):
-        if can_check_factors(system, point):
+        if not system.has_functions and can_check_factors(system, point):
             with np.errstate(all="ignore"):
                 certificate = Certificate(tuple(factored_checks(system, point, tol)), tol)
             largest = max([s.size for s in system.spaces] + [b.size for b in system.blocks])
@@ -67,19 +71,20 @@ def certify(
         misses = list(map(norm, violations(scales.system, values)))
         del values
         checks = [*_structure_checks(scales), *_constraint_checks(scales, misses)]
+        functions = FunctionValues(scales)
+        checks += functions.bound_checks()
         if system.has_objective and optimum is not None:
-            checks.append(objective_gap(scales, [X / scales.unit for X in optimum]))
+            checks.append(objective_gap(scales, [X / scales.unit for X in optimum], functions))
         elif system.has_objective:
             scaled = multipliers and [Y / scales.unit for Y in multipliers]
             duals = residuals and [R / scales.unit for R in residuals]
-            checks += optimality_checks(scales, scaled, duals)
+            checks += optimality_checks(scales, scaled, duals, Minorants(scales, functions, slopes))
     checks += [Check(name, error, tol) for name, error in system.presolve_checks]
     pairs = zip(system.equations, misses, strict=False)
     residual = math.hypot(*(miss * scales.unit * power_of_two(block.norm) for block, miss in pairs))
     if all(check.ok for check in checks) and (rows := Equilibration.apply(system)):
-        by_rows = certify(
-            rows.model, point, tol, rows.forward_multipliers(multipliers), optimum, residuals
-        )
+        evidence = rows.forward_multipliers(multipliers), optimum, residuals
+        by_rows = certify(rows.model, point, tol, *evidence, slopes=slopes)
         checks = checks if by_rows.ok else list(by_rows.checks)
     return Certificate(tuple(checks), tol, _residual=None if system.fits else residual)
 

@@ -61,6 +61,8 @@ def _violations(
         yield block.label, *_shortfall(block.value(point).real, at(block.label))
     for block in system.cones:
         yield block.label, *_deficit(block.value(point))
+    for bound in system.bounds:
+        yield bound.limit.label, *_shortfall(np.array([[bound.slack(point)]]), str)
 
 
 def _difference(subject: str, D: Array, at: Callable[[Array], str]) -> tuple[float, str]:

@@ -16,6 +16,7 @@ from ..linalg.tolerances import EPS, HUGE_ANSWER, STABLE_ROUNDINGS
 from .certificate import Check
 from .descent import fall_along_weak_directions, hidden_descent, operator_noise
 from .scales import Scales
+from .subgradients import FunctionValues, Minorants
 
 _BLURRED = "the duality gap, which an answer this large cannot close in double precision,"
 _UNCLEAR = (
@@ -37,7 +38,10 @@ def cone_multipliers(system: System, gradient: Point) -> list[Array]:
 
 
 def optimality_checks(
-    scales: Scales, multipliers: Sequence[Array] | None, residuals: Sequence[Array] | None
+    scales: Scales,
+    multipliers: Sequence[Array] | None,
+    residuals: Sequence[Array] | None,
+    minorants: Minorants,
 ) -> list[Check]:
     """The gradient of the Lagrangian, and the duality gap."""
     system = scales.system
@@ -45,14 +49,19 @@ def optimality_checks(
         multipliers = [np.zeros(block.shape) for block in system.constraints]
     if not all(np.isfinite(Y).all() for Y in multipliers):
         return [Check("finiteness of the multipliers", math.inf, scales.tol)]
-    if not system.cost and has_unclear_rank(system):
+    is_squares = not (system.cost or system.penalties)
+    if is_squares and has_unclear_rank(system):
         # The only lower bound that is left is zero.
         misfit = system.residual(scales.point)
         return [Check(_UNCLEAR, ratio(misfit**2, _objective_scale(scales, misfit)), scales.tol)]
     signed = admissible(system, multipliers)
-    if residuals and (gap := _gap_to_dual_bound(scales, signed, residuals)):
+    if (
+        residuals
+        and not system.has_functions
+        and (gap := _gap_to_dual_bound(scales, signed, residuals))
+    ):
         return [gap]
-    lagrangian = _Lagrangian(scales, signed)
+    lagrangian = _Lagrangian(scales, signed, minorants)
     absorbed = cone_multipliers(system, lagrangian.gradient)
     checks = lagrangian.checks(absorbed)
     if all(check.ok for check in checks):
@@ -69,7 +78,7 @@ def optimality_checks(
     if not system.is_linear:  # A conic solver may drift out along what the fits do not see.
         noise = min(noise, scales.share_of_data * scales.demand)
     limit = max(scales.tol * scales.demand, noise)
-    return [exact] if not system.cost and exact.ok and lagrangian.misfit <= limit else checks
+    return [exact] if is_squares and exact.ok and lagrangian.misfit <= limit else checks
 
 
 def _gap_to_dual_bound(
@@ -119,17 +128,18 @@ def _where_active(S: Array, X: Array) -> Array:
 class _Lagrangian:
     """The objective plus Σ ⟨multiplier, constraint⟩, at one point."""
 
-    def __init__(self, scales: Scales, multipliers: Sequence[Array]) -> None:
+    def __init__(self, scales: Scales, multipliers: Sequence[Array], minorants: Minorants) -> None:
         system, point = scales.system, scales.point
-        self._scales = scales
+        self._scales, self._minorants = scales, minorants
         residuals = [fit.value(point) for fit in system.fits]
         self.misfit = joint_norm(residuals)
         self.fitted = sum(map(scales.magnitude, system.fits))
-        self.gradient = system.adjoint(system.blocks, [*(2 * R for R in residuals), *multipliers])
+        images = [*(2 * R for R in residuals), *multipliers, *minorants.multipliers]
+        self.gradient = system.adjoint([*system.blocks, *minorants.blocks], images)
         if system.cost:
             self.gradient = [G + C for G, C in zip(self.gradient, system.cost, strict=True)]
         pairs = list(zip(system.constraints, multipliers, strict=True))
-        self._pull = sum(block.norm * norm(Y) for block, Y in pairs)
+        self._pull = sum(block.norm * norm(Y) for block, Y in pairs) + minorants.pull
         #: The rounding errors of adding the gradient up, apart from those of the residuals.
         summed = 2 * system.fit_norm * self.misfit + joint_norm(system.cost)
         self._noise = scales.rounding * (summed + self._pull)
@@ -145,16 +155,19 @@ class _Lagrangian:
         """The checks, with `absorbed` as the multipliers of the unknowns' own cones."""
         scales, system = self._scales, self._scales.system
         left_over = [G - S for G, S in zip(self.gradient, absorbed, strict=True)]
-        magnitude = 2 * system.fit_norm * self.fitted + joint_norm(system.cost)
+        slope = joint_norm(system.cost) + self._minorants.slope
+        magnitude = 2 * system.fit_norm * self.fitted + slope
         # Large multipliers excuse their own rounding errors and no more, or they would hide all.
         excess = max(joint_norm(left_over) - scales.rounding * self._pull, 0.0)
-        stationary = scales.check("the gradient", excess, magnitude, joint_norm(system.cost))
-        gap = self._slackness
+        stationary = scales.check("the gradient", excess, magnitude, slope)
+        gap = self._slackness + self._minorants.gap
         gap += sum(abs(inner(S, X)) for S, X in zip(absorbed, scales.point, strict=True))
         if system.cost and not system.is_linear:
             gap += self._fall_outwards()
-        scale = _objective_scale(scales, self.misfit)
-        if system.fits and stationary.ok:
+        scale = _objective_scale(scales, self.misfit) + self._minorants.values.objective_scale
+        if system.has_functions and stationary.ok:
+            gap += self._minorants.hidden_fall(system, left_over, self._noise, scales.tol * scale)
+        elif system.fits and stationary.ok:
             gap += self._hidden_fall(left_over, magnitude, scales.tol * scale)
         return [stationary, Check("the duality gap", ratio(gap, scale), scales.tol)]
 
@@ -185,12 +198,13 @@ class _Lagrangian:
         return fall
 
 
-def objective_gap(scales: Scales, optimum: Point) -> Check:
+def objective_gap(scales: Scales, optimum: Point, functions: FunctionValues) -> Check:
     """How much higher the objective is at the point than at a certified optimum."""
     system = scales.system
     misfit = joint_norm(fit.value(scales.point) for fit in system.fits)
     gap = max(system.objective(scales.point) - system.objective(optimum), 0.0)
-    return Check("the objective", ratio(gap, _objective_scale(scales, misfit)), scales.tol)
+    scale = _objective_scale(scales, misfit) + functions.objective_scale
+    return Check("the objective", ratio(gap, scale), scales.tol)
 
 
 def _objective_scale(scales: Scales, misfit: float) -> float:

@@ -66,3 +66,10 @@ def reduced_axes(node: Any) -> tuple[int, ...]:
     if axis is None or not ndim:
         return tuple(range(ndim))
     return tuple(int(k) % ndim for k in np.atleast_1d(axis))
+
+
+def spread(node: Any, weight: Array) -> Array:
+    """The weight of each result of a sum or a norm, on every entry that goes into it."""
+    shape, axes = node.args[0].shape, reduced_axes(node)
+    kept = [1 if axis in axes else size for axis, size in enumerate(shape)]
+    return np.broadcast_to(weight.reshape(kept), shape)

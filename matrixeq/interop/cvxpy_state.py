@@ -12,14 +12,12 @@ import scipy.sparse as sp
 from cvxpy.constraints import Equality, Zero
 from cvxpy.reductions.solution import Solution as CvxpySolution
 
+from ..api.duals import are_as_stated, farkas_multipliers, optimal_multipliers
 from ..api.solution import Solution
-from ..ir.assemble import assemble
-from ..ir.system import System
 from ..language.binding import Binding
 from ..language.lowering import Written, written
 from ..linalg.dense import Array
 from ..planner.attempt import NoSolution
-from .duals import farkas_multipliers, optimal_multipliers
 from .reading import SIGNS, Reading, bounds_of
 
 _STATUSES = {
@@ -46,16 +44,10 @@ class _Chain:
 def store_solution(problem: Any, reading: Reading, solution: Solution, seconds: float) -> None:
     """Set the status, value, variables, duals and statistics."""
     values = {v.id: _value(v, solution[X]) for v, X in reading.unknowns.items()}
-    multipliers = None
-    system = solution._system
-    stated = system.compression.stated if system.compression and system.has_objective else None
-    has_duals = _are_as_stated(system.constraints, stated or system)
-    if problem.constraints and solution.certificate.ok and has_duals:
-        evidence = (system, solution._point, solution._multipliers)
-        multipliers = optimal_multipliers(_written(reading), *evidence, solution.certificate.tol)
-        if reading.root_weight is not None and solution.objective > 0:
-            slope = reading.root_weight / (2 * math.sqrt(solution.objective))
-            multipliers = [slope * Y for Y in multipliers]
+    multipliers = optimal_multipliers(_written(reading), solution) if problem.constraints else None
+    if multipliers and reading.root_weight is not None and solution.objective > 0:
+        slope = reading.root_weight / (2 * math.sqrt(solution.objective))
+        multipliers = [slope * Y for Y in multipliers]
     statistics = {"num_iters": solution.iterations, "solver_specific_stats": solution}
     statistics |= {"solve_time": solution.seconds, "setup_time": seconds - solution.seconds}
     duals = _duals(problem.constraints, reading, multipliers)
@@ -74,7 +66,8 @@ def store_failure(problem: Any, reading: Reading, proof: NoSolution, seconds: fl
     multipliers = None
     if proof.farkas is not None:
         model = _written(reading)
-        if _are_as_stated(proof.farkas, stated := assemble(*model)):
+        stated = model.assembled()
+        if are_as_stated(proof.farkas, stated) and not stated.has_functions:
             multipliers = farkas_multipliers(model, stated, proof.farkas)
     value = -value if isinstance(problem.objective, cp.Maximize) else value
     statistics = {"solve_time": seconds, "solver_specific_stats": proof.error}
@@ -82,11 +75,6 @@ def store_failure(problem: Any, reading: Reading, proof: NoSolution, seconds: fl
         status, value, {}, _duals(problem.constraints, reading, multipliers), statistics
     )
     problem.unpack_results(result, _Chain(), None)
-
-
-def _are_as_stated(blocks: Sequence[Any], stated: System) -> bool:
-    """False where a tall equation was reduced: its multiplier is then in another basis."""
-    return all(a.shape == b.shape for a, b in zip(blocks, stated.constraints, strict=False))
 
 
 def _written(reading: Reading) -> Written:

@@ -9,8 +9,10 @@ import cvxpy as cp
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.pnorm import Pnorm
+from cvxpy.atoms.quad_form import QuadForm
 
 from .cvxpy_nodes import unreadable
+from .function_atoms import SPECTRAL
 
 
 def require_whole_domain(roots: Iterable[Any]) -> None:
@@ -40,4 +42,6 @@ def _is_defined_everywhere(node: Any) -> bool:
         return bool(node.p == 2)
     if isinstance(node, cp.quad_over_lin):
         return not node.args[1].variables()
-    return isinstance(node, AffAtom | cp.abs | cp.sigma_max)
+    return isinstance(
+        node, (AffAtom, cp.abs, cp.max, cp.norm1, cp.norm_inf, cp.huber, QuadForm, *SPECTRAL)
+    )

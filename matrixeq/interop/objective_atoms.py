@@ -1,4 +1,4 @@
-"""A cvxpy objective taken apart into weighted squares, linear terms and at most one norm.
+"""A cvxpy objective taken apart into weighted squares, linear terms and norms.
 
 The walk goes from the root down, carrying a weight for each entry of the node in hand. A linear
 atom passes its weights on by its adjoint, so every way to spell a weighted sum is one case.
@@ -6,7 +6,7 @@ atom passes its weights on by its adjoint, so every way to spell a weighted sum 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cvxpy as cp
@@ -16,9 +16,13 @@ from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.pnorm import Pnorm
+from cvxpy.atoms.quad_form import QuadForm
 
+from ..linalg.cones import psd_factor
 from ..linalg.dense import Array
-from .cvxpy_nodes import REARRANGING, STACKING, dense_value, positions, reduced_axes, unreadable
+from ..linalg.tolerances import EPS
+from .cvxpy_nodes import REARRANGING, STACKING, dense_value, positions, spread, unreadable
+from .function_atoms import Penalty, penalty_of
 from .lifting import lifted, scatters
 
 #: A node, and a weight for each of its entries.
@@ -27,31 +31,51 @@ Weighted = tuple[Any, Array]
 
 @dataclass
 class Goal:
-    """Σ weight ∘ |square|² + Σ weight ∘ linear + offset, over affine cvxpy expressions."""
+    """Σ weight ∘ |square|² + Σ weight ∘ linear + penalties + offset, of affine expressions."""
 
     squares: list[Weighted] = field(default_factory=list)
     linear: list[Weighted] = field(default_factory=list)
     offset: float = 0.0
     #: Set where what cvxpy minimises is this multiple of the goal's square root.
     root_weight: float | None = None
+    #: Euclidean norms, of which one alone is minimised as its square, and the other functions.
+    norms: list[Weighted] = field(default_factory=list)
+    penalties: list[Penalty] = field(default_factory=list)
+
+    def settled(self) -> Goal:
+        """With the Euclidean norms among the penalties."""
+        found = [penalty_of(node, weight) for node, weight in self.norms]
+        if None in found:
+            raise unreadable(self.norms[found.index(None)][0], "it has more than two axes")
+        return replace(self, norms=[], penalties=[*self.penalties, *filter(None, found)])
+
+    @property
+    def nodes(self) -> list[Any]:
+        """The affine expressions in it."""
+        return [node for node, _ in self.squares + self.linear] + [p.node for p in self.penalties]
 
 
 def goal_of(objective: Any) -> Goal:
     """What to minimise in order to reach the optimum of a DCP objective."""
-    sign = -1.0 if isinstance(objective, cp.Maximize) else 1.0
-    goal, norms = Goal(), list[Weighted]()
-    _add(goal, norms, objective.expr, np.full(objective.expr.shape, sign))
-    if not norms:
-        return goal
-    node, weight = norms[0]
-    if goal.squares or goal.linear or any(other is not node for other, _ in norms) or node.size > 1:
-        raise unreadable(node, "a norm added to other terms is not a sum of squares")
-    goal = Goal(root_weight=sum(weight.item() for _, weight in norms))
-    _add_squares(goal, node, np.ones(node.shape))
+    goal = convex_parts(objective.expr, -1.0 if isinstance(objective, cp.Maximize) else 1.0)
+    if not goal.norms or goal.squares or goal.linear or goal.penalties:
+        return goal.settled()
+    node = goal.norms[0][0]
+    if any(other is not node for other, _ in goal.norms) or node.size > 1:
+        return goal.settled()
+    squared = Goal(root_weight=sum(weight.item() for _, weight in goal.norms))
+    _add_squares(squared, node, np.ones(node.shape))
+    return squared
+
+
+def convex_parts(node: Any, sign: float) -> Goal:
+    """Of sign · node, which is a convex scalar."""
+    goal = Goal()
+    _add(goal, node, np.full(node.shape, sign))
     return goal
 
 
-def _add(goal: Goal, norms: list[Weighted], node: Any, weight: Array) -> None:
+def _add(goal: Goal, node: Any, weight: Array) -> None:
     """Add Σ weight ∘ node."""
     if node.is_constant():
         goal.offset += float(np.sum(weight * dense_value(node)).real)
@@ -64,13 +88,27 @@ def _add(goal: Goal, norms: list[Weighted], node: Any, weight: Array) -> None:
         divisor = node.args[1]
         if not (divisor.is_constant() and dense_value(divisor).item() > 0):
             raise unreadable(node, "its divisor is not a positive constant")
-        _add_squares(goal, node.args[0], _spread(node, weight) / dense_value(divisor).item())
+        _add_squares(goal, node.args[0], spread(node, weight) / dense_value(divisor).item())
     elif _is_euclidean_norm(node):
         _add_squares(Goal(), node, np.ones(node.shape))  # It must be readable at any weight.
-        norms += [(node, weight)] if weight.any() else []
+        goal.norms += [(node, weight)] if weight.any() else []
+    elif isinstance(node, QuadForm):
+        _add_quadratic_form(goal, node, weight.item())
+    elif weight.any() and (penalty := penalty_of(node, weight)):
+        goal.penalties.append(penalty)
     else:
         for arg, share in _shares(node, weight):
-            _add(goal, norms, arg, share)
+            _add(goal, arg, share)
+
+
+def _add_quadratic_form(goal: Goal, node: Any, weight: float) -> None:
+    """xᴴ P x is ‖Lᴴ x‖², where weight · P = L Lᴴ."""
+    x, P = node.args
+    if not (P.is_constant() and x.is_affine()):
+        raise unreadable(node, "only a constant matrix between affine vectors is read")
+    if (L := psd_factor(weight * dense_value(P).reshape(x.size, x.size), EPS)).size:
+        image = L.conj().T @ (x if x.ndim else cp.reshape(x, (1,), order="C"))
+        goal.squares.append((image, np.ones(image.shape)))
 
 
 def _add_squares(goal: Goal, node: Any, weight: Array) -> None:
@@ -79,7 +117,7 @@ def _add_squares(goal: Goal, node: Any, weight: Array) -> None:
     if node.is_constant():
         goal.offset += float(np.sum(weight * np.abs(dense_value(node)) ** 2))
     elif _is_euclidean_norm(node):
-        _add_squares(goal, node.args[0], _spread(node, weight))
+        _add_squares(goal, node.args[0], spread(node, weight))
     elif kind in (cp.abs, NegExpression):
         _add_squares(goal, node.args[0], weight)
     elif kind in STACKING or (kind in REARRANGING and (scatters(node) or not is_affine)):
@@ -111,7 +149,7 @@ def _shares(node: Any, weight: Array) -> list[Weighted]:
     if kind is NegExpression:
         return [(node.args[0], -weight)]
     if kind is cp.Sum:
-        return [(node.args[0], _spread(node, weight))]
+        return [(node.args[0], spread(node, weight))]
     if kind in (cp.multiply, DivExpression):
         arg, factor = _scaled(node)
         return [(arg, _summed_to(weight * factor, arg.shape))]
@@ -139,13 +177,6 @@ def _scaled(node: Any) -> tuple[Any, Array]:
             raise unreadable(node, "it divides by zero")
         factor = 1 / factor
     return other, factor
-
-
-def _spread(node: Any, weight: Array) -> Array:
-    """The weight of each result of a sum or a norm, on every entry that goes into it."""
-    shape, axes = node.args[0].shape, reduced_axes(node)
-    kept = [1 if axis in axes else size for axis, size in enumerate(shape)]
-    return np.broadcast_to(weight.reshape(kept), shape)
 
 
 def _summed_to(weight: Array, shape: tuple[int, ...]) -> Array:

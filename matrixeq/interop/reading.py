@@ -23,7 +23,7 @@ from .arranging import broadcast
 from .cvxpy_nodes import unreadable, value_of
 from .domains import require_whole_domain
 from .lifting import Lifted, lifted
-from .objective_atoms import Goal, goal_of
+from .objective_atoms import Goal, convex_parts, goal_of
 
 _RELATIONS = {
     Equality: Expression.__eq__,
@@ -71,9 +71,11 @@ def _read(problem: Any) -> Reading:
     for constraint in problem.constraints:
         if type(constraint) not in _RELATIONS:
             raise unreadable(constraint, "only ==, <=, >=, >> and << are read")
-    roots = [node for node, _ in goal.squares + goal.linear]
+    bounds = {c.id: _excess(c) for c in problem.constraints if not c.expr.is_affine()}
+    goals = [goal, *bounds.values()]
     sides = [arg for constraint in problem.constraints for arg in constraint.args]
-    require_readable([*variables, *roots, *sides])
+    affine = [arg for c in problem.constraints if c.id not in bounds for arg in c.args]
+    require_readable([*variables, *affine, *(node for g in goals for node in g.nodes)])
     require_whole_domain([problem.objective.expr, *sides])
     declarations = list(map(_declaration, variables))
 
@@ -82,7 +84,11 @@ def _read(problem: Any) -> Reading:
     reader = Reader(unknowns)
     lifts = [lifted(c.expr) if type(c) in (Equality, Zero) else None for c in problem.constraints]
     constraints = [
-        _constraint(reader, constraint) if lift is None else _masked(reader, lift)
+        _objective(reader, bounds[constraint.id]) <= 0
+        if constraint.id in bounds
+        else _constraint(reader, constraint)
+        if lift is None
+        else _masked(reader, lift)
         for constraint, lift in zip(problem.constraints, lifts, strict=True)
     ]
     for variable, X in unknowns.items():
@@ -94,6 +100,9 @@ def _read(problem: Any) -> Reading:
             *_bounded(X, Expression.__le__, upper),
         ]
         constraints += [X << 0] if variable.attributes["NSD"] else []
+    # cvxpy's lambda_max makes its argument Hermitian.
+    spectra = (p.node for g in goals for p in g.penalties if p.function.is_hermitian)
+    constraints += [reader(node) == reader(node).H for node in spectra if not node.is_hermitian()]
     objective = _objective(reader, goal)
     # A variable may have been only in terms of weight zero, and must still get a value.
     met = {symbol for part in [objective, *constraints] for symbol in part._leaves}
@@ -178,7 +187,18 @@ def _objective(read: Reader, goal: Goal) -> Objective:
         E = read(node) if number == 1 else (weight if number is None else number) * read(node)
         terms.append(E.sum())
     terms += [constant(goal.offset)] if goal.offset else []
-    return Objective(tuple(squares), sum(terms[1:], terms[0]) if terms else None)
+    functions = []
+    for factor, function, node, mask in goal.penalties:
+        E = _hermitian_part(read, node) if function.is_hermitian else read(node)
+        functions.append((constant(factor), function, E if mask is None else mask * E))
+    return Objective(tuple(squares), sum(terms[1:], terms[0]) if terms else None, tuple(functions))
+
+
+def _excess(constraint: Any) -> Goal:
+    """What an inequality that is not affine holds at or below zero."""
+    if constraint.size > 1:
+        raise unreadable(constraint, "only a scalar can be bounded if it is not affine")
+    return convex_parts(constraint.expr, -1.0 if type(constraint) is NonNeg else 1.0).settled()
 
 
 def _single(weight: Array) -> float | None:

@@ -56,6 +56,11 @@ class Answer:
         All the solutions, where the solver can describe them.
     accuracy
         Set where the point was refined in extra precision.
+    subgradients, prices
+        One for each of the model's `atoms`, and the multiplier of each of its bounds. A
+        subgradient includes its function's weight and its bound's price.
+    restart
+        The state from which the same method should start on the next data.
     factors
         Those of the equation's derivative at the point, where the model is not linear.
     """
@@ -72,3 +77,6 @@ class Answer:
     family: Any = None
     accuracy: Accuracy | None = None
     factors: Any = None
+    subgradients: Sequence[Array] | None = None
+    prices: Sequence[float] | None = None
+    restart: Any = None

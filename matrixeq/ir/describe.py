@@ -13,6 +13,8 @@ from .system import System
 
 def form_name(system: System) -> str:
     """What a textbook would call the model."""
+    if system.has_functions:
+        return "regularised fit" if system.fits and system.penalties else "convex model with norms"
     system = system.normalised
     semidefinite = bool(system.cones) or any(space.psd for space in system.spaces)
     if system.cost:

@@ -32,6 +32,7 @@ def demand(system: System) -> float:
     A loose bound, such as X <= 1e9, asks for nothing, and so cannot make a check lax.
     """
     sizes = [block.offset_norm for block in system.fits + system.equations]
+    sizes += [atom.data_norm for atom in system.penalties] + [b.demand for b in system.bounds]
     return math.hypot(*sizes, *map(norm, shortfalls(system)))
 
 
@@ -52,7 +53,10 @@ def asked_sizes(model: System) -> list[float]:
     """The norms that the data asks of the unknowns. A bound that zero satisfies asks nothing."""
     broken = [block.offset() for block in model.equations] + shortfalls(model)
     blocks = tuple(b.with_offset(v) for b, v in zip(model.constraints, broken, strict=True))
-    asked = replace(model, equations=blocks, inequalities=(), cones=()).natural_sizes(max)
+    bounds = tuple(bound for bound in model.bounds if bound.demand)
+    asked = replace(
+        model, equations=blocks, inequalities=(), cones=(), bounds=bounds
+    ).natural_sizes(max)
     if model.fit_norm and model.cost:
         asked = [max(size, norm(C)) for size, C in zip(asked, model.cost, strict=True)]
     return asked

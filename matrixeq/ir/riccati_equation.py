@@ -14,6 +14,7 @@ from ..linalg.tolerances import LINEAR_TOL
 from ..text.formats import number_text
 from .affine import Point
 from .coefficient import Coefficient
+from .reporting import Reporting
 from .space import Space
 from .sphere_fit import SphereFit
 from .system import System
@@ -47,6 +48,7 @@ class RiccatiEquation:
     reason: str = ""
 
     # What the driver asks of every model.
+    reporting = Reporting()
     has_objective, is_linear, compression, default_tol = False, False, None, LINEAR_TOL
 
     @property

@@ -11,6 +11,7 @@ import numpy as np
 from ..linalg.dense import Array, joint_norm, power_of_two, ratio, svd
 from .affine import Affine, Point
 from .explicit import Coordinates
+from .reporting import Reporting
 from .space import Space
 from .system import Compression, System
 
@@ -47,6 +48,11 @@ class SphereFit:
     def compression(self) -> Compression | None:
         """That of tall fits, which keeps their norms."""
         return self.system.compression
+
+    @property
+    def reporting(self) -> Reporting:
+        """The way to the objective as it was written."""
+        return self.system.reporting
 
     @property
     def has_objective(self) -> bool:

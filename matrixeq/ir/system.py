@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -12,7 +12,9 @@ from ..linalg.dense import Array, inner, joint_norm, power_of_two
 from ..linalg.tolerances import CONIC_TOL, LINEAR_TOL, rounding
 from .affine import Affine, Point
 from .coefficient import Coefficient
+from .functions.atoms import Atom, Bound
 from .low_rank_points import value_norm
+from .reporting import Reporting
 from .space import Space
 
 _Item = TypeVar("_Item")
@@ -32,10 +34,10 @@ class Compression:
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """A convex quadratic programme over matrices::
+    """A convex programme over matrices::
 
-        minimise    Σ ‖fit(X)‖² + Re⟨cost, X⟩ + cost_offset
-        subject to  equation(X) = 0,  inequality(X) ≥ 0,  cone(X) ⪰ 0,  X in its spaces.
+        minimise    Σ ‖fit(X)‖² + Σ penalty(X) + Re⟨cost, X⟩ + cost_offset
+        subject to  equation(X) = 0,  inequality(X) ≥ 0,  cone(X) ⪰ 0,  bounds,  X in its spaces.
 
     Inequalities are real, and cones are Hermitian wherever the equations hold.
     """
@@ -58,6 +60,10 @@ class System:
     compression: Compression | None = None
     #: Whether the rows of its constraints have been equilibrated.
     is_equilibrated: bool = False
+    #: Norms and other convex functions. Only a method that `takes_functions` is shown any.
+    penalties: tuple[Atom, ...] = ()
+    bounds: tuple[Bound, ...] = ()
+    reporting: Reporting = Reporting()
 
     @property
     def constraints(self) -> tuple[Affine, ...]:
@@ -75,19 +81,40 @@ class System:
         return self.fits + self.constraints
 
     @property
+    def has_functions(self) -> bool:
+        """Whether it has a penalty or a bound."""
+        return bool(self.penalties or self.bounds)
+
+    @property
+    def atoms(self) -> tuple[Atom, ...]:
+        """The penalties, then the bounds' functions: the order in which subgradients are listed."""
+        return self.penalties + tuple(atom for bound in self.bounds for atom in bound.atoms)
+
+    @property
+    def function_blocks(self) -> tuple[Affine, ...]:
+        """The functions' arguments, and the bounds' limits."""
+        return tuple([atom.block for atom in self.atoms] + [bound.limit for bound in self.bounds])
+
+    def without_functions(self) -> System:
+        """The model with no penalty and no bound."""
+        return replace(self, penalties=(), bounds=())
+
+    @property
     def has_objective(self) -> bool:
         """Whether some feasible points are better than others."""
-        return bool(self.fits or self.cost)
+        return bool(self.fits or self.cost or self.penalties)
 
     @property
     def is_linear(self) -> bool:
         """Whether the optimality conditions are linear equations: no inequality of any kind."""
-        return not (self.inequalities or self.cones or any(space.psd for space in self.spaces))
+        has_signs = self.inequalities or self.cones or any(space.psd for space in self.spaces)
+        return not (has_signs or self.has_functions)
 
     @cached_property
     def is_complex(self) -> bool:
         """Whether any unknown or any data is complex."""
-        return any(s.is_complex for s in self.spaces) or any(b.is_complex for b in self.blocks)
+        blocks = self.blocks + self.function_blocks
+        return any(s.is_complex for s in self.spaces) or any(b.is_complex for b in blocks)
 
     @cached_property
     def dimension(self) -> int:
@@ -109,7 +136,7 @@ class System:
     @cached_property
     def rounding(self) -> float:
         """The relative level of rounding noise."""
-        shapes = [space.shape for space in self.spaces] + [block.shape for block in self.blocks]
+        shapes = [part.shape for part in (*self.spaces, *self.blocks, *self.function_blocks)]
         return rounding(max(*map(max, shapes), self.compression.extent if self.compression else 0))
 
     @property
@@ -125,7 +152,7 @@ class System:
         """The nearest point with the declared linear structure."""
         return [space.project(X) for space, X in zip(self.spaces, point, strict=True)]
 
-    def adjoint(self, blocks: Sequence[Affine], images: Sequence[Array]) -> list[Array]:
+    def adjoint(self, blocks: Sequence[Affine], images: Iterable[Array]) -> list[Array]:
         """The adjoint of X ↦ (block.apply(X) for each block), as a map on the spaces."""
         point = self.zeros()
         for block, Y in zip(blocks, images, strict=True):
@@ -140,7 +167,8 @@ class System:
     def objective(self, point: Point) -> float:
         """The value that is minimised; 0 where there are only constraints."""
         misfit = self.residual(point) if self.fits else 0.0
-        return misfit * misfit + sum(map(inner, self.cost, point)) + self.cost_offset
+        penalty = sum(atom.value(point) for atom in self.penalties)
+        return misfit * misfit + penalty + sum(map(inner, self.cost, point)) + self.cost_offset
 
     def in_units_of(self, unit: float) -> System:
         """The model of X / unit. Its multipliers are this model's, divided by unit too."""
@@ -148,7 +176,12 @@ class System:
         def shrunk(block: Affine) -> Affine:
             return block.with_offset(block.offset() / unit) if block.constant else block
 
-        return replace(self.with_blocks(shrunk), cost=tuple(C / unit for C in self.cost))
+        model = replace(self.with_blocks(shrunk), cost=tuple(C / unit for C in self.cost))
+        if not self.has_functions:
+            return model
+        penalties = (replace(a, block=shrunk(a.block)).in_units_of(unit, 2) for a in self.penalties)
+        bounds = (b.of_blocks(map(shrunk, b.blocks)).in_units_of(unit) for b in self.bounds)
+        return replace(model, penalties=tuple(penalties), bounds=tuple(bounds))
 
     def with_constants(self, constants: Sequence[Coefficient | None]) -> System:
         """The same operator with another constant in each block."""
@@ -165,6 +198,14 @@ class System:
         return math.hypot(*(fit.norm for fit in self.fits))
 
     @cached_property
+    def objective_unit(self) -> float:
+        """What `normalised` divides the objective by. It overflows beside huge coefficients."""
+        if self.fit_norm:
+            return power_of_two(self.fit_norm) * power_of_two(self.fit_norm)
+        weights = [atom.normalised().weight for atom in self.penalties]
+        return power_of_two(max([joint_norm(self.cost), *weights]))
+
+    @cached_property
     def normalised(self) -> System:
         """The model with the same solutions in which each operator has a norm near 1.
 
@@ -173,13 +214,15 @@ class System:
         refer to this model.
         """
         unit = power_of_two(self.fit_norm)
-        if self.fit_norm:
-            cost = tuple(C / unit / unit for C in self.cost)
-        else:
-            cost = tuple(C / power_of_two(joint_norm(self.cost)) for C in self.cost)
+        other = unit if self.fit_norm else self.objective_unit
+        cost = tuple(C / unit / other for C in self.cost)
+        functions = {
+            "penalties": tuple(a.normalised().over(unit).over(other) for a in self.penalties),
+            "bounds": tuple(bound.normalised() for bound in self.bounds),
+        }
         fits = [fit.scaled(1 / unit) for fit in self.fits]
         constraints = [block.scaled(1 / power_of_two(block.norm)) for block in self.constraints]
-        return self._of_blocks(fits + constraints, cost=cost, cost_offset=0.0)
+        return self._of_blocks(fits + constraints, cost=cost, cost_offset=0.0, **functions)
 
     def _of_blocks(self, blocks: Sequence[Affine], **changes: Any) -> System:
         """The model with these in the place of its own blocks."""
@@ -196,10 +239,11 @@ class System:
         constant take their size from the unknowns that they do meet.
         """
         sizes = [0.0] * len(self.spaces)
-        offsets = [block.offset_norm for block in self.blocks]
+        blocks = [*self.blocks, *(part.outline for part in self.penalties + self.bounds)]
+        offsets = [block.offset_norm for block in blocks]
         while not all(sizes):
             offers: dict[int, list[float]] = {}
-            for block, offset in zip(self.blocks, offsets, strict=True):
+            for block, offset in zip(blocks, offsets, strict=True):
                 rest = offset + block.image_bound(sizes)
                 gains: dict[int, float] = {}
                 for term in block.terms:

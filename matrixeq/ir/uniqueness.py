@@ -68,3 +68,9 @@ def conic_uniqueness(system: System, injective: bool | None, point: Point) -> bo
     slack += [block.value(point).real.min(initial=np.inf) for block in normalised.inequalities]
     size = max(joint_norm(point), *normalised.natural_sizes())
     return False if min(slack) > INACTIVE_SLACK * size else None
+
+
+def has_injective_fit(system: System) -> bool:
+    """Whether the squares and equations alone determine the unknowns, as far as is cheaply seen."""
+    plain = system.without_functions()
+    return bool(plain.fits or plain.equations) and bool(injectivity(plain, 150).injective)

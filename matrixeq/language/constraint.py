@@ -56,8 +56,10 @@ class Constraint(Printable):
     X + X.T >> 0
     """
 
-    def __init__(self, left: Node, relation: str, right: Node | None, leaves: Leaves) -> None:
-        self._left = left
+    def __init__(
+        self, left: Node, relation: str, right: Node | None, leaves: Leaves, axes: int = 2
+    ) -> None:
+        self._left, self._axes = left, axes
         #: An operator as typed; "definite", whose right side is zero; "symmetric", with none; or
         #: "norm", for ‖left‖ == right.
         self._relation = relation

@@ -12,6 +12,7 @@ from ..errors import ModelError
 from .expression import FUNCTIONS, Expression, as_expression
 from .functions import block, diag, hstack, inv, trace, vstack
 from .indexing import indexed
+from .norms import moduli, norm
 from .reshaping import imag, ravel, real, reshape, total
 from .stacks import inner
 from .tensor_products import kron
@@ -60,6 +61,7 @@ def _transpose(a: Expression, axes: Any = None) -> Expression:
 
 # Each takes the arguments of numpy's function that it supports, by numpy's names.
 FUNCTIONS |= {
+    abs: moduli,
     getitem: indexed,
     np.block: lambda arrays: block(arrays),
     np.column_stack: lambda tup: vstack([E.T for E in _operands("column_stack", *tup)]).T,
@@ -72,6 +74,7 @@ FUNCTIONS |= {
     np.inner: lambda a, b: _dot(a, _operands("inner", b)[0].T),
     np.kron: lambda a, b: kron(a, b),
     np.linalg.inv: lambda a: inv(a),
+    np.linalg.norm: lambda x, ord=None: norm(x, ord),
     np.linalg.multi_dot: lambda arrays: reduce(matmul, _operands("multi_dot", *arrays)),
     np.outer: _outer,
     np.ravel: lambda a, order="C": ravel(a, order),

@@ -145,6 +145,9 @@ class Expression(Printable):
     def __getitem__(self, key: Any) -> Expression:
         return FUNCTIONS[getitem](self, key)
 
+    def __abs__(self) -> Any:
+        return FUNCTIONS[abs](self)
+
     def __pos__(self) -> Self:
         return self
 
@@ -197,10 +200,10 @@ class Expression(Printable):
         return _related(*self._and(other, "=="), "==")
 
     def __ge__(self, other: Any) -> Constraint:
-        return _related(*self._and(other, ">="), ">=")
+        return NotImplemented if _outranks(other) else _related(*self._and(other, ">="), ">=")
 
     def __le__(self, other: Any) -> Constraint:
-        return _related(*self._and(other, "<="), "<=")
+        return NotImplemented if _outranks(other) else _related(*self._and(other, "<="), "<=")
 
     def __rshift__(self, other: Any) -> Constraint:
         return _ordered(*self._and(other, ">>"), ">>")
@@ -231,7 +234,7 @@ class Expression(Printable):
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         if function in FUNCTIONS:
             return _dispatched(function, args, kwargs)
-        if advice := spelling(function.__name__, self.shape, args[1:], kwargs):
+        if advice := spelling(function.__name__):
             raise ModelError(
                 f"numpy's {function.__name__} takes arrays, and {self} has no value yet. "
                 f"Write {advice}."
@@ -243,7 +246,7 @@ class Expression(Printable):
     if not TYPE_CHECKING:  # A type checker would take every attribute for granted.
 
         def __getattr__(self, name: str) -> NoReturn:
-            advice = spelling(name, vars(self).get("_shape", ()))
+            advice = spelling(name)
             hint = f" Write {advice}." if advice else ""
             raise AttributeError(f"An expression has no attribute {name!r}.{hint}")
 
@@ -326,7 +329,7 @@ def as_expression(
         )
     if isinstance(value, Printable):
         raise ModelError(
-            f"{operand} is {value}, which is not linear and can only be minimised. "
+            f"{operand} is {value}, which is not linear, and can only be minimised or bounded. "
             "Move it to Problem(minimize=...), with a weight."
         )
     if isinstance(value, sympy.MatrixBase):
@@ -512,7 +515,13 @@ def _matrix_product(left: Expression, right: Expression) -> Expression:
 
 def _related(left: Expression, right: Expression, relation: str) -> Constraint:
     left, right = _broadcast(left, right, relation)
-    return Constraint(left._node, relation, right._node, {**left._leaves, **right._leaves})
+    return Constraint(
+        left._node,
+        relation,
+        right._node,
+        {**left._leaves, **right._leaves},
+        max(len(left.shape), len(right.shape)),
+    )
 
 
 def _ordered(left: Expression, right: Expression, relation: str) -> Constraint:

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 from ..linalg.dense import Array
 from .alignment import Alignment
 from .axes import Axis
+from .constraint import Constraint
 from .labels import MIRRORED, Labels, axis_words
 from .meetings import Meetings
+from .objective import NormBound
 from .tree import Node
 
 if TYPE_CHECKING:
@@ -32,8 +34,12 @@ class Frames:
         meetings = Meetings(self._axes, statement.leaves, binding.shape, binding.size)
         for root in statement.objective._roots() if statement.objective else ():
             meetings.relate([root])
+        for root in (
+            r for c in statement.constraints if isinstance(c, NormBound) for r in c._roots()
+        ):
+            meetings.relate([root])
         self._sides = [
-            meetings.relate(c._roots(), c._relation in _SQUARE_RELATIONS)
+            meetings.relate(Constraint._roots(c), c._relation in _SQUARE_RELATIONS)
             for c in statement.constraints
         ]
         axes = dict.fromkeys(axis for pair in self._axes.values() for axis in pair if axis)

@@ -80,7 +80,7 @@ def _is_homogeneous(statement: Statement) -> bool:
     a way to write 0.
     """
     objective = statement.objective
-    squares = [E._node for _, E in objective._squares] if objective is not None else []
+    squares = [E._node for _, _, E in objective._terms()] if objective is not None else []
     if squares and objective is not None and objective._linear is not None:
         return False  # Beside squares, a linear term is a right side.
     roots = [(node, False) for node in squares]

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +13,8 @@ import numpy as np
 from ..errors import ModelError
 from ..ir.affine import Affine
 from ..ir.assemble import Relation, assemble
+from ..ir.functions.assembly import with_functions
+from ..ir.functions.atoms import Atom
 from ..ir.gathering import gathered
 from ..ir.space import Space
 from ..ir.subspace import Diagonal
@@ -21,7 +26,8 @@ from .constraint import Constraint
 from .evaluation import Evaluator
 from .leaf import matrix_shape
 from .lowering_memory import Budget
-from .objective import negative_weight
+from .objective import NormBound, Term, negative_weight, term_text
+from .printing import Printer
 from .statement import Statement
 from .streaming import deferred_in, left_over, stream_of, streamed
 
@@ -48,13 +54,22 @@ class Written(NamedTuple):
     spaces: list[Space]
     fits: list[Affine]
     linear: Affine | None
+    #: A bound on norms stands here as its limit, which is not negative, and in `bounded`.
     constraints: list[tuple[Relation, Affine]]
+    penalties: Sequence[Atom] = ()
+    bounded: Mapping[int, Sequence[Atom]] = {}
 
     @property
     def blocks(self) -> list[Affine]:
-        """Fits, constraints and the linear term."""
+        """Fits, constraints, the linear term and the functions' arguments."""
         linear = [self.linear] if self.linear else []
-        return self.fits + [block for _, block in self.constraints] + linear
+        atoms = chain(self.penalties, *self.bounded.values())
+        return self.fits + [b for _, b in self.constraints] + linear + [a.block for a in atoms]
+
+    def assembled(self) -> System:
+        """The System, before any compression."""
+        system = assemble(self.spaces, self.fits, self.linear, self.constraints)
+        return with_functions(system, self.penalties, self.bounded)
 
 
 def lower(statement: Statement, binding: Binding, memory_limit: float = math.inf) -> System:
@@ -70,7 +85,9 @@ def lower(statement: Statement, binding: Binding, memory_limit: float = math.inf
         # Assembling looks at the entries of these, but a bare unknown has been allowed for.
         if relation != "zero" and not all(term.is_bare for term in block.terms):
             budget.require(block.shape, block.label, copies=8)
-    return compressions.applied(assemble(*model), memory_limit)
+    system = model.assembled()
+    system = replace(system, reporting=system.reporting._replace(sign=statement.sign))
+    return compressions.applied(system, memory_limit)
 
 
 def written(statement: Statement, binding: Binding) -> Written:
@@ -91,7 +108,24 @@ def evaluated(statement: Statement, evaluate: Evaluator) -> Written:
             if (term := statement.objective._linear) is not None:
                 linear = evaluate(term._node).labelled(printer(term._node))
         constraints = [lowered_constraint(c, statement, evaluate) for c in statement.constraints]
-    return Written([], fits, linear, constraints)
+        penalties = (
+            _atoms(statement.objective._functions, printer, evaluate) if statement.objective else []
+        )
+        bounded = {
+            k: _atoms(c._excess._terms(), printer, evaluate)
+            for k, c in enumerate(statement.constraints)
+            if isinstance(c, NormBound)
+        }
+    return Written([], fits, linear, constraints, penalties, bounded)
+
+
+def _atoms(terms: Sequence[Term], printer: Printer, evaluate: Evaluator) -> list[Atom]:
+    atoms = []
+    for weight, function, E in terms:
+        if (factor := evaluate.number(weight._node)).imag or factor.real < 0:
+            raise negative_weight(term_text(function, E, printer), factor)
+        atoms.append(Atom(function, evaluate(E._node).labelled(printer(E._node)), factor.real))
+    return atoms
 
 
 def _labelled_fits(fits: list[Affine], statement: Statement, may_gather: bool) -> list[Affine]:

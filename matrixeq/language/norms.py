@@ -1,44 +1,193 @@
-"""The norms of the language."""
+"""The norms and other convex functions of the language."""
 
 from __future__ import annotations
 
-from typing import Any
+import math
+import numbers
+from typing import Any, NoReturn
 
+import sympy
+
+from ..errors import ModelError
+from ..ir.functions.euclidean_norm import EuclideanNorm
+from ..ir.functions.function import Function
+from ..ir.functions.huber import Huber
+from ..ir.functions.lambda_max import LambdaMax
+from ..ir.functions.max_abs import MaxAbs
+from ..ir.functions.nuclear_norm import NuclearNorm
+from ..ir.functions.spectral_norm import SpectralNorm
+from ..ir.functions.sum_abs import SumAbs
+from ..text.formats import shape_text
 from .constraint import Constraint, Printable
-from .expression import Expression, as_expression
-from .objective import on_sphere
+from .expression import Expression, as_expression, differ
+from .objective import Objective
 from .printing import Printer
 from .tree import Node
 
+_VECTOR_NORMS = {None: EuclideanNorm(), 2: EuclideanNorm(), 1: SumAbs(), math.inf: MaxAbs()}
+_MATRIX_NORMS = {
+    None: EuclideanNorm(),
+    "fro": EuclideanNorm(),
+    "nuc": NuclearNorm(),
+    2: SpectralNorm(),
+}
 
-def norm(expression: Any) -> Norm:
-    """The Frobenius norm. In a homogeneous fit, ``norm(X) == c`` fixes the scale of the answer.
+
+def norm(expression: Any, ord: Any = None) -> Objective:
+    """A norm, as in ``numpy.linalg.norm``, to be minimised or bounded above.
+
+    Parameters
+    ----------
+    expression
+        A scalar, vector or matrix E.
+    ord
+        By default the Frobenius norm. For a matrix, ``"nuc"`` is the sum of the singular values
+        and ``2`` the largest. For a vector, ``1``, ``2`` or ``np.inf``.
+
+    Returns
+    -------
+    Objective
+        It can be weighted, added to others, and put on the small side of ``<=``. In a homogeneous
+        fit, ``norm(X) == c`` fixes the scale of the answer.
+
+    Raises
+    ------
+    ModelError
+        For any other `ord`.
 
     Examples
     --------
     >>> import numpy as np, matrixeq as mq
-    >>> x = mq.Unknown(2)
-    >>> abs(mq.lstsq(np.diag([3, 1]) @ x == 0, subject_to=mq.norm(x) == 2)[x]).round(9).tolist()
-    [0.0, 2.0]
+    >>> X = mq.Unknown((2, 2))
+    >>> sol = mq.Problem(mq.sum_squares(X - np.diag([3, 1])) + 4 * mq.norm(X, "nuc")).solve()
+    >>> abs(sol[X].round(6))
+    array([[1., 0.],
+           [0., 0.]])
     """
-    return Norm(as_expression(expression, "the argument of norm"))
+    E = as_expression(expression, "the argument of norm")
+    norms: dict[Any, Any] = _MATRIX_NORMS if len(E.shape) == 2 else _VECTOR_NORMS
+    if isinstance(ord, str | numbers.Real | None) and ord in norms:
+        return applied(norms[ord], E)
+    choices = "1, 2 or np.inf"
+    if len(E.shape) == 2:
+        choices = "'fro', 'nuc' or 2. For its entries there are mq.sum_abs(E) and mq.max_abs(E)"
+    raise ModelError(
+        f"norm has no ord={ord!r} for {E}, which is {shape_text(E.shape)}. Use {choices}."
+    )
 
 
-class Norm(Printable):
-    """‖E‖."""
+def sum_abs(expression: Any) -> Objective:
+    """The sum of the entries' moduli. As a loss it ignores outliers; as a penalty it makes zeros.
+
+    Examples
+    --------
+    >>> import numpy as np, matrixeq as mq
+    >>> median = mq.Unknown(())
+    >>> round(float(mq.Problem(mq.sum_abs(median - np.array([1, 2, 1000]))).solve()[median]), 6)
+    2.0
+    """
+    return applied(SumAbs(), as_expression(expression, "the argument of sum_abs"))
+
+
+def max_abs(expression: Any) -> Objective:
+    """The largest of the entries' moduli.
+
+    Examples
+    --------
+    >>> import numpy as np, matrixeq as mq
+    >>> middle = mq.Unknown(())
+    >>> round(float(mq.Problem(mq.max_abs(middle - np.array([1, 2, 9]))).solve()[middle]), 6)
+    5.0
+    """
+    return applied(MaxAbs(), as_expression(expression, "the argument of max_abs"))
+
+
+def huber(expression: Any, M: float = 1) -> Objective:
+    """The sum over the entries x of x² where |x| ≤ M, and of 2 M |x| - M² elsewhere.
+
+    Parameters
+    ----------
+    expression
+        A scalar, vector or matrix of residuals.
+    M
+        A positive number: the size beyond which a residual counts as an outlier.
+
+    Examples
+    --------
+    >>> import numpy as np, matrixeq as mq
+    >>> level = mq.Unknown(())
+    >>> sol = mq.Problem(mq.huber(level - np.array([1.0, 2, 1000]), M=2)).solve()
+    >>> round(float(sol[level]), 4)
+    2.5
+    """
+    if not (isinstance(M, numbers.Real) and 0 < float(M) < math.inf):
+        raise ModelError(f"M of huber must be a positive, finite number, not {M!r}.")
+    return applied(Huber(float(M)), as_expression(expression, "the argument of huber"))
+
+
+def lambda_max(expression: Any) -> Objective:
+    """The largest eigenvalue of a matrix that is Hermitian for every value of the unknowns.
+
+    Examples
+    --------
+    >>> import numpy as np, matrixeq as mq
+    >>> t = mq.Unknown(())
+    >>> M = np.diag([0, 4]) + t * np.diag([1, -1])
+    >>> round(mq.Problem(mq.lambda_max(M)).solve().objective, 6)
+    2.0
+    """
+    E = as_expression(expression, "the argument of lambda_max")
+    if len(E.shape) != 2 or differ(E.shape[:1], E.shape[1:]):
+        raise ModelError(f"lambda_max needs a square matrix, but {E} is {shape_text(E.shape)}.")
+    return applied(LambdaMax(), E)
+
+
+def moduli(E: Expression) -> Moduli | Objective:
+    """``abs(E)``."""
+    return Moduli(E) if E.shape else sum_abs(E)
+
+
+def applied(function: Function, E: Expression) -> Objective:
+    """function(E)."""
+    return Objective((), None, ((Expression(sympy.S.One, (), {}), function, E),))
+
+
+class Moduli(Printable):
+    """``abs(E)`` of a vector or matrix, which can be summed, maximised over or bounded."""
 
     __array_ufunc__ = None
 
     def __init__(self, E: Expression) -> None:
         self._argument, self._leaves = E, E._leaves
 
-    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
-        return on_sphere(self._argument, other)
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        method = {"sum": self.sum, "max": self.max, "amax": self.max}.get(function.__name__)
+        return method(*args[1:], **kwargs) if method else self._refuse()
 
+    def sum(self, axis: None = None, out: None = None) -> Objective:
+        """`sum_abs`."""
+        return sum_abs(self._argument) if axis is None else self._refuse()
+
+    def max(self, axis: None = None, out: None = None) -> Objective:
+        """`max_abs`."""
+        return max_abs(self._argument) if axis is None else self._refuse()
+
+    def __le__(self, other: Any) -> Constraint:
+        limit = as_expression(other, f"the bound on {self}")
+        return self._refuse() if limit.shape else self.max() <= limit
+
+    def _refuse(self, other: Any = None) -> NoReturn:
+        raise ModelError(
+            f"{self} is not linear. Write {self}.sum(), {self}.max() or {self} <= c for a "
+            "scalar c, and put weights inside: abs(W * E)."
+        )
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = _refuse
+    __matmul__ = __rmatmul__ = __pow__ = __ge__ = __lt__ = __gt__ = __eq__ = _refuse
     __hash__ = object.__hash__
 
     def _roots(self) -> list[Node]:
         return [self._argument._node]
 
     def _written(self, printer: Printer) -> str:
-        return printer.call("norm", [printer(self._argument._node)])
+        return printer.call("abs", [printer(self._argument._node)])

@@ -1,4 +1,4 @@
-"""Objectives: a non-negative combination of sums of squares, plus a real linear term."""
+"""Objectives: a non-negative combination of squares and norms, plus a real linear term."""
 
 from __future__ import annotations
 
@@ -7,24 +7,32 @@ from typing import Any, NoReturn
 import sympy
 
 from ..errors import ModelError
+from ..ir.functions.euclidean_norm import EuclideanNorm
+from ..ir.functions.function import Function
+from ..ir.functions.squares import Squares
 from ..text.formats import shape_text
 from .constraint import Constraint, Printable
 from .expression import Expression, as_expression, entry
-from .printing import Printer
+from .printing import LatexPrinter, Printer
 from .tree import Node, is_symbol, make
+
+#: A weight, a convex function, and its argument.
+Term = tuple[Expression, Function, Expression]
 
 
 class Objective(Printable):
-    """Σ weight · ‖E‖², plus a linear term. Made by `sum_squares`, ``+`` and ``*``."""
+    """Weighted sums of squares and norms, plus a linear term. Made by those, ``+`` and ``*``."""
 
     __array_ufunc__ = None
     _op_priority = 101.0
 
     def __init__(
-        self, squares: tuple[tuple[Expression, Expression], ...], linear: Expression | None = None
+        self,
+        squares: tuple[tuple[Expression, Expression], ...],
+        linear: Expression | None = None,
+        functions: tuple[Term, ...] = (),
     ) -> None:
-        self._squares = squares
-        self._linear = linear
+        self._squares, self._linear, self._functions = squares, linear, functions
         self._leaves = {}
         for part in self._parts():
             self._leaves.update(part._leaves)
@@ -34,7 +42,8 @@ class Objective(Printable):
             return self
         other = as_objective(other)
         terms = [term for term in (self._linear, other._linear) if term is not None]
-        return Objective(self._squares + other._squares, sum(terms) if terms else None)  # type: ignore[arg-type]
+        linear = sum(terms[1:], terms[0]) if terms else None
+        return Objective(self._squares + other._squares, linear, self._functions + other._functions)
 
     __radd__ = __add__
 
@@ -54,55 +63,119 @@ class Objective(Printable):
                 f"The weight of {self} must be a known scalar, not {factor}. "
                 "Put entrywise weights inside: sum_squares(W * E)."
             )
-        if self._squares and factor._node.is_Number and factor._node.is_negative:
-            raise negative_weight(str(self), float(factor._node))
         squares = tuple((factor * weight, E) for weight, E in self._squares)
-        return Objective(squares, None if self._linear is None else factor * self._linear)
+        functions = tuple((factor * weight, f, E) for weight, f, E in self._functions)
+        return Objective(
+            squares, None if self._linear is None else factor * self._linear, functions
+        )
 
     __rmul__ = __mul__
 
     def __truediv__(self, other: Any) -> Objective:
         return self * (1 / as_expression(other, f"the divisor of {self}"))
 
-    def __pow__(self, exponent: Any) -> NoReturn:
+    def __pow__(self, exponent: Any) -> Objective:
+        if self._is_frobenius_norm and isinstance(exponent, int | float) and exponent == 2:
+            weight, _, E = self._functions[0]
+            return Objective(((weight * weight, E),))
         raise ModelError(
-            f"({self}) ** {exponent} is not supported. By itself, a norm has the minimiser of its "
-            "square, and sol.residual is the norm."
+            f"({self}) ** {exponent} is not supported. Only mq.norm(E) can be squared. By itself, "
+            "a norm has the minimiser of its square, and sol.residual is the norm."
         )
+
+    def __le__(self, other: Any) -> Constraint:
+        return NormBound(self, as_objective(_scalar(other, self)))
+
+    def __ge__(self, other: Any) -> Constraint:
+        return NormBound(as_objective(_scalar(other, self)), self)
 
     def _refuse_comparison(self, other: Any) -> NoReturn:
         raise ModelError(
-            f"{self} is not linear, so it cannot stand in a constraint. Minimise it, with a "
-            "weight; or bound a norm by a matrix inequality, with mq.block."
+            f"{self} can only be minimised, or bounded above with <=. Anything else is not convex."
         )
 
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
-        if len(self._squares) != 1 or self._linear is not None:
+        if self._is_frobenius_norm:
+            weight, _, E = self._functions[0]
+            radius = as_expression(other, f"the right side of {self} ==")
+            return on_sphere(E, radius if weight._node == 1 else radius / weight)
+        if len(self._squares) != 1 or self._linear is not None or self._functions:
             self._refuse_comparison(other)
         weight, E = self._squares[0]
         square = as_expression(other, f"the right side of {self} ==") / weight
         root = make(sympy.Pow, square._node, sympy.S.Half)
         return on_sphere(E, square if square.shape else Expression(root, (), square._leaves))
 
-    __le__ = __ge__ = __lt__ = __gt__ = _refuse_comparison
+    __lt__ = __gt__ = _refuse_comparison
     __hash__ = object.__hash__
 
+    @property
+    def _is_frobenius_norm(self) -> bool:
+        is_alone = len(self._functions) == 1 and not self._squares and self._linear is None
+        return is_alone and type(self._functions[0][1]) is EuclideanNorm
+
+    def _terms(self) -> tuple[Term, ...]:
+        """The squares and the other functions."""
+        return (*((weight, Squares(), E) for weight, E in self._squares), *self._functions)
+
+    def _require_convex(self) -> None:
+        """As far as can be seen without data."""
+        for weight, function, E in self._terms():
+            if not weight._node.free_symbols and weight._node.doit().is_negative:
+                printer = Printer([E._node], E._leaves)
+                raise negative_weight(term_text(function, E, printer), float(weight._node.doit()))
+
     def _parts(self) -> list[Expression]:
-        squares = [part for pair in self._squares for part in pair]
-        return squares if self._linear is None else [*squares, self._linear]
+        parts = [part for weight, _, E in self._terms() for part in (weight, E)]
+        return parts if self._linear is None else [*parts, self._linear]
 
     def _roots(self) -> list[Node]:
         return [part._node for part in self._parts()]
 
     def _written(self, printer: Printer) -> str:
         texts = []
-        for weight, E in self._squares:
+        for weight, function, E in self._terms():
             factor = printer(weight._node, as_factor=True).removesuffix(printer.scalar_times + "1")
-            square = printer.squared_norm.format(printer(E._node))
-            texts.append(square if factor == "1" else factor + printer.scalar_times + square)
+            prefix = {"1": "", "-1": "-", "(-1)": "-"}.get(factor, factor + printer.scalar_times)
+            texts.append(prefix + term_text(function, E, printer))
         if self._linear is not None:
             texts.append(printer(self._linear._node))
         return " + ".join(texts).replace(" + -", " - ")
+
+
+class NormBound(Constraint):
+    """small ≤ large. `_excess` is their difference, whose linear term is also `_left`."""
+
+    def __init__(self, small: Objective, large: Objective) -> None:
+        self._sides, self._excess = (small, large), small - large
+        self._excess._require_convex()
+        linear = self._excess._linear
+        left = sympy.S.Zero if linear is None else linear._node
+        super().__init__(left, "<=", sympy.S.Zero, self._excess._leaves, axes=0)
+
+    def _roots(self) -> list[Node]:
+        return self._excess._roots()
+
+    def _written(self, printer: Printer) -> str:
+        return f" {printer.relations['<=']} ".join(side._written(printer) for side in self._sides)
+
+
+def _scalar(limit: Any, bounded: Objective) -> Any:
+    if isinstance(limit, Objective):
+        return limit
+    E = as_expression(limit, f"the bound on {bounded}")
+    if any(size != 1 for size in E.shape):
+        raise ModelError(f"{bounded} is a scalar, but its bound {E} is {shape_text(E.shape)}.")
+    return E
+
+
+def term_text(function: Function, E: Expression, printer: Printer) -> str:
+    """function(E), in the printer's notation."""
+    if isinstance(function, Squares):
+        return printer.squared_norm.format(printer(E._node))
+    if isinstance(printer, LatexPrinter):
+        return function.latex.replace("#", printer(E._node), 1)
+    return function.written(printer(E._node))
 
 
 def sum_squares(expression: Any) -> Objective:
@@ -156,9 +229,9 @@ def as_objective(value: Any) -> Objective:
     return Objective((), Expression(entry(E._node, 0, 0), (), E._leaves) if E.shape else E)
 
 
-def negative_weight(square: str, weight: complex) -> ModelError:
-    """The error for a sum of squares that would be maximised."""
+def negative_weight(term: str, weight: complex) -> ModelError:
+    """The error for a sum of squares or a norm that would be maximised, or bounded below."""
     return ModelError(
-        f"{square} has the weight {weight:g}, which makes the objective not convex. "
-        "The weight of a sum of squares must be real and not negative."
+        f"{term} has the weight {weight:g} in what is minimised or bounded above, which makes the "
+        "model not convex. The weight of a sum of squares or a norm must be real and not negative."
     )

@@ -25,6 +25,8 @@ from .tree import PRODUCTS, Node, fold, is_symbol, symbols_in
 
 def side_parameters(statement: Statement) -> list[Node]:
     """The parameters that never multiply an unknown."""
+    if statement.has_functions:
+        return []  # No method for these keeps its factors.
     parameters = statement.parameters[0]
     squares = statement.objective._squares if statement.objective else ()
     multipliers = set(symbols_in([weight._node for weight, _ in squares] if parameters else []))

@@ -6,7 +6,6 @@ import math
 from dataclasses import replace
 
 from ..errors import ModelError
-from ..ir.assemble import assemble
 from ..ir.sphere_fit import SphereFit
 from .binding import Binding
 from .compression_record import CompressionRecord
@@ -32,7 +31,12 @@ def lower_sphere_fit(statement: Statement, binding: Binding, memory_limit: float
         raise refusal("there is a second norm")
     others = [pair for k, pair in enumerate(model.constraints) if k != places[0]]
     spaces = [replace(space, low_rank=False) for space in model.spaces]
-    system = assemble(spaces, model.fits, model.linear, others)
+    if model.bounded:
+        raise refusal("there is a bound on a norm")
+    system = model._replace(spaces=spaces, constraints=others).assembled()
+    system = replace(system, reporting=system.reporting._replace(sign=statement.sign))
+    if system.penalties:
+        raise refusal("the objective is not a sum of squares")
     if system.cost or not system.is_linear:
         raise refusal("there is a linear term" if system.cost else "there is an inequality")
     for block in (*system.blocks, measure):

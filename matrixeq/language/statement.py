@@ -15,7 +15,7 @@ from ..ir.subspace import Span
 from .constraint import Constraint, Printable
 from .expression import Expression, as_expression, holds_expressions
 from .leaf import Leaf
-from .objective import Objective, as_objective
+from .objective import NormBound, Objective, as_objective
 from .printing import Printer
 from .symbols import Parameter, Unknown
 from .tree import Node, fold, is_matrix, is_symbol
@@ -24,8 +24,15 @@ from .tree import Node, fold, is_matrix, is_symbol
 class Statement:
     """An objective and constraints, with every symbol's role and name settled."""
 
-    def __init__(self, minimize: Any, subject_to: Any, unknowns: Any) -> None:
+    def __init__(self, minimize: Any, subject_to: Any, unknowns: Any, maximize: Any = None) -> None:
+        if minimize is not None and maximize is not None:
+            raise ModelError("A Problem has one objective: give minimize= or maximize=, not both.")
+        #: What the user maximises, if anything. `objective` is then its negative.
+        self.maximised: Objective | None = None if maximize is None else as_objective(maximize)
+        minimize = minimize if self.maximised is None else -self.maximised
         self.objective: Objective | None = None if minimize is None else as_objective(minimize)
+        if self.objective is not None:
+            self.objective._require_convex()
         items = list(unnested(subject_to))
         if unknowns is None:
             _refuse_listed_unknowns(items[1:])
@@ -61,7 +68,19 @@ class Statement:
 
     def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
         unknowns = [self.leaves[symbol].handle for symbol in self.unknowns]
-        return Statement, (self.objective, self.constraints, unknowns)
+        minimised = self.objective if self.maximised is None else None
+        return Statement, (minimised, self.constraints, unknowns, self.maximised)
+
+    @property
+    def sign(self) -> int:
+        """What the user's objective is, times the one that is minimised."""
+        return 1 if self.maximised is None else -1
+
+    @cached_property
+    def has_functions(self) -> bool:
+        """Whether it has a norm, or a bound on a sum of squares."""
+        is_penalised = self.objective is not None and bool(self.objective._functions)
+        return is_penalised or any(isinstance(c, NormBound) for c in self.constraints)
 
     @cached_property
     def parameters(self) -> tuple[list[Node], list[str], dict[Any, int]]:
@@ -93,7 +112,7 @@ class Statement:
             is_power = isinstance(node, sympy.MatPow)
             return max(parts) * (1 + is_power) if parts else int(node == self.unknowns[0])
 
-        is_plain = self.objective is None and len(self.unknowns) == 1
+        is_plain = self.objective is None and not self.has_functions and len(self.unknowns) == 1
         return is_plain and any(fold(root, degree) > 1 for root in self.roots)
 
     @cached_property
@@ -114,6 +133,8 @@ class Statement:
     def written(self, printer: Printer) -> list[tuple[str, str]]:
         """The model as lines of a keyword and a formula."""
         lines = [] if self.objective is None else [("minimize", self.objective._written(printer))]
+        if self.maximised is not None:
+            lines = [("maximize", self.maximised._written(printer))]
         keyword = "subject to" if lines else "solve"
         for index, constraint in enumerate(self.constraints):
             lines.append(("" if index else keyword, constraint._written(printer)))
@@ -130,6 +151,11 @@ class Statement:
             raise ModelError(
                 f"{label} cannot stand beside an objective, whose best value may lie where the "
                 f"matrix is singular. Write {matrix} >> 0 to allow that, or choose a margin: "
+                f"{matrix} >> margin * np.eye(n)."
+            )
+        if self.has_functions:
+            raise ModelError(
+                f"{label} cannot stand beside a bound on a norm. Choose a margin: "
                 f"{matrix} >> margin * np.eye(n)."
             )
         for symbol, name in zip(self.unknowns, self.names, strict=True):

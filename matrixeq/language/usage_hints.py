@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping, Sequence
 from functools import wraps
 from typing import Any
 
@@ -12,7 +11,6 @@ import scipy.sparse as sp
 import sympy
 
 from ..errors import MatrixEqWarning, warn
-from .leaf import Shape
 
 SUBMATRIX = (
     "As in numpy, E[rows, columns] pairs its lists. A submatrix is E[np.ix_(rows, columns)]."
@@ -35,29 +33,10 @@ _SPELLINGS = {
     "multiply": "W * E",
 }
 
-_SQUARES = "mq.sum_squares(E), which is the square of this norm"
 
-#: By the number of axes and ``ord``: what to minimise or bound in a norm's place.
-_NORMS: dict[Any, str] = {
-    **dict.fromkeys([(0, None), (1, None), (1, 2), (2, None), (2, "fro")], _SQUARES),
-    (1, 1): "np.ones(n) @ U, for a new unknown vector U with -U <= E and E <= U, if E is real",
-    (1, np.inf): "t, for a new scalar unknown t with -t <= E and E <= t, if E is real",
-    (2, 2): "t, for a new scalar unknown t with "
-    "mq.block([[t * np.eye(m), E], [E.H, t * np.eye(n)]]) >> 0",
-    (2, "nuc"): "(mq.trace(U) + mq.trace(V)) / 2, for new square unknowns U and V with "
-    "mq.block([[U, E], [E.H, V]]) >> 0",
-}
-
-
-def spelling(
-    name: str, shape: Shape, args: Sequence[Any] = (), kwargs: Mapping[str, Any] | None = None
-) -> str | None:
-    """What to write for numpy's function or attribute `name`, with these further arguments."""
-    if name != "norm":
-        return _SPELLINGS.get(name)
-    given = dict(zip(["ord", "axis"], args, strict=False)) | dict(kwargs or {})
-    known = _NORMS.get((len(shape), given.get("ord"))) if given.get("axis") is None else None
-    return known or "the rest of the model, and add this norm in cvxpy, to problem.to_cvxpy()"
+def spelling(name: str) -> str | None:
+    """What to write for numpy's function or attribute `name`."""
+    return _SPELLINGS.get(name)
 
 
 def paired_index_hint(*expressions: Any) -> str:

@@ -43,6 +43,9 @@ class Controls:
     time_budget: float = math.inf
     #: The seconds that the next method needs of the time limit.
     reserve: float = math.inf
+    #: The `Answer.restart` of the last solve of this problem, and whether another may follow.
+    restart: Any = None
+    wants_restart: bool = False
 
 
 class Monitor:
@@ -52,6 +55,7 @@ class Monitor:
         controls = controls or Controls()
         self.time_budget, self.start = controls.time_budget, controls.start
         self.max_iter, self.callback = controls.max_iter, controls.callback
+        self.restart, self.wants_restart = controls.restart, controls.wants_restart
         self.iterations = 0
         self.history: list[float] = []
         #: The point that the present pass is correcting, if any.

@@ -152,6 +152,8 @@ class Method:
     takes_inequalities
         Whether it enforces those of a model. If not, it is shown the equations alone, and the
         driver checks the inequalities afterwards.
+    takes_functions
+        How it takes a model with norms, if at all: as it is, or in its `ConicForm`.
     presolve
         The rewrites of a model that come before its estimate, since they change the cost.
     reductions
@@ -173,6 +175,7 @@ class Method:
     prepare: Callable[[Any, Settings], Solver]
     options: tuple[str, ...] = ()
     takes_inequalities: Callable[[System], bool] = lambda system: False
+    takes_functions: Literal["directly", "as cones"] | None = None
     presolve: tuple[type[Reduction], ...] = ()
     reductions: tuple[type[Reduction], ...] = ()
     if_regular: Callable[[System], Solver | None] | None = None
@@ -185,7 +188,7 @@ class Method:
 def working_memory(system: System) -> float:
     """Bytes for what every solve holds: the data, the answer, residuals and the certificate's."""
     entries = 5 * sum(space.size for space in system.spaces)
-    for block in system.blocks:
+    for block in system.blocks + system.function_blocks:
         stages = [stage for term in block.terms for stage in term.chain.products]
         entries += 3 * max([block.size] + [stage.target[0] * stage.target[1] for stage in stages])
         entries += sum(stage.left.entries + stage.right.entries for stage in stages)

@@ -5,6 +5,7 @@ from .conic.cvxpy_route.cvxpy_method import CVXPY
 from .conic.interior_point.interior_point import INTERIOR_POINT
 from .conic.liao_bai.liao_bai import LIAO_BAI
 from .conic.nearest.psd_newton import PSD_NEWTON
+from .conic.proximal.thresholding_method import THRESHOLDING
 from .direct.assembled_lu import SPARSE_LU
 from .direct.eigh import EIGH
 from .direct.exact import EXACT
@@ -56,6 +57,7 @@ METHODS: list[Method] = [
     HODEL_MISRA_PCG,
     LIAO_BAI,
     PSD_NEWTON,
+    THRESHOLDING,
     INTERIOR_POINT,
     ADMM,
     SPARSE_SCHUR,

@@ -80,7 +80,9 @@ class DenseAcceptance(Acceptance):
         if answer.limit and not (gap := certify(system, point, self.tol, None, answer.limit)).ok:
             return gap
         evidence = answer.multipliers, None, answer.residuals
-        return certify(system, point, self.tol, *evidence, is_regular)
+        return certify(
+            system, point, self.tol, *evidence, is_regular, (answer.subgradients, answer.prices)
+        )
 
     def _proof(self, answer: Answer, certificate: Certificate) -> NoSolution | None:
         model = self.model

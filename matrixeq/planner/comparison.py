@@ -81,7 +81,8 @@ class Comparison:
     def _measured(self, row: Row, point: Point) -> Row:
         with np.errstate(all="ignore"):  # An iteration that diverged may hold anything.
             distance = self._distance(point) if self._reference else None
-            return replace(row, objective=self._system.objective(point), distance=distance)
+            objective = self._system.reporting(self._system.objective(point))
+            return replace(row, objective=objective, distance=distance)
 
     def _distance(self, point: Point) -> float:
         assert self._reference is not None and self._reference.answer is not None
@@ -98,10 +99,10 @@ class Comparison:
         blocks = model.fits + model.equations
         size = max(wanted, joint_norm(block.apply(best) for block in blocks)) or joint_norm(best)
         distance = ratio(joint_norm(block.apply(step) for block in blocks), size)
-        if model.cost:
-            scale = joint_norm(model.cost) * max(joint_norm(best), wanted) + size * size * bool(
-                model.fits
-            )
+        if model.cost or model.penalties:
+            slope = joint_norm(model.cost) + sum(atom.weight for atom in model.penalties)
+            scale = slope * max(joint_norm(best), wanted) + size * size * bool(model.fits)
+            scale += sum(abs(atom.value(best)) for atom in model.penalties)
             distance = max(
                 distance, ratio(abs(model.objective(point) - model.objective(best)), scale)
             )

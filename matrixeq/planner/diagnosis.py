@@ -67,8 +67,9 @@ def unbounded(system: System, ray: Point) -> NoSolutionError:
     """The error for an objective that falls for ever along a ray."""
     pairs = zip(system.spaces, ray, strict=True)
     names = [space.name for space, D in pairs if norm(D) > 1e-6 * joint_norm(ray)]
+    side = "below" if system.reporting.sign > 0 else "above"
     return NoSolutionError(
-        f"The objective is unbounded below: {' and '.join(names)} can grow for ever without "
+        f"The objective is unbounded {side}: {' and '.join(names)} can grow for ever without "
         "breaking a constraint. Add a bound, or a sum_squares term, or check the objective's sign."
     )
 

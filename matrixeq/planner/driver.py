@@ -20,11 +20,13 @@ from ..linalg.deadline import OutOfTime, until
 from ..methods.direct.direct_solver import without_distance_fits
 from ..methods.monitor import CallbackFailed, Controls, Monitor
 from ..methods.protocol import MethodFailed, Settings, Solver
+from ..reductions.conic_form import ConicForm
 from ..reductions.homogenisation import Homogenisation
 from ..reductions.reduction import Composition, Reduction
 from ..reductions.relaxation import Relaxation
 from .acceptance import Acceptance, DenseAcceptance
 from .attempt import Attempt, Failure, Outcome
+from .conic_acceptance import ConicAcceptance
 from .fallbacks import budgeted, can_do_better, why_too_slow
 from .low_rank_acceptance import LowRankAcceptance
 from .plan import Candidate, Plan
@@ -109,6 +111,8 @@ def acceptance_for(stated: Any, candidate: Candidate, settings: Settings) -> Acc
 def _for_system(stated: System, candidate: Candidate, settings: Settings) -> Acceptance:
     if candidate._method.is_factored:
         return LowRankAcceptance(candidate, settings)
+    if isinstance(candidate._reduction, ConicForm):
+        return ConicAcceptance(candidate, settings)
     if isinstance(candidate._reduction, Relaxation):
         return RelaxedAcceptance(candidate, settings)
     if isinstance(candidate._reduction, Homogenisation):

@@ -15,6 +15,7 @@ from ..ir.sphere_fit import SphereFit
 from ..ir.system import System
 from ..methods import registry
 from ..methods.protocol import PRODUCT_RATE, Method, Settings, working_memory
+from ..reductions.conic_form import ConicForm
 from ..reductions.homogenisation import Homogenisation
 from ..reductions.reduction import Composition, Reduction
 from ..reductions.relaxation import Relaxation
@@ -172,6 +173,10 @@ def reduction_for(method: Method, system: System) -> Reduction | str | None:
     """What lets a method take a model; None if it needs nothing, or the reason if nothing does."""
     if system.is_linear:
         return None
+    if system.has_functions:
+        if method.takes_functions == "as cones":
+            return ConicForm.apply(system) or "the norms are too large to be written as cones"
+        return None if method.takes_functions else "there are norms"
     homogenisation = Homogenisation.apply(system)
     if method.takes_inequalities(homogenisation.model if homogenisation else system):
         return homogenisation

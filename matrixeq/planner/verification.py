@@ -51,7 +51,7 @@ def judge(
     if not system.has_objective:
         return with_strictness(certificate, system, point)
     with np.errstate(all="ignore"):
-        objective = system.objective(point)
+        objective = system.reporting(system.objective(point))
     if optimum is None and not certificate.ok:
         return replace(certificate, objective=objective, _best=partial(_least, system, settings))
     best = objective if optimum is None else _infimum(system, optimum)
@@ -87,7 +87,7 @@ def _verdict(
         return certificate, optimum
     if optimum is None:
         # An infeasible point has failed already, and is not worth a solve.
-        feasibility = certify(replace(system, fits=(), cost=()), point, tol)
+        feasibility = certify(replace(system, fits=(), cost=(), penalties=()), point, tol)
         if not feasibility.ok:
             return feasibility, None
         optimum = _certified_optimum(system, settings)
@@ -131,4 +131,5 @@ def _least(system: System, settings: Settings) -> float | None:
 
 
 def _infimum(system: System, optimum: Answer) -> float:
-    return system.objective(optimum.point) if optimum.infimum is None else optimum.infimum
+    least = system.objective(optimum.point) if optimum.infimum is None else optimum.infimum
+    return system.reporting(least)

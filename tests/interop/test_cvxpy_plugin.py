@@ -248,14 +248,11 @@ def test_duals_follow_the_scale_of_each_part(scale):
 
 
 UNREADABLE = {
-    "normNuc": lambda X: cp.Problem(cp.Minimize(cp.sum_squares(X - G) + cp.normNuc(X))),
-    "sigma_max": lambda X: cp.Problem(cp.Minimize(cp.norm(X - G))),
-    "norm added": lambda X: cp.Problem(cp.Minimize(cp.norm(X - G, "fro") + 2 * cp.norm(X, "fro"))),
-    "not a sum of squares": lambda X: cp.Problem(cp.Minimize(cp.sum(cp.norm(X - G, 2, axis=0)))),
+    "only a scalar": lambda X: nearest(X, cp.abs(X) <= 0.1),
+    "log_sum_exp": lambda X: cp.Problem(cp.Minimize(cp.sum_squares(X - G) + cp.log_sum_exp(X))),
     "Power": lambda X: cp.Problem(cp.Minimize(cp.sum(cp.power(X - G, 4)))),
     "maximum": lambda X: cp.Problem(cp.Minimize(cp.sum_squares(cp.pos(G - X)))),
     "divisor": lambda X: cp.Problem(cp.Minimize(cp.quad_over_lin(X - G, X[0, 0]) + X[0, 0])),
-    "quad_over_lin": lambda X: nearest(X, cp.sum_squares(X) <= 1),
     "SOC": lambda X: nearest(X, cp.SOC(X[0, 0], X[1])),
     "cumsum": lambda X: nearest(X, cp.cumsum(X[0]) == 1),
     "integer": lambda X: cp.Problem(cp.Minimize(t := cp.Variable(integer=True)), [t >= 0.5]),
@@ -312,7 +309,7 @@ def test_options_go_to_whom_they_belong(capsys):
         problem.solve(method="matrixeq", algorithm="svd")
     with pytest.raises(mq.ModelError, match="tol must be"):
         problem.solve(method="matrixeq", tol=-1)
-    other = UNREADABLE["normNuc"](X)
+    other = UNREADABLE["log_sum_exp"](X)
     with pytest.warns(mq.FallbackWarning, match="without algorithm=, tol="):
         other.solve(method="matrixeq", solver=cp.CLARABEL, algorithm="svd", tol=1e-3)
     assert other.solver_stats.solver_name == cp.CLARABEL and not capsys.readouterr().out

@@ -1,6 +1,5 @@
 """A message names operands truthfully, and its advice works when it is followed."""
 
-import re
 import subprocess
 import sys
 import weakref
@@ -81,22 +80,11 @@ def test_spellings_of_whole_models():
         ).certificate.ok
 
 
-@pytest.mark.parametrize(("E", "order"), [(X, "nuc"), (X, 2), (x, 1), (x, np.inf)])
-def test_the_advice_on_a_norm_gives_that_norm(E, order):
-    value, (m, n) = MATRIX if E is X else VECTOR, MATRIX.shape
-    text = advice(lambda E: np.linalg.norm(E, order), E).removesuffix(", if E is real")
-    objective, constraints = re.fullmatch(r"(.*?), for .* with (.*)", text).groups()
-    U, V, t = mq.Unknown((m, m) if E is X else n), mq.Unknown((n, n)), mq.Unknown(())
-    names = {"mq": mq, "np": np, "E": E, "U": U, "V": V, "t": t, "m": m, "n": n}
-    bounds = [eval(formula, names) for formula in constraints.split(" and ")]
-    solution = mq.Problem(eval(objective, names), [E == value, *bounds]).solve()
+@pytest.mark.parametrize(("E", "order"), [(X, "nuc"), (X, 2), (X, None), (x, 1), (x, np.inf)])
+def test_numpys_norm_is_that_norm(E, order):
+    value = MATRIX if E is X else VECTOR
+    solution = mq.Problem(np.linalg.norm(E, order), E == value).solve()
     assert solution.objective == pytest.approx(np.linalg.norm(value, order), rel=1e-6)
-
-
-def test_only_the_frobenius_norm_is_sent_to_sum_squares():
-    assert "sum_squares" in advice(lambda E: np.linalg.norm(E, ord="fro"), X)
-    for options in ({"ord": 1}, {"axis": 0}):
-        assert "to_cvxpy" in advice(lambda E, o=options: np.linalg.norm(E, **o), X)
 
 
 def test_paired_lists_are_told_of_ix():

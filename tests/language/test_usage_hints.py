@@ -18,7 +18,6 @@ SLIPS = [
     (lambda: mq.solve(A.dot(X) == A), "write A @ X"),
     (lambda: A.dot(X) + X, "write A @ E"),
     (lambda: A @ [x[0], x[1]] == A[0], r"write A @ mq.hstack\(\[x, y\]\)"),
-    (lambda: np.linalg.norm(X - A), "Write mq.sum_squares"),
     (lambda: np.linalg.pinv(X), "multiplied through"),
     (lambda: np.allclose(X, A), r"sol\[X\]"),
     (lambda: x @ x, "A squared norm is mq.sum_squares"),

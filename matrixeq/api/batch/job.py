@@ -98,7 +98,7 @@ class Job:
                 results.record(
                     part if isinstance(where, slice) else part.start + where,
                     point,
-                    objective=residual**2 if is_fit else 0.0,
+                    objective=self._problem._statement.sign * residual**2 if is_fit else 0.0,
                     residual=residual,
                     certificate_error=error,
                     unique=True,

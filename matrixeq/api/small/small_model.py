@@ -133,6 +133,8 @@ class SmallModel:
         ):
             if not all(0 < math.prod(binding.shape(symbol)) <= most for symbol in symbols):
                 raise Unsuited
+        if statement.has_functions:
+            raise Unsuited
         if any("low_rank" in statement.leaves[symbol].flags for symbol in statement.unknowns):
             raise Unsuited
         if statement.is_on_sphere:

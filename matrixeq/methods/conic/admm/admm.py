@@ -23,6 +23,8 @@ from ....reductions.equilibration import Equilibration
 from ....reductions.scalar_constraints import Gathering
 from ...monitor import Monitor
 from ...protocol import Estimate, Method, Settings, Solver
+from ..proximal.proximal_costs import proximal_estimate
+from ..proximal.proximal_solver import ProximalSolver
 from .admm_run import AdmmRun
 from .attainment import FAR, SHORT_SEARCH, Attainment
 from .least_violation import LeastViolation
@@ -157,6 +159,8 @@ class _Search:
 def _estimate(system: System, settings: Settings) -> Estimate | str:
     if system.is_linear:
         return "there is no inequality"
+    if system.has_functions:
+        return proximal_estimate(system)
     if not (system.has_objective or any(block.constant for block in system.constraints)):
         return "zero satisfies the constraints, and is all that it would find"
     costs = StepCosts(system)
@@ -171,9 +175,12 @@ def _estimate(system: System, settings: Settings) -> Estimate | str:
 ADMM = Method(
     "admm",
     "iterative",
-    "any model with cones or inequalities, matrix-free",
+    "any model with cones, inequalities or norms, matrix-free",
     _estimate,
-    AdmmSolver,
+    lambda system, settings: (ProximalSolver if system.has_functions else AdmmSolver)(
+        system, settings
+    ),
+    takes_functions="directly",
     presolve=(Gathering,),
     reductions=(Equilibration,),
     takes_inequalities=lambda system: True,

@@ -32,6 +32,7 @@ CVXPY = Method(
     _estimate,
     _prepare,
     options=("solver",),
+    takes_functions="as cones",
     presolve=PRESOLVE,
     reductions=(Equilibration,),
     takes_inequalities=lambda system: True,

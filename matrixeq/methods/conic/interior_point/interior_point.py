@@ -181,6 +181,7 @@ INTERIOR_POINT = Method(
     _estimate,
     InteriorPointSolver,
     takes_inequalities=lambda system: True,
+    takes_functions="as cones",
     presolve=(Gathering,),
     outlasts_iterations=True,
 )

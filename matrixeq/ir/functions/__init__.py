@@ -1,0 +1,1 @@
+"""Convex functions and sets of one matrix. Each is one file on the protocol of `Function`."""

@@ -1,0 +1,45 @@
+"""What a step with proximal maps is expected to cost, judged from shapes alone."""
+
+from __future__ import annotations
+
+from ....ir.conic_models import own_cones
+from ....ir.functions.atoms import Atom
+from ....ir.system import System
+from ...protocol import PRODUCT_RATE, Estimate
+from ..admm.step_costs import eigh_seconds, multiplies
+
+#: One pass of numpy over one number, and the calls that one block takes in a step.
+_ENTRY_SECONDS, _BLOCK_SECONDS = 2e-9, 1e-4
+
+#: Conjugate gradients take about this many products a step on moderately conditioned data.
+_INNER_STEPS = 10
+
+
+def prox_seconds(atom: Atom, is_complex: bool) -> float:
+    """One proximal map."""
+    short, size = min(atom.block.shape), atom.block.size
+    decomposition = eigh_seconds(short, is_complex) + 4 * size * short / PRODUCT_RATE
+    return 5 * _ENTRY_SECONDS * size + atom.function.is_spectral * decomposition
+
+
+def step_seconds(system: System) -> float:
+    """One step of ADMM."""
+    blocks = [*system.blocks, *system.function_blocks, *own_cones(system)]
+    products = [term for block in blocks if multiplies(block) for term in block.terms]
+    work = sum(term.chain.multiplications for term in products) * (1 + 3 * system.is_complex)
+    linear = sum(_BLOCK_SECONDS + 10 * _ENTRY_SECONDS * block.size for block in blocks)
+    linear += 4 * work / PRODUCT_RATE
+    is_direct = len(products) <= 1 and all(term.product for term in products)
+    seconds = linear * (1 if is_direct else _INNER_STEPS)
+    seconds += sum(prox_seconds(atom, system.is_complex) for atom in system.atoms)
+    cones = (*system.cones, *own_cones(system))
+    return seconds + sum(eigh_seconds(cone.shape[0], system.is_complex) for cone in cones)
+
+
+def proximal_estimate(system: System) -> Estimate:
+    """Of a whole run. Curvature speeds it up."""
+    is_curved = system.fits or any(atom.function.degree > 1 for atom in system.penalties)
+    entries = sum(block.size for block in (*system.constraints, *system.function_blocks))
+    memory = 8.0 * (1 + system.is_complex) * (3 * entries + min(30 * entries, 2e7))
+    seconds = 3e-3 + (80 if is_curved else 300) * step_seconds(system)
+    return Estimate(seconds, memory, "accelerated splitting, with proximal maps")

@@ -1,0 +1,251 @@
+"""ADMM on matrices, for a model with norms (Boyd, Parikh, Chu, Peleato and Eckstein, 2011).
+
+Each term's argument B(X) + b has a copy v, which its proximal map splits into z + u. Then X
+minimises the squares plus Σ ρ ‖B(X) + b - z + u‖² / 2, and v moves by B(X) + b - z. At a fixed
+point, ρ u is the term's subgradient.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ....ir.affine import Point
+from ....ir.answer import Answer
+from ....ir.coefficient import Coefficient
+from ....ir.conic_models import bare
+from ....ir.functions.atoms import Atom
+from ....ir.functions.indicators import Origin, Orthant, SemidefiniteCone
+from ....ir.system import System
+from ....linalg.anderson import Anderson
+from ....linalg.dense import Array, flattened, joint_norm, norm, probe, ratio, unflattened
+from ..floors import inside_cones
+from .frame_solver import FrameSolver, frame_for
+from .proximal_terms import ProximalTerm
+
+#: Over-relaxation. The iteration converges for any value below 2.
+_RELAXATION = 1.6
+
+#: The accelerator remembers as many steps as fit in this many numbers, up to this many.
+_REMEMBERED, _LONGEST_MEMORY = 4_000_000, 10
+
+#: An equation is always active, so its penalty is this many times the others'.
+_EQUATION = 300.0
+
+#: The limits on one change of the common level of the penalties, and on a term's own factor.
+_SMALLEST_CHANGE, _LARGEST_CHANGE, _WIDEST_FACTOR = 1.5, 10.0, 300.0
+
+
+class Restart(NamedTuple):
+    """Where a run ended, in the units of the model as stated: for each term z, ρ u and ρ."""
+
+    z: list[list[Array]]
+    y: list[list[Array]]
+    penalties: Array
+
+
+class ProximalSplitting:
+    """For a normalised model in which the unknowns are near 1."""
+
+    def __init__(self, model: System, start: Point, restart: Restart | None) -> None:
+        self._model, self.x = model, list(start)
+        self._sizes = [size or 1.0 for size in model.natural_sizes()]
+        self._terms = [ProximalTerm((atom,)) for atom in model.penalties]
+        for bound in model.bounds:
+            gain = sum(self._slope_and_size(atom)[0] for atom in bound.atoms)
+            self._terms.append(ProximalTerm.of_bound(bound, gain))
+        sets = zip(
+            (Origin(), Orthant(), SemidefiniteCone()), model.by_kind(model.constraints), strict=True
+        )
+        self._terms += [ProximalTerm((Atom(kind, b),)) for kind, blocks in sets for b in blocks]
+        blocks = [*model.fits, *(block for term in self._terms for block in term.blocks)]
+        bared = {t.unknown for block in blocks for t in block.terms if t.is_bare}
+        self._frames = [
+            frame_for(model, k, blocks, s.psd and k not in bared)
+            for k, s in enumerate(model.spaces)
+        ]
+        self._own = {}
+        for k, space in enumerate(model.spaces):
+            if space.psd:
+                X, T = bare(k, space.shape), self._frames[k].left
+                if (
+                    T is not None and k not in bared
+                ):  # In the congruence, the cone is entrywise too.
+                    X = X.multiplied(inverse := Coefficient.of(np.linalg.inv(T)), inverse.H)
+                    self._own[len(self._terms)] = k, T
+                self._terms.append(ProximalTerm((Atom(SemidefiniteCone(), X),)))
+        self._is_equation = np.array([isinstance(t.atoms[0].function, Origin) for t in self._terms])
+        self._blocks = [term.blocks for term in self._terms]
+        self.linear = FrameSolver(model, [model.fits, *self._blocks], self._frames)
+        self._pull = model.adjoint(model.fits, [-2 * fit.offset() for fit in model.fits])
+        self._pull = [G - C for G, C in zip(self._pull, model.cost, strict=False)] or self._pull
+        entries = sum(block.size for group in self._blocks for block in group)
+        memory = min(_REMEMBERED // entries, _LONGEST_MEMORY)
+        self._accelerator = Anderson(memory) if memory > 1 else None
+        self.penalties, self._guess = (self._first_penalties(),) * 2
+        self._v = [[block.value(self.x) for block in group] for group in self._blocks]
+        if restart and [[Z.shape for Z in z] for z in restart.z] == [
+            [V.shape for V in v] for v in self._v
+        ]:
+            self.penalties = restart.penalties
+            self._v = self._joined(restart.z, restart.y)
+        self._anchor: Restart | None = None
+        self._next = self._v
+        self.linear.factor([2.0, *self.penalties])
+
+    def step(self) -> None:
+        """The proximal maps, and one linear solve."""
+        model, self._v = self._model, self._next
+        triples = zip(self._terms, self._v, self.penalties, strict=True)
+        self._u, self._shares = zip(
+            *(term.excess(v, 1 / rho) for term, v, rho in triples), strict=True
+        )
+        parts = [
+            (rho, *part)
+            for rho, *lists in zip(self.penalties, self._blocks, self._v, self._u, strict=True)
+            for part in zip(*lists, strict=True)
+        ]
+        targets = (
+            rho * (V - 2 * U - b.offset() if b.constant else V - 2 * U) for rho, b, V, U in parts
+        )
+        side = model.adjoint([b for _, b, _, _ in parts], targets)
+        self.x = self.linear.solve([G + P for G, P in zip(side, self._pull, strict=True)], self.x)
+        del side
+        moves = [b.value(self.x) - V + U for _, b, V, U in parts]
+        self._measure(parts, moves)
+        pairs = zip(parts, moves, strict=True)
+        following = [V + _RELAXATION * move for (_, _, V, _), move in pairs]
+        if self._accelerator:
+            roots = [math.sqrt(rho) for rho, *_ in parts]
+            old, new = (
+                flattened(r * V for r, V in zip(roots, kind, strict=True))
+                for kind in ([V for _, _, V, _ in parts], following)
+            )
+            leapt = unflattened(
+                self._accelerator.step(old.astype(new.dtype), new), (V.shape for V in following)
+            )
+            following = [
+                (V if np.iscomplexobj(F) else V.real) / r
+                for V, F, r in zip(leapt, following, roots, strict=True)
+            ]
+        rest = iter(following)
+        self._next = [[next(rest) for _ in group] for group in self._blocks]
+
+    def adapt(self) -> None:
+        """Rebalance the penalties by how far z and u have moved (Applegate and others, 2021)."""
+        anchor, self._anchor = self._anchor, (now := self.restart())
+        if anchor is None:
+            return
+        z, y = (
+            np.array(
+                [
+                    joint_norm(A - B for A, B in zip(*pair, strict=True))
+                    for pair in zip(new, old, strict=True)
+                ]
+            )
+            for new, old in zip(now[:2], anchor[:2], strict=True)
+        )
+        primal, dual = self.penalties * z * z, y * y / self.penalties * ~self._is_equation
+        if not (primal.sum() + dual.sum() > 0):
+            return
+        level = np.clip(
+            ratio(dual.sum(), primal.sum()) ** 0.25, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE
+        )
+        a, b = primal / (primal.sum() or 1.0), dual / (dual.sum() or 1.0)
+        lean = np.divide(b + a / 100, a + b / 100, out=np.ones(len(a)), where=a + b > 0) ** 0.25
+        factors = self.penalties * level * lean / self._guess
+        centre = np.exp(np.log(factors[~self._is_equation]).mean())
+        factors = np.where(
+            self._is_equation,
+            centre,
+            factors.clip(centre / _WIDEST_FACTOR, centre * _WIDEST_FACTOR),
+        )
+        penalties = self._guess * factors.clip(1e-9, 1e9)
+        if np.abs(np.log(penalties / self.penalties)).max() > math.log(_SMALLEST_CHANGE):
+            self.penalties = penalties
+            self._next = self._joined(now.z, now.y)
+            self.linear.factor([2.0, *penalties])
+            if self._accelerator:
+                self._accelerator.reset()
+
+    def restart(self) -> Restart:
+        """The present state. It is valid between a step and the next change of the penalties."""
+        z = [
+            [V - U for V, U in zip(*pair, strict=True)]
+            for pair in zip(self._v, self._u, strict=True)
+        ]
+        y = [[rho * U for U in u] for rho, u in zip(self.penalties, self._u, strict=True)]
+        return Restart(z, y, self.penalties)
+
+    def answer(self, is_exact: bool) -> Answer:
+        """If `is_exact`, each bare unknown is a proximal point, with its zeros and its rank."""
+        model, point, exact = self._model, list(self.x), []
+        for place, (term, v, share) in enumerate(
+            zip(self._terms, self._v, self._shares, strict=True)
+        ):
+            for atom, V in zip(term.atoms, v, strict=False):
+                terms = atom.block.terms
+                if place in self._own:
+                    k, T = self._own[place]
+                    point[k] = T @ atom.function.prox(V, 1.0) @ T.conj().T
+                elif is_exact and share and len(terms) == 1 and terms[0].is_bare:
+                    exact += [(atom, V, share)] * (atom.function.degree == 1)
+        # Of several, the last one holds: sets go first, then ranks, and then zeros.
+        exact.sort(
+            key=lambda e: (not isinstance(e[0].function, Orthant), e[0].function.is_entrywise)
+        )
+        for atom, V, share in exact:
+            (term,), Z = atom.block.terms, atom.function.prox(V, share * atom.weight)
+            point[term.unknown] = term.preimage(
+                Z - atom.block.offset() if atom.block.constant else Z
+            )
+        count = len(model.penalties) + len(model.bounds)
+        slopes = [[rho * U for U in u] for rho, u in zip(self.penalties, self._u, strict=True)]
+        subgradients = [
+            G for t, y in zip(self._terms[:count], slopes, strict=False) for G in y[: len(t.atoms)]
+        ]
+        prices = (self.penalties * self._shares)[len(model.penalties) : count].tolist()
+        free, entrywise, conic = model.by_kind(
+            [y[0] for y in slopes[count:][: len(model.constraints)]]
+        )
+        # An equation sets no sign, so it can have the multiplier that the linear step has found.
+        triples = zip(free, self.penalties[count:], model.equations, strict=False)
+        free = [Y + rho * block.value(self.x) for Y, rho, block in triples]
+        multipliers = free + [-Y for Y in entrywise + conic]
+        return Answer(
+            inside_cones(model, point), multipliers, subgradients=subgradients, prices=prices
+        )
+
+    def _measure(self, parts: list, moves: list[Array]) -> None:
+        """The misses of the copies beside the unknowns, and their pull beside the gradient."""
+        model, misses = self._model, np.array(list(map(norm, moves)))
+        self.size = max(joint_norm(self.x), min(self._sizes))
+        penalties = np.array([part[0] for part in parts])
+        is_free = ~np.repeat(self._is_equation, list(map(len, self._blocks)))
+        slope = norm(penalties * is_free * [norm(part[3]) for part in parts])
+        slope += joint_norm(self._pull) + 2 * model.fit_norm**2 * self.size
+        slope = max(slope, 1e-3 * self._guess.min() * self.size)
+        self.error = max(norm(misses) / self.size, norm(penalties * is_free * misses) / slope)
+
+    def _joined(self, z: list[list[Array]], y: list[list[Array]]) -> list[list[Array]]:
+        triples = zip(z, y, self.penalties, strict=True)
+        return [[Z + Y / rho for Z, Y in zip(zs, ys, strict=True)] for zs, ys, rho in triples]
+
+    def _slope_and_size(self, atom: Atom) -> tuple[float, float]:
+        """Of the atom and its argument, at a matrix like its data."""
+        size = atom.data_norm or atom.block.image_bound(self._sizes) or 1.0
+        V = probe(atom.block.shape)
+        V = V * (size / norm(V))
+        return atom.weight * atom.function.slope(V, atom.function.value(V)), size
+
+    def _first_penalties(self) -> Array:
+        """A function's slope over its argument's size. Sets take theirs from the objective."""
+        model = self._model
+        own = [slope / size for slope, size in map(self._slope_and_size, model.penalties)]
+        level = max([*own, model.fit_norm**2 / 5, joint_norm(model.cost) / max(self._sizes)]) or 1.0
+        penalties = np.array(own + [level] * (len(self._terms) - len(own)))
+        if model.fits:
+            penalties = np.maximum(penalties, model.fit_norm**2 / 5)
+        return penalties * np.where(self._is_equation, _EQUATION, 1.0)

@@ -1,0 +1,66 @@
+"""The parts of a model that are met through their proximal maps: functions, sets and bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....ir.affine import Affine
+from ....ir.functions.atoms import Atom, Bound
+from ....linalg.dense import Array, joint_norm
+from ....linalg.tolerances import EPS
+from ...protocol import MethodFailed
+
+#: A price this many times the size of the matrices would shrink any of them to nothing.
+_HIGHEST_PRICE = 1e30
+
+
+@dataclass(frozen=True)
+class ProximalTerm:
+    """One atom, or all those under one bound."""
+
+    atoms: tuple[Atom, ...]
+    #: For a bound: its limit, divided by `gain` so that it has the size of the matrices.
+    limit: Affine | None = None
+    gain: float = 1.0
+
+    @staticmethod
+    def of_bound(bound: Bound, gain: float) -> ProximalTerm:
+        """`gain` is about the slope of the bound's left side."""
+        return ProximalTerm(bound.atoms, bound.limit.scaled(1 / gain), gain)
+
+    @property
+    def blocks(self) -> list[Affine]:
+        """The atoms' arguments, and the limit if it holds unknowns."""
+        limits = [self.limit] if self.limit and self.limit.terms else []
+        return [*(atom.block for atom in self.atoms), *limits]
+
+    def excess(self, values: Sequence[Array], step: float) -> tuple[list[Array], float]:
+        """The values less their proximal point, and the factor that this put on each weight."""
+        if self.limit is None:
+            return [self.atoms[0].function.excess(values[0], step * self.atoms[0].weight)], step
+        parts = [a.function.decomposed(V) for a, V in zip(self.atoms, values, strict=False)]
+        pairs = list(zip(self.atoms, parts, strict=True))
+        is_movable = bool(self.limit.terms)
+        level = (values[-1] if is_movable else self.limit.offset()).real.item()
+
+        def overshoot(price: float) -> float:
+            total = 0.0
+            for atom, (s, _) in pairs:
+                shrunk = s - atom.function.shrinkage(s, price * atom.weight) if price else s
+                total += atom.weight * atom.function.of_values(shrunk)
+            return total / self.gain - level - is_movable * price * self.gain
+
+        if not overshoot(0.0) > 0:
+            return [np.zeros_like(V) for V in values], 0.0
+        from scipy.optimize import brentq  # It takes long to import.
+
+        high = size = max(joint_norm(values), abs(level)) / self.gain
+        while overshoot(high) > 0:
+            if (high := 100 * high) > _HIGHEST_PRICE * size:
+                raise MethodFailed(f"nothing satisfies {self.limit.label} strictly")
+        price = brentq(overshoot, 0.0, high, xtol=1e-300, rtol=4 * EPS, maxiter=300, disp=False)
+        excess = [p.matrix(a.function.shrinkage(p.values, price * a.weight)) for a, p in pairs]
+        return excess + [np.full((1, 1), -price * self.gain)] * is_movable, price
