@@ -1,10 +1,11 @@
 """Running one problem on every method that accepts it."""
 
 import re
-from contextlib import suppress
 
 import matrixeq as mq
+from matrixeq.methods.protocol import Settings
 from matrixeq.methods.registry import METHODS
+from matrixeq.planner.plan import Candidate, considered
 
 #: A shortcut learns only as it runs whether it holds. These are its grounds for giving way.
 REASONS_TO_GIVE_UP = {
@@ -14,7 +15,6 @@ REASONS_TO_GIVE_UP = {
     "gmres": "singular|not certified",
     "admm": "do not settle|not certified",
 }
-ON_REQUEST = [method.name for method in METHODS if method.is_on_request]
 STATIONARY = [method.name for method in METHODS if "step" in method.options]
 REASONS_TO_GIVE_UP |= dict.fromkeys(
     STATIONARY, "singular|full rank|no step can converge|on its diagonal|converges slowly"
@@ -27,11 +27,9 @@ def methods_for(problem, data=None):
 
 def every_method_for(problem):
     """With those that run only on request."""
-    accepted = methods_for(problem)
-    for method in ON_REQUEST:
-        with suppress(mq.MethodError):
-            accepted.append(problem.plan(method=method).method)
-    return accepted
+    system, _ = problem._lower(None, settings := Settings())
+    offers = [considered(method, system, settings) for method in METHODS if method.is_on_request]
+    return methods_for(problem) + [offer.method for offer in offers if isinstance(offer, Candidate)]
 
 
 def refusals(problem, message):

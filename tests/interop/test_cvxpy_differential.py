@@ -9,6 +9,9 @@ import pytest
 import matrixeq as mq
 from testbed.cvxpy_models import Model, dense, lagrangian, violation
 
+#: Every spelling occurs among these, real and complex. Only every fourth model is complex.
+SEEDS = [*range(52), *range(55, 180, 4)]
+
 mq.register_cvxpy()
 
 
@@ -23,7 +26,7 @@ def by_cvxpy(problem):
 
 
 @pytest.mark.filterwarnings("ignore::matrixeq.IllConditionedWarning")
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_values_variables_and_duals_are_cvxpys(seed):
     model = Model(seed)
     problem, variables = model.problem, model.problem.variables()

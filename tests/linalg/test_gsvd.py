@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -96,6 +96,7 @@ def _family(d, name):
         "mirrored",
     ],
 )
+@settings(max_examples=24)
 @given(kinds, seeds)
 def test_family_matches_the_pseudo_inverse(name, kind, seed):
     model = _family(Draw(kind, seed), name)

@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 
 from testbed.extended import IS_AVAILABLE, LONG, extended_svd
+from testbed.forms import FORMS
 from testbed.random_linear import WRONG, drawn, trial, verdict
 
 pytestmark = pytest.mark.skipif(not IS_AVAILABLE, reason="numpy has no extended precision here")
 
 
-@pytest.mark.parametrize("seed", range(100))
+@pytest.mark.parametrize("seed", range(len(FORMS)))
 def test_no_wrong_answer_and_no_sound_model_refused(seed):
     for method, outcome in trial(seed):
         assert outcome not in WRONG and (method or outcome != "refused"), method
