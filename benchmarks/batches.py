@@ -39,9 +39,10 @@ def beside_scipy(count: int, n: int, target: float = 0) -> Row:
 
 
 def rows() -> Iterator[Row]:
-    yield beside_scipy(10_000, 4, target=20)
+    yield beside_scipy(10_000, 4, target=40)
     yield beside_scipy(10_000, 8)
-    yield beside_scipy(1000, 12)
+    yield beside_scipy(2000, 12, target=3)
+    yield beside_scipy(500, 30, target=2)
 
     A, Q = stable(200, 100)
     alone = timed(lambda: lyapunov(A, Q), repeats=3)

@@ -22,5 +22,9 @@ def rows(equations: int = EQUATIONS, batches: int = BATCHES) -> Iterator[Row]:
         for index, outcome in enumerate(found)
     }
     for is_kernel, where in [(True, "in the kernel"), (False, "solved one by one")]:
-        found = {k: v for k, (name, v) in members.items() if (name == "batched-qr") == is_kernel}
+        found = {
+            k: v
+            for k, (name, v) in members.items()
+            if str(name).startswith("batched-") == is_kernel
+        }
         yield tally(f"{len(found)} members of batches, {where}", found, random_batches.WRONG)

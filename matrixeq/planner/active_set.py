@@ -12,7 +12,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -25,7 +24,7 @@ from ..ir.system import System
 from ..linalg.cones import hermitian_part
 from ..linalg.dense import Array, inner, joint_norm, norm, probe
 from ..linalg.tolerances import FEW_DIGITS, KINK, SHARP_CONDITIONS
-from ..methods.conic.face_minres import Face, answer_on_faces
+from ..methods.conic.face_minres import Face, FaceSolver
 from ..methods.protocol import Settings
 from .adjoint import Linearisation, Optimum, objective_gradient, optimum
 
@@ -182,7 +181,7 @@ class ActiveSet(Linearisation):
         self._shortcut, own = None, self._parts[len(self._parts) - len(self._own) :]
         faces = {k: p.face for k, p in zip(self._own, own, strict=True) if isinstance(p, _Cone)}
         if model.fits and faces and len(faces) == len(own) and not model.cones:
-            self._shortcut = partial(answer_on_faces, faces, self._model.fit_norm)
+            self._shortcut = FaceSolver(faces, self._model.fit_norm, self._model.normalised).answer
         errors += [part.error for part in self._parts]
         return max(errors), min(part.gap for part in self._parts)
 

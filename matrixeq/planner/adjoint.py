@@ -10,7 +10,9 @@ That is a linear model like any other, and is planned and certified as one.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +29,7 @@ from ..methods.protocol import Settings
 from ..reductions.correction import Correction
 from .driver import execute
 from .plan import make_plan
+from .transposed_model import transposed_model
 
 #: What may answer a normalised model sooner than a plan would, such as the factors of a solve.
 Shortcut = Callable[[System], Answer | None]
@@ -61,14 +64,24 @@ def optimum(model: System, settings: Settings, shortcut: Shortcut | None = None)
         unit = joint_norm(normalised.cost) / (joint_norm(origin) or 1.0)
         origin = [unit * X for X in origin]
         shifted = Correction.of(normalised, origin).model
-    if answer := shortcut and shortcut(normalised):
-        moved = [X - start for X, start in zip(answer.point, origin, strict=True)]
-        if certify(shifted, moved, settings.tol or model.default_tol, answer.multipliers).ok:
-            return Optimum(answer.point, _own_units(model, answer.multipliers))
+    for attempt in filter(None, [shortcut, partial(_by_transposing, settings)]):
+        if answer := attempt(normalised):
+            moved = [X - start for X, start in zip(answer.point, origin, strict=True)]
+            if certify(shifted, moved, settings.tol or model.default_tol, answer.multipliers).ok:
+                return Optimum(answer.point, _own_units(model, answer.multipliers))
     if (answer := _planned(shifted, settings)) is None:
         return None
     point = [X + start for X, start in zip(answer.point, origin, strict=True)]
     return Optimum(point, _own_units(model, answer.multipliers))
+
+
+def _by_transposing(settings: Settings, model: System) -> Answer | None:
+    is_adjoint = model.cost and not any(block.constant for block in model.equations)
+    if is_adjoint and (transposed := transposed_model(model)):
+        with suppress(GradientError):
+            if answer := _planned(transposed, settings):
+                return Answer(model.zeros(), answer.point)
+    return None
 
 
 def _planned(model: System, settings: Settings) -> Answer | None:

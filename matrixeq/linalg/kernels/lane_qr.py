@@ -15,11 +15,11 @@ from .lanes import load, signed_root, store
 def least_squares(work: Array, start: int, rows: int, columns: int, sides: int) -> None:
     """Minimise ‖M x - side‖, in place of each side, and find ‖M⁺‖² in the Frobenius norm.
 
-    From `start` on lie the columns of M and then the sides. The norm goes to the next register,
+    From `start` on lie the columns of M, the sides and a spare column. The norm goes next,
     and 2 · columns more serve for the reciprocals of R's diagonal and for one row of its inverse.
     """
     zero, one, end = load(work, ZERO), load(work, ONE), start + rows * (columns + sides)
-    reciprocals, row, squares = end + 1, end + 1 + columns, zero
+    reciprocals, row, squares = end + rows + 1, end + rows + 1 + columns, zero
     for k in range(columns):
         v, length = start + k * rows, zero
         for i in range(k, rows):
@@ -28,8 +28,8 @@ def least_squares(work: Array, start: int, rows: int, columns: int, sides: int) 
         store(work, v + k, load(work, v + k) + length)
         store(work, reciprocals + k, (zero - one) / length)
         weight, p = one / (length * load(work, v + k)), v + rows
-        while p + 3 * rows < end:  # Four columns share each load of the reflector.
-            q, r, s = p + rows, p + 2 * rows, p + 3 * rows
+        while p < end:  # Four columns share each load of the reflector.
+            q, r, s = min(p + rows, end), min(p + 2 * rows, end), min(p + 3 * rows, end)
             a = b = c = d = zero
             for i in range(k, rows):
                 x = load(work, v + i)
@@ -42,15 +42,7 @@ def least_squares(work: Array, start: int, rows: int, columns: int, sides: int) 
                 store(work, q + i, load(work, q + i) - b * x)
                 store(work, r + i, load(work, r + i) - c * x)
                 store(work, s + i, load(work, s + i) - d * x)
-            p = s + rows
-        while p < end:
-            a = zero
-            for i in range(k, rows):
-                a = a + load(work, v + i) * load(work, p + i)
-            a = weight * a
-            for i in range(k, rows):
-                store(work, p + i, load(work, p + i) - a * load(work, v + i))
-            p += rows
+            p += 4 * rows
     # Back substitution: for each side, and then for each column of the identity.
     for side in range(sides + columns):
         p, top = start + (columns + side) * rows, columns - 1
@@ -66,4 +58,4 @@ def least_squares(work: Array, start: int, rows: int, columns: int, sides: int) 
                 squares = squares + x * x
             for i in range(j):
                 store(work, p + i, load(work, p + i) - x * load(work, start + j * rows + i))
-    store(work, end, squares)
+    store(work, end + rows, squares)

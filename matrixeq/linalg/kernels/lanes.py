@@ -13,7 +13,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .instructions import LANES
 
@@ -83,16 +83,15 @@ def signed_root(_: Any, square: Any, sign: Any) -> Any:
 
 
 def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, first: Any, second: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return getattr(builder, instruction)(*values, flags=("contract",))
+    """As a primitive. An overload would be a function of its own, and slow to compile."""
 
-        return _LANES(_LANES, _LANES), generate
+    @type_callable(operation)
+    def result_type(_: Any) -> Any:
+        return lambda first, second: _LANES if first == second == _LANES else None
 
-    @overload(operation)
-    def choose(first, second):  # type: ignore[no-untyped-def]
-        return (lambda first, second: apply(first, second)) if first == second == _LANES else None
+    @lower_builtin(operation, _LanesType, _LanesType)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*values, flags=("contract",))
 
 
 _define(operator.add, "fadd")

@@ -35,60 +35,17 @@ def _function(kind: int, x: float, y: float) -> float:
 
 
 @helper
-def _execute(work: Array, code: Array, pairs: Array) -> None:
+def _move(work: Array, port: int, first: int, lanes: int, is_input: bool) -> None:
+    """Copy the rows of some members between a port's array and its registers."""
+    fields, memory = pointer_at(port, 0), pointer_at(address_of(work), 0.0)
     width = 1 if work.ndim == 1 else op.LANES
-    base = address_of(work)
-    memory, table = pointer_at(base, 0.0), pointer_at(address_of(pairs), np.int32(0))
-    lines, place, end = pointer_at(address_of(code), 0), 0, code.size
-    memory[op.INFO * width] = 0.0
-    while place < end:
-        opcode, target, count = lines[place], lines[place + 1], lines[place + 2]
-        a, b, c, d = lines[place + 3], lines[place + 4], lines[place + 5], lines[place + 6]
-        place += 7
-        if opcode == op.SUMS:
-            for k in range(count):
-                total = load(work, table[a]) * load(work, table[a + 1])
-                last, a = a + 2 * b, a + 2
-                while a < last:
-                    total = total + load(work, table[a]) * load(work, table[a + 1])
-                    a += 2
-                store(work, target + k, total)
-        elif opcode == op.COMBINE:
-            first, second = load(work, c), load(work, d)
-            for k in range(count):
-                store(work, target + k, first * load(work, a + k) + second * load(work, b + k))
-        elif opcode == op.DOT:
-            total = load(work, op.ZERO)
-            for k in range(count):
-                total = total + load(work, a + k) * load(work, b + k)
-            store(work, target, total)
-        elif opcode == op.FUNCTION or opcode == op.REQUIRE:
-            for k in range(count):
-                i, j = table[a + 2 * k] * width, table[a + 2 * k + 1] * width
-                for lane in range(width):
-                    x, y = memory[i + lane], memory[j + lane]
-                    if opcode == op.FUNCTION:
-                        memory[(target + k) * width + lane] = _function(b, x, y)
-                    elif not x <= y:
-                        memory[op.SOUND * width + lane] = 0.0
-            if width == 1 and not memory[op.SOUND]:
-                return
-        elif work.ndim == 2:
-            least_squares(work, target, count, a, b)
-        elif opcode == op.JUMP:
-            place = 7 * target if memory[a] <= memory[b] else place
-        else:
-            t, u = pointer_at(address_of(pairs) + 4 * a, np.int32(0)), base
-            # fmt: off
-            call(b, (
-                u + 8 * t[0], u + 8 * t[1], u + 8 * t[2], u + 8 * t[3], u + 8 * t[4],
-                u + 8 * t[5], u + 8 * t[6], u + 8 * t[7], u + 8 * t[8], u + 8 * t[9],
-                u + 8 * t[10], u + 8 * t[11], u + 8 * t[12], u + 8 * t[13], u + 8 * t[14],
-            ))
-            # fmt: on
-            if pointer_at(base, 0)[op.INFO]:
-                memory[op.SOUND] = 0.0
-                return
+    rows, start, count = pointer_at(fields[0], 0.0), fields[1] * width, fields[2]
+    for lane in range(lanes):
+        for entry in range(count):
+            if is_input:
+                memory[start + entry * width + lane] = rows[(first + lane) * count + entry]
+            else:
+                rows[(first + lane) * count + entry] = memory[start + entry * width + lane]
 
 
 @kernel
@@ -98,22 +55,65 @@ def run(work: Array, code: Array, pairs: Array, ports: Array, inputs: int, membe
     A port is (address, register, count): an array with a row of `count` numbers for each member.
     The first `inputs` of them are read before the program, and the rest are written after it.
     """
-    width = 1 if work.ndim == 1 else op.LANES
-    memory, port = pointer_at(address_of(work), 0.0), pointer_at(address_of(ports), 0)
-    for first in range(0, members, width):
+    width, base, first = 1 if work.ndim == 1 else op.LANES, address_of(work), np.int64(0)
+    memory, table = pointer_at(base, 0.0), pointer_at(address_of(pairs), np.int32(0))
+    lines, end = pointer_at(address_of(code), 0), code.size
+    while first < members:
+        lanes, place = min(width, members - first), 0
+        for k in range(inputs):
+            _move(work, address_of(ports) + 24 * k, first, lanes, k < inputs)
         for lane in range(width):
             memory[op.SOUND * width + lane] = 1.0
-        for k in range(len(ports) + 1):
-            if k == inputs:
-                _execute(work, code, pairs)
-            if k == len(ports):
-                break
-            start, count = port[3 * k + 1] * width, port[3 * k + 2]
-            for lane in range(min(width, members - first)):
-                row = pointer_at(port[3 * k] + 8 * count * (first + lane), 0.0)
-                for entry in range(count):
-                    if k < inputs:
-                        memory[start + entry * width + lane] = row[entry]
-                    else:
-                        row[entry] = memory[start + entry * width + lane]
+        memory[op.INFO * width] = 0.0
+        while place < end:
+            opcode, target, count = lines[place], lines[place + 1], lines[place + 2]
+            a, b, c, d = lines[place + 3], lines[place + 4], lines[place + 5], lines[place + 6]
+            place += 7
+            if opcode == op.SUMS:
+                for k in range(count):
+                    total = load(work, table[a]) * load(work, table[a + 1])
+                    last, a = a + 2 * b, a + 2
+                    while a < last:
+                        total = total + load(work, table[a]) * load(work, table[a + 1])
+                        a += 2
+                    store(work, target + k, total)
+            elif opcode == op.COMBINE:
+                alpha, beta = load(work, c), load(work, d)
+                for k in range(count):
+                    store(work, target + k, alpha * load(work, a + k) + beta * load(work, b + k))
+            elif opcode == op.DOT:
+                total = load(work, op.ZERO)
+                for k in range(count):
+                    total = total + load(work, a + k) * load(work, b + k)
+                store(work, target, total)
+            elif opcode == op.FUNCTION or opcode == op.REQUIRE:
+                for k in range(count):
+                    i, j = table[a + 2 * k] * width, table[a + 2 * k + 1] * width
+                    for lane in range(width):
+                        x, y = memory[i + lane], memory[j + lane]
+                        if opcode == op.FUNCTION:
+                            memory[(target + k) * width + lane] = _function(b, x, y)
+                        elif not x <= y:
+                            memory[op.SOUND * width + lane] = 0.0
+                if width == 1 and not memory[op.SOUND]:
+                    break
+            elif work.ndim == 2:
+                least_squares(work, target, count, a, b)
+            elif opcode == op.JUMP:
+                place = 7 * target if memory[a] <= memory[b] else place
+            else:
+                t, u = pointer_at(address_of(pairs) + 4 * a, np.int32(0)), base
+                # fmt: off
+                call(b, (
+                    u + 8 * t[0], u + 8 * t[1], u + 8 * t[2], u + 8 * t[3], u + 8 * t[4],
+                    u + 8 * t[5], u + 8 * t[6], u + 8 * t[7], u + 8 * t[8], u + 8 * t[9],
+                    u + 8 * t[10], u + 8 * t[11], u + 8 * t[12], u + 8 * t[13], u + 8 * t[14],
+                ))
+                # fmt: on
+                if pointer_at(base, 0)[op.INFO]:
+                    memory[op.SOUND] = 0.0
+                    break
+        for k in range(inputs, len(ports)):
+            _move(work, address_of(ports) + 24 * k, first, lanes, k < inputs)
+        first += width
     return bool(memory[op.SOUND * width])

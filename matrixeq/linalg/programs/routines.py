@@ -35,7 +35,7 @@ def least_squares(A: Traced, B: Traced) -> tuple[Traced, Traced]:
         return Traced(program, X.registers[:columns], X.registers[columns:]), bound
     both = joined([[A, B]]).T.copy().registers
     if program.has_lanes:
-        squares = Traced(program, program.fresh(1 + 2 * columns)[None, :1])
+        squares = Traced(program, program.fresh(rows + 1 + 2 * columns)[None, rows : rows + 1])
         program.emit(op.LEAST_SQUARES, both[0, 0], rows, columns, sides)
     else:
         Traced(program, both).finite()

@@ -8,6 +8,7 @@ MINRES is due to Paige and Saunders (1975).
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +17,17 @@ from scipy.sparse.linalg import LinearOperator, minres
 from ...ir.affine import Affine
 from ...ir.answer import Answer
 from ...ir.system import System
+from ...linalg.cones import hermitian_part
 from ...linalg.dense import Array, flattened, power_of_two, unflattened
+from ...linalg.tolerances import FEW_DIGITS
 
 #: MINRES stops at this backward error, which is well within the certificate's tolerance.
 _AIM = 1e-13
 
 _MOST_STEPS = 2000
+
+#: Forming the Gram matrix of so many equations takes no longer than the steps that it saves.
+_FEW_EQUATIONS = 200
 
 
 class Face(NamedTuple):
@@ -32,66 +38,94 @@ class Face(NamedTuple):
     values: Array
 
 
-def answer_on_faces(faces: Mapping[int, Face], fit_norm: float, model: System) -> Answer:
-    """The answer to a normalised model whose last fits and equations are those of the faces.
+class FaceSolver:
+    """For a normalised model whose last fits and equations are those of the faces.
 
     `fit_norm` is that of the fits before they were normalised, as the faces have those units.
     """
-    bound = {k: face for k, face in faces.items() if len(face.multipliers)}
-    fits = model.fits[: len(model.fits) - sum(len(face.values) > 0 for face in bound.values())]
-    equations = model.equations[: len(model.equations) - len(bound)]
-    frames = {k: (face.vectors, face.vectors.conj().T) for k, face in faces.items()}
-    scalings: list[Array | float] = [1.0] * len(model.spaces)
-    curvatures: list[Array | float] = [0.0] * len(model.spaces)
-    for k, face in faces.items():
-        count, curvature = len(face.multipliers), np.zeros(face.vectors.shape)
-        curvature[:count, count:] = face.multipliers[:, None] / face.values
-        curvature = (curvature + curvature.T) / power_of_two(fit_norm) ** 2
-        scaling = (curvature + _hessian_diagonal(fits, k, face.vectors)) ** -0.5
-        scaling[:count, :count] = 0
-        scalings[k], curvatures[k] = scaling, curvature * scaling**2
-    shapes = [space.shape for space in model.spaces] + [block.shape for block in equations]
-    blocks, split, dtype = (
-        fits + equations,
-        len(model.spaces),
-        complex if model.is_complex else float,
-    )
 
-    def parts(z: Array) -> list[Array]:
-        return unflattened(z.view(dtype), shapes)
+    def __init__(self, faces: Mapping[int, Face], fit_norm: float, model: System) -> None:
+        bound = [face for face in faces.values() if len(face.multipliers)]
+        self._fit_count = len(model.fits) - sum(len(face.values) > 0 for face in bound)
+        self._model, self._fits = model, model.fits[: self._fit_count]
+        self._equations = model.equations[: len(model.equations) - len(bound)]
+        self._frames = {k: (face.vectors, face.vectors.conj().T) for k, face in faces.items()}
+        self._scalings: dict[int, Array] = {}
+        self._curvatures: list[Array | float] = [0.0] * len(model.spaces)
+        for k, face in faces.items():
+            count, curvature = len(face.multipliers), np.zeros(face.vectors.shape)
+            curvature[:count, count:] = face.multipliers[:, None] / face.values
+            curvature = (curvature + curvature.T) / power_of_two(fit_norm) ** 2
+            scaling = (curvature + _hessian_diagonal(self._fits, k, face.vectors)) ** -0.5
+            scaling[:count, :count] = 0
+            self._scalings[k], self._curvatures[k] = scaling, curvature * scaling**2
+        self._shapes = [part.shape for part in model.spaces + self._equations]
+        self._dtype = complex if model.is_complex else float
 
-    def vector(arrays: list[Array]) -> Array:
-        return flattened(arrays).astype(dtype, copy=False).view(float)
+    def answer(self, model: System) -> Answer:
+        """The answer for the constants and the cost of a model with this operator."""
+        fits, count = model.fits[: self._fit_count], len(self._equations)
+        equations, cost = model.equations[:count], model.cost or model.zeros()
 
-    def point_of(Zs: list[Array]) -> list[Array]:
-        return [
-            frames[k][0] @ (Z * scalings[k]) @ frames[k][1] if k in frames else Z
-            for k, Z in enumerate(Zs[:split])
-        ]
+        def slope(images: list[Array], multipliers: list[Array]) -> list[Array]:
+            parts = model.adjoint(fits + equations, [*(2 * R for R in images), *multipliers])
+            return [G + C for G, C in zip(parts, cost, strict=True)]
 
-    def rotated(slope: list[Array]) -> list[Array]:
-        return [
-            (frames[k][1] @ G @ frames[k][0]) * scalings[k] if k in frames else G
-            for k, G in enumerate(slope)
-        ]
+        top = slope([fit.offset() for fit in fits], [np.zeros(b.shape) for b in equations])
+        side = -self._vector([*self._rotated(top), *(block.offset() for block in equations)])
+        shape, unit = (len(side), len(side)), power_of_two(float(np.abs(side).max()))
+        K, M = (LinearOperator(shape, f, dtype=float) for f in (self._apply, self._precondition))
+        parts = self._parts(unit * minres(K, side / unit, M=M, rtol=_AIM, maxiter=_MOST_STEPS)[0])
+        point, multipliers = self._point(parts), parts[len(model.spaces) :]
+        rest = slope([fit.value(point) for fit in fits], multipliers)
+        return Answer(point, [*multipliers, *(-b.apply(rest) for b in model.equations[count:])])
 
-    def conditions(z: Array) -> Array:
-        point = model.project(point_of(Zs := parts(z)))
-        slope = model.adjoint(blocks, [*(2 * fit.apply(point) for fit in fits), *Zs[split:]])
-        top = [G + D * Z for G, D, Z in zip(rotated(slope), curvatures, Zs, strict=False)]
-        return vector([*top, *(block.apply(point) for block in equations)])
+    def _apply(self, z: Array) -> Array:
+        point = self._point(parts := self._parts(z))
+        images = [*(2 * fit.apply(point) for fit in self._fits), *parts[len(point) :]]
+        slope = self._rotated(self._model.adjoint(self._fits + self._equations, images))
+        top = [G + D * Z for G, D, Z in zip(slope, self._curvatures, parts, strict=False)]
+        return self._vector([*top, *(block.apply(point) for block in self._equations)])
 
-    slope = model.adjoint(fits, [2 * fit.offset() for fit in fits])
-    slope = [G + C for G, C in zip(slope, model.cost, strict=True)] if model.cost else slope
-    side = -vector([*rotated(slope), *(block.offset() for block in equations)])
-    operator = LinearOperator((len(side), len(side)), conditions, dtype=float)
-    unit = power_of_two(float(np.abs(side).max()))
-    Zs = parts(unit * minres(operator, side / unit, rtol=_AIM, maxiter=_MOST_STEPS)[0])
-    point = model.project(point_of(Zs))
-    slope = model.adjoint(blocks, [*(2 * fit.value(point) for fit in fits), *Zs[split:]])
-    slope = [G + C for G, C in zip(slope, model.cost, strict=True)] if model.cost else slope
-    on_faces = [-block.apply(slope) for block in model.equations[len(equations) :]]
-    return Answer(point, [*Zs[split:], *on_faces])
+    def _precondition(self, z: Array) -> Array:
+        start = len(z) - len(self._schur_inverse)
+        return np.concatenate([z[:start], self._schur_inverse @ z[start:]])
+
+    @cached_property
+    def _schur_inverse(self) -> Array:
+        """The inverse of the scaled equations' Gram matrix, if they are few.
+
+        For a nearest matrix, MINRES then needs three steps (Murphy, Golub and Wathen, 2000).
+        """
+        model, shapes = self._model, [block.shape for block in self._equations]
+        count = (1 + model.is_complex) * sum(block.size for block in self._equations)
+        if not 0 < count <= _FEW_EQUATIONS:
+            return np.zeros((0, 0))
+        units = (unflattened(row.view(self._dtype), shapes) for row in np.eye(count))
+        E = np.array(
+            [self._vector(self._rotated(model.adjoint(self._equations, Y))) for Y in units]
+        )
+        values, U = np.linalg.eigh(E @ E.T)
+        inverse: Array = (U / np.where(values > FEW_DIGITS**2 * values[-1], values, 1.0)) @ U.T
+        return inverse
+
+    def _parts(self, z: Array) -> list[Array]:
+        return unflattened(z.view(self._dtype), self._shapes)
+
+    def _vector(self, arrays: list[Array]) -> Array:
+        return flattened(arrays).astype(self._dtype, copy=False).view(float)
+
+    def _point(self, parts: list[Array]) -> list[Array]:
+        point = parts[: len(self._model.spaces)]
+        for k, (U, Uh) in self._frames.items():
+            point[k] = U @ (point[k] * self._scalings[k]) @ Uh
+        return self._model.project(point)
+
+    def _rotated(self, slope: list[Array]) -> list[Array]:
+        slope = list(slope)
+        for k, (U, Uh) in self._frames.items():
+            slope[k] = hermitian_part(Uh @ slope[k] @ U) * self._scalings[k]
+        return slope
 
 
 def _hessian_diagonal(fits: tuple[Affine, ...], unknown: int, U: Array) -> Array:
@@ -103,4 +137,4 @@ def _hessian_diagonal(fits: tuple[Affine, ...], unknown: int, U: Array) -> Array
             total += abs(term.scale) ** 2 * np.outer(rows, columns)
         else:
             total += term.norm**2
-    return total + total.T + (1e-3 * total.max() or 1.0)
+    return np.maximum(total + total.T, 1e-3 * total.max() or 1.0)
