@@ -60,6 +60,7 @@ nav:
       - The five papers: papers.md
   - Kinds of model:
       - The language: modelling.md
+      - Structure: structure.md
       - Riccati equations: riccati.md
       - Periodic equations: periodic.md
       - Semidefinite fits: semidefinite.md

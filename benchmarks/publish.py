@@ -91,13 +91,15 @@ def draw(lines: Sequence[Line], path: Path) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(9, 0.9 + 0.25 * len(lines)), layout="constrained")
+    figure.get_layout_engine().set(w_pad=0.15)  # A browser's font may be a little wider.
     ax = figure.subplots()
     for k, line in enumerate(lines):
         least, most = min(line.gains), max(line.gains)
         ax.barh(k, least - 1, 0.6, left=1, color="#3b7dd8" if least >= 1 else "#e0483e")
         ax.plot([least, most], [k, k], color="black", linewidth=1)
         gain = ranged([f"{float(f'{gain:.2g}'):g}" for gain in (least, most)])
-        ax.annotate(f" {gain}× {_peer(line)}", (max(most, 1), k), va="center", fontsize=8)
+        beside = {"xytext": (4, 0), "textcoords": "offset points", "va": "center", "fontsize": 8}
+        ax.annotate(f"{gain}× {_peer(line)}", (max(most, 1), k), **beside)
     ax.set_yticks(range(len(lines)), [line.cells[0].replace("`", "") for line in lines], fontsize=8)
     gains = [1, *(gain for line in lines for gain in line.gains)]
     ax.set(xscale="log", ylim=(len(lines) - 0.4, -0.6), xlabel="times as fast as the peer")

@@ -66,10 +66,9 @@ for (title, measure), curves in panels.items():
 if len(sys.argv) > 1:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(13, 4), layout="constrained")
+    figure = Figure(figsize=(10.5, 3.6), layout="constrained")
     for axes, ((title, measure), curves) in zip(figure.subplots(1, 3), panels.items(), strict=True):
-        for label, curve in curves.items():
-            style = "-" if "best" in label else "--"
+        for (label, curve), style in zip(curves.items(), ["--", "-.", ":", "-"], strict=False):
             axes.semilogy(range(1, len(curve) + 1), curve, style, label=label)
         axes.set(title=title, xlabel="step", ylabel=measure)
         axes.legend()

@@ -61,7 +61,7 @@ if len(sys.argv) > 1:
     figure = Figure(figsize=(10, 4), layout="constrained")
     for axes, (title, curves) in zip(figure.subplots(1, 2), results.items(), strict=True):
         for label, curve in curves.items():
-            axes.semilogy(curve, label=label)
+            axes.semilogy(curve, "-" if label == "CG" else "--", label=label)
         axes.set(title=title, xlabel="step", ylabel="residual of the normal equations")
         axes.legend()
     figure.savefig(sys.argv[1])

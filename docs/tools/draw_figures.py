@@ -52,7 +52,7 @@ def quickstart(_):
     fit, ax = mq.Problem(mq.sum_squares(A @ mq.Unknown((20, 20), psd=True) @ B - D)), panels()
     for method in ["liao-bai", "interior-point", "admm"]:
         fit.solve(method=method).plot(ax, quantity="error")
-    return labelled(ax, "step", ax.get_ylabel(), xlim=(0, 150), title="A semidefinite fit, n = 20")
+    return labelled(ax, "step", ax.get_ylabel(), title="A semidefinite fit, n = 20")
 
 
 def balanced_truncation(e):
@@ -81,6 +81,26 @@ def cvxpy_plugin(e):
     return heat_maps({"true stiffness": e.springs, "fit": e.K.value})
 
 
+def hand_eye(e):
+    ax, identity = panels(), np.eye(3)
+    for R, marker, label in [(identity, "o", "with X = I"), (e.R, "x", "with the fitted rotation")]:
+        misfits = np.linalg.norm(e.RA @ R - R @ e.RB, axis=(1, 2))
+        ax.semilogy(range(1, 9), misfits, marker, label=label)
+    return labelled(ax, "motion", "‖A X − X B‖")
+
+
+def state_tomography(e):
+    ax = panels()
+    ax.plot(np.linalg.eigvalsh(e.inverted)[:-1], "o", label="linear inversion")
+    ax.plot(np.linalg.eigvalsh(e.fit[e.rho])[:-1], "x", label="semidefinite fit")
+    ax.axhline(0, color="black", linewidth=0.8)
+    return labelled(ax, "index (the largest is left out)", "eigenvalue")
+
+
+def toeplitz_covariance(e):
+    return heat_maps({"truth": e.truth, "sample covariance": e.S, "fit": e.solution[e.C]})
+
+
 def large_gramian(e):
     gramians = {"reached by the heater": e.reachable[e.P], "seen by the sensor": e.observable[e.Q]}
     for ax, (title, X) in zip(panels(2), gramians.items(), strict=True):
@@ -95,9 +115,17 @@ def lyapunov_inequality(e):
     ellipse = np.linalg.solve(np.linalg.cholesky(P).T, [np.cos(angles), np.sin(angles)])
     ax.plot(*ellipse, color="black", label="xᵀ P x = 1")
     for k, A in enumerate(modes):
-        arrows = *ellipse[:, ::10], *A @ ellipse[:, ::10]
-        ax.quiver(*arrows, angles="xy", color=f"C{k}", width=0.004, label=f"mode {k + 1}")
-    return labelled(ax, "position", "speed", xlim=(-0.9, 1.2), ylim=(-1.2, 1.2))
+        arrows = *ellipse[:, 6 * k :: 12], *A @ ellipse[:, 6 * k :: 12] / 4
+        ax.quiver(
+            *arrows,
+            angles="xy",
+            scale_units="xy",
+            scale=1,
+            color=f"C{k}",
+            width=0.004,
+            label=f"mode {k + 1}",
+        )
+    return labelled(ax, "position", "speed", xlim=(-0.6, 0.8), ylim=(-0.85, 0.85))
 
 
 def regulator_and_filter(e):

@@ -91,5 +91,7 @@ def on_page_content(content, **_):
         mathml = convert(formula, display="block" if tag == "div" else "inline")
         return f'<{tag} class="arithmatex">{mathml}</{tag}>'
 
+    # A docstring's "Returns" may give only a type, which leaves a dash before nothing.
+    content = re.sub(r'–\s*<div class="doc-md-description">\s*</div>', "", content)
     pattern = r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>'
     return re.sub(pattern, typeset, content, flags=re.DOTALL)

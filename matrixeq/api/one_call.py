@@ -47,13 +47,28 @@ def solve(
         Such as ``A @ X + X @ B == C``, one by one or in lists. A bare expression means ``== 0``.
     unknowns
         The plain sympy symbols to solve for. Each `Unknown` is found by itself.
-    data, method, tol, memory_limit, cross_check
-        The values of Parameters, the method, the tolerance, the most bytes to use, and whether to
-        compare with other methods. `Problem.solve` describes each.
-    max_iter, x0, callback, progress, time_limit
-        The controls of an iteration, as for `Problem.solve`.
+    data : dict, optional
+        A value for each Parameter. `Problem.solve` says more on this and the other options.
+    method : str, optional
+        A method or a route. By default, the fastest that applies.
+    tol : float, optional
+        The largest relative error that the certificate accepts.
+    max_iter : int, optional
+        The most steps of an iteration.
+    x0 : dict or Solution, optional
+        Its starting point, as ``{unknown: array}``.
+    callback : callable, optional
+        Called as ``callback(k, {unknown: array})`` after each step.
+    progress : bool, optional
+        Whether to show a progress bar.
+    time_limit : float, optional
+        In seconds.
+    memory_limit : float, optional
+        In bytes.
+    cross_check : bool
+        Also run the other methods that apply, and compare.
     **method_options
-        Likewise, such as ``solver="SCS"``.
+        Such as ``solver="SCS"``.
 
     Returns
     -------
@@ -114,13 +129,28 @@ def lstsq(
         A constraint, or a list of them, that must hold exactly.
     unknowns
         The plain sympy symbols to solve for. Each `Unknown` is found by itself.
-    data, method, tol, memory_limit, cross_check
-        The values of Parameters, the method, the tolerance, the most bytes to use, and whether to
-        compare with other methods. `Problem.solve` describes each.
-    max_iter, x0, callback, progress, time_limit
-        The controls of an iteration, as for `Problem.solve`.
+    data : dict, optional
+        A value for each Parameter. `Problem.solve` says more on this and the other options.
+    method : str, optional
+        A method or a route. By default, the fastest that applies.
+    tol : float, optional
+        The largest relative error that the certificate accepts.
+    max_iter : int, optional
+        The most steps of an iteration.
+    x0 : dict or Solution, optional
+        Its starting point, as ``{unknown: array}``.
+    callback : callable, optional
+        Called as ``callback(k, {unknown: array})`` after each step.
+    progress : bool, optional
+        Whether to show a progress bar.
+    time_limit : float, optional
+        In seconds.
+    memory_limit : float, optional
+        In bytes.
+    cross_check : bool
+        Also run the other methods that apply, and compare.
     **method_options
-        Likewise, such as ``solver="SCS"``.
+        Such as ``solver="SCS"``.
 
     Returns
     -------

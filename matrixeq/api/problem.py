@@ -143,9 +143,12 @@ class Problem:
         tol
             The largest relative error that the certificate accepts: by default 1e-10, and 1e-7
             where a method has to enforce inequalities.
-        max_iter, x0, callback
-            For iterations: the most steps, the start as ``{unknown: array}``, and a function
-            that is called as ``callback(k, {unknown: array})`` after step k = 1, 2, ...
+        max_iter
+            The most steps of an iteration.
+        x0
+            Its starting point, as ``{unknown: array}`` or an earlier Solution.
+        callback
+            Called as ``callback(k, {unknown: array})`` after step k = 1, 2, ...
         progress
             Whether to show a progress bar. By default, only for long work at a terminal.
         time_limit
@@ -269,8 +272,12 @@ class Problem:
 
         Parameters
         ----------
-        data, method, memory_limit
-            As for `solve`.
+        data
+            A value for each Parameter, as for `solve`.
+        method
+            A method or a route, to rank only that.
+        memory_limit
+            In bytes. Methods that need more are left out.
 
         Returns
         -------
@@ -307,8 +314,10 @@ class Problem:
         ----------
         candidate : dict or Solution
             A value for every unknown.
-        data, tol
-            As for `solve`.
+        data
+            A value for each Parameter, as for `solve`.
+        tol
+            The largest relative error to accept: by default 1e-10, or 1e-7 with inequalities.
 
         Returns
         -------

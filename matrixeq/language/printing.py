@@ -204,7 +204,7 @@ def _latex_character(character: str) -> str:
         return character
     if character in "#$%&_{}":
         return "\\" + character
-    symbols = {"\\": r"\backslash ", "<": r"\lt ", ">": r"\gt ", "^": r"\wedge ", "~": r"\sim "}
+    symbols = {"\\": r"\backslash ", "<": r"{\lt}", ">": r"{\gt}", "^": r"\wedge ", "~": r"\sim "}
     return symbols.get(character, r"\ ")
 
 

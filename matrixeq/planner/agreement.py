@@ -119,7 +119,7 @@ class CrossCheck(Reported):
         if row.distance is None:
             return f"{row.method} finds no solution, but there is {certified}"
         if row.allowed is None:
-            return f"{whose} fails its certificate, though it is near {certified}"
+            whose += " fails its certificate, and"
         return f"{whose} differs from {certified} by {row.distance:.0e}"
 
     def _report(self) -> Report:
