@@ -1,4 +1,4 @@
-"""The kinds of model in the hunt with cones. Each takes a draw, and returns a Planted."""
+"""The kinds of random model with cones. Each takes a draw, and returns a Planted."""
 
 import numpy as np
 
@@ -255,7 +255,7 @@ def two_unknowns(d):
 
 @family
 def infeasible(d):
-    """A programme's objective is asked to be below its least value: the multipliers refute that."""
+    """A programme's objective is asked to be below its least value: its multipliers forbid that."""
     model, margin = (_polyhedron if d.chance(0.3) else _spectrahedron)(d).minimise(), d.small(6)
     (C,), model.cost = model.cost, None
     size = sum(

@@ -138,10 +138,12 @@ def violation(constraint):
 def lagrangian(problem):
     """The Lagrangian at the problem's present duals, which must lie in their cones."""
     is_maximum = isinstance(problem.objective, cp.Maximize)
-    return (-1 if is_maximum else 1) * problem.objective.expr + pressure(problem.constraints)
+    return (-1 if is_maximum else 1) * problem.objective.expr + multiplier_terms(
+        problem.constraints
+    )
 
 
-def pressure(constraints):
+def multiplier_terms(constraints):
     """The constraints' part of the Lagrangian."""
     total = cp.Constant(0.0)
     for constraint in constraints:

@@ -158,7 +158,7 @@ class Planted:
         linear = real_vector(self.cost) @ real_vector(point) if self.cost else 0.0
         return self.misfit(point) ** 2 + float(linear)
 
-    def holding(self, with_active):
+    def singular_values(self, with_active):
         """The relative singular values of all that holds the solution in place.
 
         That is the fit and the equations and, if wanted, what has a multiplier to keep it active.
@@ -177,7 +177,9 @@ class Planted:
     def condition(self):
         """Of the worst of the fit and the equations, each on the complement of its null space."""
         sides = [self.fit] * bool(self.fit) + [r.side for r in self.rules if r.relation == "=="]
-        spectra = [extended_svd(self.matrix(side))[1] for side in sides] + [self.holding(False)]
+        spectra = [extended_svd(self.matrix(side))[1] for side in sides] + [
+            self.singular_values(False)
+        ]
         return max(
             [1.0] + [float(s.max() / s[s > ZERO * s.max()].min()) for s in spectra if s.any()]
         )

@@ -68,14 +68,25 @@ def fault_in_optimum(model, solution, point, digits, tol):
         return "wrong objective"
     if not model.is_optimal or model.outcome != "solved" or not model.is_rank_clear:
         return None
-    is_pushed = bool(model.cost or model.draw.misfit)
-    least, firmest = model.holding(False).min(), model.holding(is_pushed).min()
-    if solution.unique is False and (least > CLEAR or (firmest > 1e-3 and is_sharp)):
+    has_multipliers = bool(model.cost or model.draw.misfit)
+    least, least_if_active = (
+        model.singular_values(False).min(),
+        model.singular_values(has_multipliers).min(),
+    )
+    if solution.unique is False and (least > CLEAR or (least_if_active > 1e-3 and is_sharp)):
         return "wrong uniqueness"
-    if solution.unique and firmest < ZERO and is_pushed and not model.draw.is_degenerate and digits:
+    if (
+        solution.unique
+        and least_if_active < ZERO
+        and has_multipliers
+        and not model.draw.is_degenerate
+        and digits
+    ):
         return "wrong uniqueness"
     # A cost is rounded, and that moves the solution by the square of the condition number.
-    is_determined = least > (1e-6 if model.cost else CLEAR) or (firmest > 0.03 and not model.fit)
+    is_determined = least > (1e-6 if model.cost else CLEAR) or (
+        least_if_active > 0.03 and not model.fit
+    )
     distance = length(real_vector(point) - real_vector(model.point)) / size_of(model.point)
     if is_determined and digits and distance > SLACK * max(TOL**0.5, 10.0**-digits):
         return "inaccurate"
@@ -94,10 +105,10 @@ def verdict(model, method):
             proved = "unbounded" if "unbounded" in str(error) else "infeasible"
             if proved == model.outcome:
                 return f"proved {proved}"
-            return "false proof" if model.is_rank_clear else "gave up on a doubtful model"
+            return "false proof" if model.is_rank_clear else "gave up on a borderline model"
         except (mq.NotConvergedError, mq.MethodError):
             is_sound = model.is_rank_clear and not is_close
-            return "refused" if is_sound else "gave up on a doubtful model"
+            return "refused" if is_sound else "gave up on a borderline model"
         except Exception:
             return "crashed"
     categories = [w.category for w in caught]

@@ -90,7 +90,7 @@ class HarshDraw(Draw):
 
 @dataclass
 class Truth:
-    """The solution of least norm, as a real vector, and what can be said of it beyond doubt."""
+    """The solution of least norm, as a real vector, and what is certain about it."""
 
     x: np.ndarray
     unit: float
@@ -99,7 +99,7 @@ class Truth:
     #: How far the equations are from consistent, relative to their right side.
     inconsistency: float
     condition: float
-    #: The truth for each choice of the doubtful singular values that are taken for zero.
+    #: The truth for each choice of the borderline singular values that are taken for zero.
     at_lower_ranks: tuple = ()
     #: For fits alone or equations alone: the matrix, the right side and the unknowns' basis.
     as_stated: tuple | None = None
@@ -180,7 +180,7 @@ def verdict(problem, unknowns, known, method):
             return "false proof" if is_false else "proved unsolvable"
         except (mq.NotConvergedError, mq.MethodError):
             is_sound = known.is_rank_clear and known.inconsistency < 1e-13
-            return "refused" if is_sound else "gave up on a doubtful model"
+            return "refused" if is_sound else "gave up on a borderline model"
     if not all(issubclass(w.category, mq.MatrixEqWarning) for w in caught):
         return "crashed"
     said = [re.search(r"about (\d+) digits", str(w.message)) for w in caught]
@@ -189,12 +189,12 @@ def verdict(problem, unknowns, known, method):
     allowed = 10.0 ** (1 - digits) if digits else np.inf
     is_accurate = length(found - known.x) <= allowed * known.unit or not digits
     if not known.is_rank_clear:
-        # Any of the ranks will do, but the digits must hold, and a truncation must be owned up to.
+        # Any of the ranks will do, but the digits must hold, and a truncation must be reported.
         is_accurate |= solves_exactly(found, known, allowed) or any(
             length(found - lower.x) <= allowed * lower.unit and not solution.unique
             for lower in known.at_lower_ranks
         )
-        return "solved, rank in doubt" if is_accurate else "inaccurate"
+        return "solved, rank unclear" if is_accurate else "inaccurate"
     if known.inconsistency > 1e-4:
         return "solved the unsolvable"
     if solution.unique and not known.unique and solves_exactly(found, known, allowed):
@@ -217,7 +217,7 @@ def drawn(seed):
 
 @contextmanager
 def as_if_larger(has_closed_form):
-    """A larger model's lot: the Kronecker matrix last, blocks, reductions and short searches."""
+    """Plan as for a larger model: `kronecker` last, with blocks, reductions and short searches."""
     left_out = (KRONECKER, CVXPY)
     methods = (
         [m for m in registry.METHODS if m not in left_out] if has_closed_form else [GMRES, LSQR]

@@ -180,7 +180,7 @@ def verdict(equation, known, method):
         except mq.NoSolutionError:
             outcome = "false proof" if is_solvable else "proved unsolvable"
         except (mq.NotConvergedError, mq.MethodError) as error:
-            outcome = "refused" if is_solvable else "gave up on a doubtful model"
+            outcome = "refused" if is_solvable else "gave up on a borderline model"
             if is_solvable and method and not (known.unique and equation.is_separated()):
                 outcome = "gave up outside its scope"
             outcome = "crashed" if "broke down" in str(error) else outcome
@@ -218,11 +218,11 @@ def judged(equation, known, solution, unknown, warned_digits):
 
     # Bad units can push a singular value below the rank rule, and some methods see past that.
     if digits and known.tiny and solution.unique is not False and is_near(known.exact):
-        return "solved, rank in doubt"
+        return "solved, rank unclear"
     is_accurate = not digits or is_near(known.least) or (known.unique and is_near(known.exact))
     if not known.is_rank_clear:
         is_accurate |= is_near(known.exact) or solution.unique is False
-        return "solved, rank in doubt" if is_accurate else "inaccurate"
+        return "solved, rank unclear" if is_accurate else "inaccurate"
     if known.inconsistency > 1e-4 and digits:
         return "solved the unsolvable"
     if digits and solution.unique not in (known.unique, None) and not free:

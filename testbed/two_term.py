@@ -102,7 +102,7 @@ def without(M, triples, place):
 
 @dataclass
 class Truth:
-    """What can be said of an equation beyond doubt."""
+    """What is certain about an equation."""
 
     operator: TwoTerm
     C: np.ndarray
@@ -110,7 +110,7 @@ class Truth:
     #: Either is None if it could not be found.
     least: np.ndarray | None
     exact: np.ndarray | None
-    #: The singular triples that are zero or doubtful.
+    #: The singular triples that are zero or borderline.
     tiny: list
     is_rank_clear: bool
     condition: float

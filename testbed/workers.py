@@ -22,12 +22,12 @@ def allow_blas_threads(count=2):
         pool.submit(threadpool_limits, count).result()
 
 
-class Witness(LinearOperator):
+class Recorder(LinearOperator):
     """The identity, which writes down when it is unpickled and how many threads BLAS then has."""
 
     def __init__(self, size, folder):
         super().__init__(float, (size, size))
-        self.folder, self.home, self.ballast = Path(folder), os.getpid(), np.zeros(20_000)
+        self.folder, self.parent, self.padding = Path(folder), os.getpid(), np.zeros(20_000)
 
     def __setstate__(self, state):
         # Only later versions of SciPy have state of their own to restore.
@@ -42,7 +42,7 @@ class Witness(LinearOperator):
         return self
 
     def _note(self, name, number):
-        if os.getpid() != self.home:
+        if os.getpid() != self.parent:
             with open(self.folder / name, "a") as notes:
                 print(number, file=notes)
 
@@ -57,25 +57,25 @@ class EndsItsWorker:
     """
 
     def __init__(self, fatal, flag):
-        self.fatal, self.flag, self.home = fatal, Path(flag), os.getpid()
+        self.fatal, self.flag, self.parent = fatal, Path(flag), os.getpid()
 
     def __call__(self, step, values):
         (X,) = values.values()
-        if np.allclose(X, self.fatal) and os.getpid() != self.home and not self.flag.exists():
+        if np.allclose(X, self.fatal) and os.getpid() != self.parent and not self.flag.exists():
             self.flag.write_text(str(os.getpid()))
             os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
 
-class Homebound(LinearOperator):
+class LocalOperator(LinearOperator):
     """The identity, which only this process can unpickle, as if workers lacked its module."""
 
     def __init__(self, size):
         super().__init__(float, (size, size))
-        self.home = os.getpid()
+        self.parent = os.getpid()
 
     def __setstate__(self, state):
         getattr(super(), "__setstate__", self.__dict__.update)(state)
-        if os.getpid() != self.home:
+        if os.getpid() != self.parent:
             raise ModuleNotFoundError("No module named 'my_operators'")
 
     def _matmat(self, X):

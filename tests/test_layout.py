@@ -1,6 +1,7 @@
 """The layout of the code: which module may import which, and what files are called."""
 
 import ast
+from collections import Counter
 from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
@@ -63,6 +64,11 @@ def test_sympy_stays_in_the_language_and_the_exact_method():
     users = [module for module, path in SOURCES.items() if "sympy" in imports(path)]
     below = [module for module in users if layer(module) < layer("matrixeq.language")]
     assert set(below) <= {"matrixeq.methods.direct.exact"}
+
+
+def test_no_file_name_recurs():
+    counts = Counter(path.name for path in SOURCES.values())
+    assert [name for name, count in counts.items() if count > 1] == []
 
 
 def test_benchmarks_do_not_import_tests():

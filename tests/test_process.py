@@ -128,14 +128,12 @@ class Stream(io.StringIO):
         self.isatty = lambda: is_terminal
 
 
-@pytest.mark.parametrize(
-    "is_terminal, patience, count", [(True, 0, 1), (True, 60, 0), (False, 0, 0)]
-)
-def test_a_long_compilation_is_announced_at_a_terminal(is_terminal, patience, count, monkeypatch):
+@pytest.mark.parametrize("is_terminal, delay, count", [(True, 0, 1), (True, 60, 0), (False, 0, 0)])
+def test_a_long_compilation_is_announced_at_a_terminal(is_terminal, delay, count, monkeypatch):
     from matrixeq.linalg import compilation
     from matrixeq.linalg.kernels import jit
 
-    monkeypatch.setattr(compilation, "_NOTICE_SECONDS", patience)
+    monkeypatch.setattr(compilation, "_NOTICE_SECONDS", delay)
     monkeypatch.setattr(jit, "_notice", compilation.Notice())
     monkeypatch.setattr(sys, "stderr", Stream(is_terminal))
     for _ in range(2):

@@ -138,7 +138,7 @@ def of_convex_model(solution: Any, weights: Point) -> dict[Node, Array]:
         conditions.random_direction()
     passes = partial(ReversePass, statement, binding, budget=Budget(settings.memory_limit))
     if system.has_objective and system.constraints:
-        _require_firm_constraints(statement, system, conditions, passes)
+        _require_unique_gradient(statement, system, conditions, passes)
     found = conditions.adjoint(weights)
     direction, pulls = found.point, conditions.restored(found)
     at_answer, along = passes(conditions.point), passes(direction, is_linear_part=True)
@@ -154,7 +154,7 @@ def of_convex_model(solution: Any, weights: Point) -> dict[Node, Array]:
     return gradients
 
 
-def _require_firm_constraints(
+def _require_unique_gradient(
     statement: Statement, system: System, conditions: Linearisation, passes: Any
 ) -> None:
     """Constraints that repeat each other have many multipliers, which must give one gradient.

@@ -100,8 +100,8 @@ def solve_riccati(
     best = require_answer(outcome, plan)
     solution = RiccatiSolution(equation, layout, best, outcome.failure_reasons)
     if best.is_certified:
-        if doubt := _doubt(best, equation):
-            warn(IllConditionedWarning(doubt))
+        if message := _accuracy_warning(best, equation):
+            warn(IllConditionedWarning(message))
         if is_cross_checked:
             done, deadline = outcome.attempts, controls.deadline
             solution.cross_check = cross_check(equation, settings, done=done, deadline=deadline)
@@ -111,7 +111,7 @@ def solve_riccati(
     return solution
 
 
-def _doubt(result: Attempt, equation: RiccatiEquation) -> str | None:
+def _accuracy_warning(result: Attempt, equation: RiccatiEquation) -> str | None:
     """What an IllConditionedWarning should say, if the answer has earned one."""
     assert result.answer is not None
     name, loop, accuracy = equation.space.name, result.answer.family, result.answer.accuracy

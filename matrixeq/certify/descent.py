@@ -1,4 +1,4 @@
-"""The fall in a quadratic that a small gradient can hide."""
+"""How far a quadratic can still decrease where its gradient is small."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ def hidden_descent(system: System, gradient: Point, noise: float, enough: float)
     down to `noise`, or the fall exceeds `enough`. Equations count as rows of A, since adding
     their squares changes nothing on the feasible set.
 
-    Those steps meet small singular values last. Where they end with the matter still open, the
+    Those steps meet small singular values last. If they end before either test is met, the
     fall along the coefficients' own weak directions is measured too.
     """
     length = joint_norm(gradient)
@@ -51,7 +51,7 @@ def hidden_descent(system: System, gradient: Point, noise: float, enough: float)
         whole[kept] = us[-1]
         u = system.project(unflattened(whole, sources))
         v, alpha = _new_direction(flattened([block.apply(u) for block in blocks]), vs)
-        # What A takes to zero is outside its range, and further steps would only chase noise.
+        # The rest of the gradient is in the null space of A, so further steps cannot explain it.
         if alpha * abs(unexplained[-1]) <= 100 * system.rounding * norm(unexplained):
             break
         vs.append(v)
@@ -86,7 +86,7 @@ def operator_noise(system: System) -> float:
 def fall_along_weak_directions(system: System, gradient: Point, noise: float) -> float:
     """The fall along a Newton step for the frames' gains, which is exact for one product A X B.
 
-    The frames only propose the step. It is measured on the model, and can only fail an answer.
+    The fall is measured on the model itself, so a poor frame cannot reject a correct answer.
     """
     falls, blocks, cutoff = [0.0], system.fits + system.equations, operator_noise(system)
     for index, (frame, G) in enumerate(zip(weak_frames(system), gradient, strict=True)):
@@ -95,8 +95,10 @@ def fall_along_weak_directions(system: System, gradient: Point, noise: float) ->
         slopes = frame.left.conj().T @ G @ frame.right
         # Rounding spoils the image of a very long step, so shorter ones are tried as well.
         for least_gain in (cutoff, *(g for g in _LEAST_GAINS if g > cutoff)):
-            is_felt = (np.abs(slopes) > noise) & (frame.gains > least_gain)
-            newton = np.where(is_felt, slopes, 0) / np.where(is_felt, frame.gains, 1) ** 2
+            is_significant = (np.abs(slopes) > noise) & (frame.gains > least_gain)
+            newton = (
+                np.where(is_significant, slopes, 0) / np.where(is_significant, frame.gains, 1) ** 2
+            )
             step = system.zeros()
             step[index] = system.spaces[index].project(frame.left @ newton @ frame.right.conj().T)
             length, image = norm(step[index]), joint_norm(block.apply(step) for block in blocks)

@@ -18,7 +18,7 @@ from .descent import fall_along_weak_directions, hidden_descent, operator_noise
 from .scales import Scales
 from .subgradients import FunctionValues, Minorants
 
-_BLURRED = "the duality gap, which an answer this large cannot close in double precision,"
+_ROUNDED_GAP = "the duality gap, which an answer this large cannot close in double precision,"
 _UNCLEAR = (
     "optimality, which cannot be shown while a coefficient's singular values fade into rounding "
     "(rcond=0 takes them as they are, and a small sum_squares penalty sets them aside),"
@@ -75,7 +75,7 @@ def optimality_checks(
     # A sum of squares cannot fall below zero, so an exact fit needs no multipliers at all.
     exact = scales.check("the fit", lagrangian.misfit, lagrangian.fitted)
     noise = scales.rounding * lagrangian.fitted
-    if not system.is_linear:  # A conic solver may drift out along what the fits do not see.
+    if not system.is_linear:  # A conic solver may drift along the null space of the fits.
         noise = min(noise, scales.share_of_data * scales.demand)
     limit = max(scales.tol * scales.demand, noise)
     return [exact] if is_squares and exact.ok and lagrangian.misfit <= limit else checks
@@ -114,8 +114,8 @@ def _gap_to_dual_bound(
     if not system.cost:
         gap = min(gap, misfit * misfit)
     error = ratio(gap, _objective_scale(scales, misfit))
-    is_blurred = error > scales.tol and gap < EPS * summed * joint_norm(point)
-    return Check(_BLURRED if is_blurred else "the duality gap", error, scales.tol)
+    is_rounding = error > scales.tol and gap < EPS * summed * joint_norm(point)
+    return Check(_ROUNDED_GAP if is_rounding else "the duality gap", error, scales.tol)
 
 
 def _where_active(S: Array, X: Array) -> Array:
@@ -146,7 +146,7 @@ class _Lagrangian:
         equations, entrywise, conic = system.by_kind(pairs)
         self._slackness = sum(abs(inner(Y, block.value(point))) for block, Y in entrywise + conic)
         if not system.is_linear:
-            # Where a cone barely meets the equations, a slight miss of them buys a large gain.
+            # If a cone barely meets the equations, a small residual can lower the cost a lot.
             for block, Y in equations:
                 noise = scales.rounding * scales.magnitude(block) * norm(Y)
                 self._slackness += max(abs(inner(Y, block.value(point))) - noise, 0.0)
@@ -157,7 +157,7 @@ class _Lagrangian:
         left_over = [G - S for G, S in zip(self.gradient, absorbed, strict=True)]
         slope = joint_norm(system.cost) + self._minorants.slope
         magnitude = 2 * system.fit_norm * self.fitted + slope
-        # Large multipliers excuse their own rounding errors and no more, or they would hide all.
+        # Only the rounding errors of large multipliers are allowed for, not their full size.
         excess = max(joint_norm(left_over) - scales.rounding * self._pull, 0.0)
         stationary = scales.check("the gradient", excess, magnitude, slope)
         gap = self._slackness + self._minorants.gap
@@ -172,7 +172,7 @@ class _Lagrangian:
         return [stationary, Check("the duality gap", ratio(gap, scale), scales.tol)]
 
     def _fall_outwards(self) -> float:
-        """What doubling a huge point would gain. Its size excuses a slope that goes on for ever."""
+        """The decrease from doubling a huge point, whose size could hide an unbounded cost."""
         scales, size = self._scales, joint_norm(self._scales.point)
         if not size > HUGE_ANSWER * max(scales.natural_sizes):
             return 0.0
@@ -186,15 +186,15 @@ class _Lagrangian:
             return hidden_descent(system, left_over, own, enough)
         # A linear solver is backward stable, and its lost digits are reported.
         fall = hidden_descent(system, left_over, scales.rounding * (magnitude + self._pull), enough)
-        # But beside a huge X that excuses any gradient, though rounding moves the residual by
-        # only `blur`, and so can hide no greater fall than the square of that.
-        blur = STABLE_ROUNDINGS * scales.rounding * self.fitted
-        if self.fitted > HUGE_ANSWER * scales.demand > 0 and self.misfit > blur and fall <= enough:
-            noise, unexplained = STABLE_ROUNDINGS * own, enough + blur * blur
+        # For a huge X that bound allows any gradient. Yet rounding moves the residual by
+        # only `delta`, so it can hide a decrease of at most delta².
+        delta = STABLE_ROUNDINGS * scales.rounding * self.fitted
+        if self.fitted > HUGE_ANSWER * scales.demand > 0 and self.misfit > delta and fall <= enough:
+            noise, unexplained = STABLE_ROUNDINGS * own, enough + delta * delta
             weak = fall_along_weak_directions(system, left_over, noise)
             if weak <= unexplained:  # The coefficients do not show where terms cancel.
                 weak = max(weak, hidden_descent(system, left_over, noise, unexplained))
-            fall = max(fall, weak - blur * blur)
+            fall = max(fall, weak - delta * delta)
         return fall
 
 

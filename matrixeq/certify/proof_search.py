@@ -26,15 +26,15 @@ from .infeasibility import (
 _PLAUSIBLE = 1e-3
 
 #: An eigenvalue below this share of a multiplier's largest is first taken for zero.
-_FADING = 1e-5
+_RANK_CUTOFF = 1e-5
 
-#: Evidence with a margin above this is not of constraints that can be approached.
-_WIDE = 0.1
+#: Evidence with a margin above this does not come from a weakly infeasible model.
+_LARGE_MARGIN = 0.1
 
-#: Entries below one of these shares of the multipliers' norm are taken for a tilt.
-_TILTS = (3e-2, 1e-4)
+#: Entries below one of these shares of the multipliers' norm are taken for a perturbation.
+_PERTURBATIONS = (3e-2, 1e-4)
 
-#: A margin that a tilt could buy with a miss below rounding.
+#: A perturbation of the multipliers can produce this margin with a residual below rounding.
 _TRIAL_MARGIN = 1e-9
 
 
@@ -60,16 +60,16 @@ def farkas_certificate(system: System, evidence: Sequence[Array]) -> Sequence[Ar
     if found.margin > found.miss:
         # Eigenvalues on their way to zero slow the steps. But one that is cut off stays zero.
         for guess in (list(map(_of_clear_rank, _kinds(explicit), start)), start):
-            sharp = _with_margin(explicit, guess, _margin(explicit, start))[:count]
-            if proves_infeasible(system, sharp):
-                return sharp
-    if found.margin > _WIDE:  # That is no tilt of a proof without a margin.
+            refined = _with_margin(explicit, guess, _margin(explicit, start))[:count]
+            if proves_infeasible(system, refined):
+                return refined
+    if found.margin > _LARGE_MARGIN:  # Too large for a perturbation of a zero margin.
         return None
     for exposing in _exposing(system, explicit, start):
         if faces := facial_reduction(system, exposing[:count]):
             for share in (0.0, 1.0):  # On the faces, the equations alone usually conflict.
-                sharp = _with_margin(faces, [share * D for D in _inward(faces)], 1.0)
-                if proves_infeasible_on_faces(system, exposing[:count], sharp):
+                refined = _with_margin(faces, [share * D for D in _inward(faces)], 1.0)
+                if proves_infeasible_on_faces(system, exposing[:count], refined):
                     return exposing[:count]
     return None
 
@@ -77,13 +77,13 @@ def farkas_certificate(system: System, evidence: Sequence[Array]) -> Sequence[Ar
 def _exposing(system: System, model: System, start: list[Array]) -> Iterator[list[Array]]:
     """Multipliers near these that may have a margin of exactly zero.
 
-    A tilt of η in a multiplier changes its margin by η, and misses by only η². So a margin of
-    -1e-9, which leaves room for a solution, could be passed off as none. Tilts are therefore cut
-    out, as small entries, and a margin is forced to zero only where it cannot be forced higher.
+    Perturbing a multiplier by η changes its margin by η, but its residual by only η². So a margin
+    of -1e-9, which leaves room for a solution, could be mistaken for zero. Small entries are
+    therefore dropped, and a margin is forced to zero only where it cannot be forced higher.
     """
     yield start
     inward, offsets, count = _inward(model), _unit_offsets(model), len(system.constraints)
-    for share in _TILTS:
+    for share in _PERTURBATIONS:
         kept = [_large_part(kind, Y, share) for kind, Y in zip(_kinds(model), start, strict=True)]
         cut = [K * Y for K, Y in zip(kept, start, strict=True)]
         held = (inward, sum(map(inner, inward, cut)))
@@ -97,7 +97,7 @@ def _exposing(system: System, model: System, start: list[Array]) -> Iterator[lis
 def _of_clear_rank(kind: Kind, Y: Array) -> Array:
     if kind != "psd":
         return Y
-    L = psd_factor(Y, _FADING)
+    L = psd_factor(Y, _RANK_CUTOFF)
     return L @ L.conj().T
 
 

@@ -27,10 +27,12 @@ def uncontrollable_mode(m: RiccatiMatrices) -> complex | None:
     size = max(matrix_norm(A) / matrix_norm(E), m.is_discrete) or 1.0
     values, left = scipy.linalg.eig(A, m.E, left=True, right=False)
     is_suspect = np.isfinite(values) & (m.margins(values) < DEFECTIVE_SPREAD * size)
-    values, reach = values[is_suspect], column_norms(adjoint(B) @ left[:, is_suspect])
-    # Of a multiple eigenvalue, some combination of the eigenvectors may be out of reach.
+    values, input_gains = values[is_suspect], column_norms(adjoint(B) @ left[:, is_suspect])
+    # Of a multiple eigenvalue, some combination of the eigenvectors may be uncontrollable.
     gaps = np.abs(values - values[:, None]) + np.diag(np.full(len(values), np.inf))
-    order = np.argsort(np.minimum(reach, gaps.min(axis=0, initial=np.inf) / size + np.sqrt(EPS)))
+    order = np.argsort(
+        np.minimum(input_gains, gaps.min(axis=0, initial=np.inf) / size + np.sqrt(EPS))
+    )
     for value in _places(values[order], size):
         for _ in range(3):
             value = value if m.margins(np.array(value)) <= 0 else m.onto_boundary(value)

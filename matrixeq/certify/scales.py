@@ -40,7 +40,9 @@ class Scales:
     def magnitude(self, block: Affine) -> float:
         """Σ ‖term‖ ‖X‖ + ‖constant‖: what a backward error is relative to."""
         terms = block.image_bound(self.sizes)
-        constant = min(block.offset_norm, terms + self.demand)  # A loose bound excuses nothing.
+        constant = min(
+            block.offset_norm, terms + self.demand
+        )  # A loose bound must not relax the check.
         if constant < block.offset_norm and block in self.system.cones:
             # But its rounding errors reach the small eigenvalues, if it is not diagonal.
             noise = self.rounding * norm(np.triu(block.offset(), 1))

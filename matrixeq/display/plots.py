@@ -75,14 +75,14 @@ def agreement(ax: Any, title: str, marks: Sequence[Mark]) -> Any:
     """A row for each method: a dot at its distance, on a bar as long as it is allowed."""
     ax = _axes(ax, height=1.5 + 0.32 * len(marks))
     ax.set_xscale("log")
-    reach = _LEAST
+    largest = _LEAST
     for row, mark in enumerate(marks):
         if mark.allowed is not None:
-            reach = max(reach, allowed := min(mark.allowed, _MOST))
+            largest = max(largest, allowed := min(mark.allowed, _MOST))
             ax.barh(row, allowed - _LEAST, 0.6, _LEAST, color=COLOURS["faint"], alpha=0.2)
         if mark.distance is not None:
             distance = float(np.clip(np.nan_to_num(mark.distance, nan=_MOST), _LEAST, _MOST))
-            reach, marker = max(reach, distance), "X" if mark.tone == "bad" else "o"
+            largest, marker = max(largest, distance), "X" if mark.tone == "bad" else "o"
             ax.plot(distance, row, marker, color=COLOURS[mark.tone], markersize=8, clip_on=False)
     rows = range(len(marks))
     ax.set_yticks(rows, [_plain(mark.label) for mark in marks])
@@ -91,7 +91,7 @@ def agreement(ax: Any, title: str, marks: Sequence[Mark]) -> Any:
     remarks.tick_params(length=0)
     for text, mark in zip(remarks.get_yticklabels(), marks, strict=True):
         text.set_color(COLOURS[mark.tone])
-    ax.set(xlim=(_LEAST, max(100 * reach, 1e-4)), ylim=(max(len(marks), 1) - 0.4, -0.6))
+    ax.set(xlim=(_LEAST, max(100 * largest, 1e-4)), ylim=(max(len(marks), 1) - 0.4, -0.6))
     ax.set(xlabel="relative distance from the reference (shaded: allowed)", title=_plain(title))
     ax.grid(axis="x", alpha=0.25)
     return ax

@@ -45,7 +45,7 @@ def has_unclear_rank(system: System) -> bool:
         return False
     if system.equations or system.inequalities or len(system.cones) > len(system.spaces):
         return False
-    return any(_fades(A, system.cutoff) for pair in _sides(system) for A in pair or ())
+    return any(_lacks_rank_gap(A, system.cutoff) for pair in _sides(system) for A in pair or ())
 
 
 @once_per_system
@@ -107,7 +107,7 @@ def _is_regular(A: Array | float, share: float) -> bool:
     return is_semidefinite(A @ A.conj().T if len(A) <= A.shape[1] else A.conj().T @ A, -share)
 
 
-def _fades(A: Array | float, rcond: float) -> bool:
+def _lacks_rank_gap(A: Array | float, rcond: float) -> bool:
     if _is_regular(A, _VISIBLE):
         return False
     values = np.linalg.svd(A, compute_uv=False)

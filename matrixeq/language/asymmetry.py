@@ -69,18 +69,18 @@ def _fault(
     is_hermitian = flip.conjugated and block.is_complex
     word = "Hermitian" if is_hermitian else "symmetric"
     arrays = [s for s in symbols_in(constraint._roots()) if _has_entries(binding.values.get(s))]
-    lopsided = [s for s in arrays if _is_asymmetric(binding.values[s], flip)]
+    asymmetric = [s for s in arrays if _is_asymmetric(binding.values[s], flip)]
     offset, cause = block.offset(), ""
     if has_symmetric_terms(block) and not is_nearly_symmetric(offset, flip):
         i, j = _worst_entry(offset, flip)
         mismatch = (offset - flip(offset))[i, j]
-        blamed = []
-        for symbol in [*dict.fromkeys(lopsided + arrays)][:_MOST_EXAMINED]:
+        involved = []
+        for symbol in [*dict.fromkeys(asymmetric + arrays)][:_MOST_EXAMINED]:
             doubled = block_with({symbol: 2 * binding.values[symbol]}).offset()
             if abs((doubled - flip(doubled))[i, j] - mismatch) > 1e-3 * abs(mismatch):
-                blamed.append(symbol)
-        if not (culprits := [symbol for symbol in blamed if symbol in lopsided]):
-            names = " and ".join(dict.fromkeys(statement.printer.names[s] for s in blamed))
+                involved.append(symbol)
+        if not (causes := [symbol for symbol in involved if symbol in asymmetric]):
+            names = " and ".join(dict.fromkeys(statement.printer.names[s] for s in involved))
             labels = binding.frames.of_parts().get(block.label) if binding.frames else None
             cause = f"its constant part is not: {_entries_text('', offset, flip, labels)}. "
             cause += f"Check {names or 'the data'}, and write mirrored blocks as transposes."
@@ -89,16 +89,16 @@ def _fault(
     else:
         # The symmetry of t * M would force t to zero, which is not what anyone means by it.
         scaled = set(_scaled_by_unknowns(constraint, statement))
-        culprits = [symbol for symbol in lopsided if symbol in scaled][:1]
-        if not culprits:
+        causes = [symbol for symbol in asymmetric if symbol in scaled][:1]
+        if not causes:
             return None
-        M = binding.values[culprits[0]]
-        if not has_symmetric_terms(block_with({culprits[0]: M + flip(M)})):
+        M = binding.values[causes[0]]
+        if not has_symmetric_terms(block_with({causes[0]: M + flip(M)})):
             return None
     if not cause:
-        name = statement.printer.names[culprits[0]]
-        M, star = _dense(binding.values[culprits[0]]), ".conj().T" if is_hermitian else ".T"
-        labels = binding.labels(culprits[0])
+        name = statement.printer.names[causes[0]]
+        M, star = _dense(binding.values[causes[0]]), ".conj().T" if is_hermitian else ".T"
+        labels = binding.labels(causes[0])
         cause = (
             f"{name} is not: {_entries_text(name, M, flip, labels)}. Correct {name}, or pass "
             f"({name} + {name}{star}) / 2 in its place."

@@ -52,7 +52,7 @@ class ExactModel:
             [space_of(statement, binding, k, False) for k in self._indices], binding
         )
         self._evaluate = SymbolicEvaluator(statement, binding, symbols)
-        self._restore = {twin: symbol for symbol, twin in self._evaluate.twins.items()}
+        self._restore = {real: symbol for symbol, real in self._evaluate.real_symbols.items()}
         self._choose_unknowns(binding, is_complex=False)
         if any(self._evaluate(root, self._generic).has(sympy.I) for root in statement.roots):
             self._choose_unknowns(binding, is_complex=True)
@@ -92,8 +92,8 @@ class ExactModel:
 
     def certify(self, matrices: Sequence[Any], optimum: Any) -> Certificate:
         """Put a point into the statement, which must then hold identically."""
-        twins = self._evaluate.twins
-        point = {s: M.xreplace(twins) for s, M in zip(self._generic, matrices, strict=True)}
+        real_symbols = self._evaluate.real_symbols
+        point = {s: M.xreplace(real_symbols) for s, M in zip(self._generic, matrices, strict=True)}
         verdicts = [(label, _holds(kind, M)) for kind, label, M in self._constraints(point)]
         for space, X in zip(self.spaces, point.values(), strict=True):
             if space.structure or not space.is_complex:
@@ -102,7 +102,7 @@ class ExactModel:
                 defect = flat - sum(parts, sympy.zeros(space.size, 1))
                 verdicts.append((f"the structure of {space.name}", _holds("zero", defect)))
         if self.has_objective:
-            gap = self._objective(point) - optimum.xreplace(twins)
+            gap = self._objective(point) - optimum.xreplace(real_symbols)
             verdicts.append(("the objective", _holds("zero", sympy.Matrix([gap]))))
         return Certificate(tuple(Check(n, 0.0 if ok else math.inf, 0.0) for n, ok in verdicts), 0.0)
 

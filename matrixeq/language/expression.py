@@ -155,7 +155,7 @@ class Expression(Printable):
         return _times(Expression(sympy.S.NegativeOne, (), {}), self)
 
     def __add__(self, other: Any) -> Expression:
-        return NotImplemented if _outranks(other) else _plus(*self._and(other, "+"), "+")
+        return NotImplemented if _is_objective(other) else _plus(*self._and(other, "+"), "+")
 
     def __radd__(self, other: Any) -> Expression:
         if type(other) is int and other == 0:  # The start of a built-in sum().
@@ -163,13 +163,13 @@ class Expression(Printable):
         return _plus(*self._after(other, "+"), "+")
 
     def __sub__(self, other: Any) -> Expression:
-        return NotImplemented if _outranks(other) else _plus(*self._and(other, "-"), "-")
+        return NotImplemented if _is_objective(other) else _plus(*self._and(other, "-"), "-")
 
     def __rsub__(self, other: Any) -> Expression:
         return _plus(*self._after(other, "-"), "-")
 
     def __mul__(self, other: Any) -> Expression:
-        if _outranks(other):
+        if _is_objective(other):
             return NotImplemented
         return self._starred(other, _times(*self._and(other, "*")))
 
@@ -200,10 +200,10 @@ class Expression(Printable):
         return _related(*self._and(other, "=="), "==")
 
     def __ge__(self, other: Any) -> Constraint:
-        return NotImplemented if _outranks(other) else _related(*self._and(other, ">="), ">=")
+        return NotImplemented if _is_objective(other) else _related(*self._and(other, ">="), ">=")
 
     def __le__(self, other: Any) -> Constraint:
-        return NotImplemented if _outranks(other) else _related(*self._and(other, "<="), "<=")
+        return NotImplemented if _is_objective(other) else _related(*self._and(other, "<="), "<=")
 
     def __rshift__(self, other: Any) -> Constraint:
         return _ordered(*self._and(other, ">>"), ">>")
@@ -293,7 +293,7 @@ def _dispatched(function: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -
     return FUNCTIONS[function](*args, **kwargs)
 
 
-def _outranks(other: Any) -> bool:
+def _is_objective(other: Any) -> bool:
     """Whether the operand is an objective, which knows how to combine with an expression."""
     return isinstance(other, Printable) and not isinstance(other, Expression | Constraint)
 

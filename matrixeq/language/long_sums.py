@@ -10,12 +10,12 @@ from dataclasses import replace
 from ..ir.affine import Affine
 from ..ir.term import Term
 
-#: A sum of more terms than this is bundled.
+#: A sum of more terms than this is replaced by a placeholder.
 _LONGEST = 16
 
 
 class LongSums:
-    """Bundle number k is the unknown -1 - k, until it is opened."""
+    """The placeholder of sum number k is the unknown -1 - k, until it is opened."""
 
     def __init__(self) -> None:
         self._contents: list[tuple[Term, ...]] = []

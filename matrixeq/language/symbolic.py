@@ -96,12 +96,12 @@ def _exact(entry: Any) -> Node:
 class SymbolicEvaluator:
     """Evaluates trees to sympy Matrices, with scalars as 1×1 ones.
 
-    Free symbols stand for real numbers, so each that sympy does not know for real has a twin.
+    Free symbols stand for real numbers, so one that sympy does not know to be real is replaced.
     """
 
     def __init__(self, statement: Statement, binding: Binding, symbols: list[Node]) -> None:
         self._statement, self._binding = statement, binding
-        self.twins = {s: sympy.Dummy(s.name, real=True) for s in symbols if not s.is_real}
+        self.real_symbols = {s: sympy.Dummy(s.name, real=True) for s in symbols if not s.is_real}
         self._known = {}
         for symbol, value in binding.values.items():
             leaf = statement.leaves.get(symbol)
@@ -110,7 +110,7 @@ class SymbolicEvaluator:
                     value if leaf.exact is None else leaf.exact, statement.printer.names[symbol]
                 )
             matrix = sympy.Matrix(*matrix_shape(value.shape), list(value.flat))
-            self._known[symbol] = matrix.xreplace(self.twins)
+            self._known[symbol] = matrix.xreplace(self.real_symbols)
 
     def __call__(self, root: Node, unknowns: Mapping[Node, Any]) -> Any:
         def visit(node: Node, parts: list[Any]) -> Any:

@@ -1,4 +1,4 @@
-"""Habits from numpy, cvxpy and pandas: what to write instead, or how to make them work."""
+"""Usage hints for spellings from numpy, cvxpy and pandas, and support for some of them."""
 
 from __future__ import annotations
 

@@ -12,7 +12,7 @@ _RIDGE = 1e-12
 
 #: An extrapolation this many times longer than the plain step comes from a drift with no fixed
 #: point, or from noise.
-_LONGEST_LEAP = 1e6
+_LONGEST_EXTRAPOLATION = 1e6
 
 
 class Anderson:
@@ -67,12 +67,12 @@ class Anderson:
             return image
         k = min(self._count, self._memory)
         gram = self._gram[:k, :k] + _RIDGE * np.eye(k)
-        leap = np.linalg.solve(gram, self._residuals[:k] @ residual) @ self._images[:k]
-        if not norm(leap) <= _LONGEST_LEAP * length:
+        extrapolation = np.linalg.solve(gram, self._residuals[:k] @ residual) @ self._images[:k]
+        if not norm(extrapolation) <= _LONGEST_EXTRAPOLATION * length:
             self._count = 0
             return image
         self._is_extrapolated = True
-        return (flat - leap).view(image.dtype).reshape(image.shape)
+        return (flat - extrapolation).view(image.dtype).reshape(image.shape)
 
     def _remember(self, image_change: Array, residual_change: Array) -> bool:
         length = norm(residual_change)

@@ -1,4 +1,4 @@
-"""A glimpse of a matrix's spectrum, for a few products with vectors."""
+"""Estimates of a matrix's outermost eigenvalues, from a few products with vectors."""
 
 from __future__ import annotations
 

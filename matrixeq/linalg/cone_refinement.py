@@ -25,7 +25,7 @@ Map = Callable[[list[Array]], list[Array]]
 _MOST_STEPS, _MOST_INNER_STEPS = 40, 1000
 
 #: The error must halve within this many steps.
-_PATIENCE = 4
+_HALVING_STEPS = 4
 
 #: Each step is computed to this relative residual. Stopping early keeps it short, too.
 _FORCING = 1e-2
@@ -61,11 +61,11 @@ def refined_in_cones(
 
     shape = len(goal), len(_packed(factors, dtype))
     jacobian = LinearOperator(shape, forwards, backwards, dtype=float)
-    miss, errors = missed(factors), [math.inf] * _PATIENCE
+    miss, errors = missed(factors), [math.inf] * _HALVING_STEPS
     for _ in range(_MOST_STEPS):
         errors.append(error := norm(miss))
         noise = EPS * joint_norm(map(_square, kinds, factors))
-        if not noise < error < errors[-1 - _PATIENCE] / 2:
+        if not noise < error < errors[-1 - _HALVING_STEPS] / 2:
             break
         x = lsqr(jacobian, miss / error, 0.0, 0.0, _FORCING, 0.0, _MOST_INNER_STEPS)[0]
         steps = _unpacked(error * x, sources, dtype)

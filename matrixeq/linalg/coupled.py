@@ -33,8 +33,8 @@ class CoupledFactorisation(Factorisation):
         images = solve_pair(*self._forms, [X, Y], adjoint=True)
         return [a.left.conj().T @ C @ b.right.conj().T for C in images]
 
-    def nudged(self) -> Factorisation:
-        return CoupledFactorisation(self._left.nudged(), self._right.nudged())
+    def perturbed(self) -> Factorisation:
+        return CoupledFactorisation(self._left.perturbed(), self._right.perturbed())
 
 
 def _with_blocks_first(pencil: Pencil) -> Pencil:

@@ -1,4 +1,4 @@
-"""What a closed form leaves behind: the pseudo-inverse of an operator, and its adjoint."""
+"""The factors of a closed form, as the pseudo-inverse of an operator and its adjoint."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ class Factorisation(ABC):
         """The inverse that takes no singular value for zero; None if there is no such."""
         return self if self.is_injective is not False else None
 
-    def nudged(self) -> Factorisation:
+    def perturbed(self) -> Factorisation:
         """The inverse of an operator a rounding error away, on which no divisor is exactly 0."""
         return self
 
@@ -85,8 +85,8 @@ class Dual(Factorisation):
     def norm_bound(self) -> float | None:
         return self._inverse.norm_bound()
 
-    def nudged(self) -> Factorisation:
-        return Dual(self._inverse.nudged())
+    def perturbed(self) -> Factorisation:
+        return Dual(self._inverse.perturbed())
 
 
 class Relabelled(Factorisation):
@@ -129,8 +129,8 @@ class Relabelled(Factorisation):
         inverse = self._inverse.untruncated()
         return inverse and self._around(inverse)
 
-    def nudged(self) -> Factorisation:
-        return self._around(self._inverse.nudged())
+    def perturbed(self) -> Factorisation:
+        return self._around(self._inverse.perturbed())
 
     def _around(self, inverse: Factorisation) -> Factorisation:
         other = copy.copy(self)
@@ -152,8 +152,8 @@ class Deflated(Factorisation):
     is_stable = False
 
     def __init__(self, inverse: Factorisation, start: Matrices) -> None:
-        for _ in range(3):  # A nudge may happen to leave a divisor at exactly 0.
-            inverse = inverse.nudged()
+        for _ in range(3):  # A perturbation may happen to leave a divisor at exactly 0.
+            inverse = inverse.perturbed()
             if math.isfinite(joint_norm(inverse.solve(start))):
                 break
         self._inverse = inverse

@@ -83,7 +83,7 @@ def thin_gsvd(A: Array, B: Array, rcond: float) -> Factors:
 
 
 def well_conditioned_qr(A: Array, rcond: float) -> tuple[Array, Array, Array] | None:
-    """Q, R and R⁻¹ if the columns are independent beyond doubt, which spares an SVD."""
+    """Q, R and R⁻¹ if the columns are clearly independent, which spares an SVD."""
     if len(A) < A.shape[1]:
         return None
     Q, R = np.linalg.qr(A)

@@ -44,9 +44,9 @@ class KroneckerSylvester(Factorisation):
         _substitute(S, T, triangles, Y)
         return self._restored(pencil.left.conj().T @ Y[::-1, ::-1], W)
 
-    def nudged(self) -> Factorisation:
+    def perturbed(self) -> Factorisation:
         other = copy.copy(self)
-        other._pencil = self._pencil.nudged()
+        other._pencil = self._pencil.perturbed()
         return other
 
     def _restored(self, Y: Array, given: Array) -> list[Array]:

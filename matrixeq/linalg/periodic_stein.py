@@ -25,18 +25,18 @@ Span = tuple[int, int]
 
 
 class PeriodicStein:
-    """The factors for two stacks of square matrices. Each nudge moves them by a rounding error."""
+    """The factors for two stacks of square matrices, moved by `perturbations` rounding errors."""
 
-    def __init__(self, A: Array, B: Array, nudges: int = 0) -> None:
-        self._stacks, self._nudges = (A, B), nudges
+    def __init__(self, A: Array, B: Array, perturbations: int = 0) -> None:
+        self._stacks, self._perturbations = (A, B), perturbations
         self._left = periodic_schur(A, _HARMLESS - log_multipliers(B)[0])
         floor = _HARMLESS - self._left.blocks[0].greatest
         self._right = self._left if np.array_equal(A, B) else periodic_schur(B, floor)
         self._cycles: dict[tuple[Span, Span], _Cycle] = {}
 
-    def nudged(self) -> PeriodicStein:
+    def perturbed(self) -> PeriodicStein:
         """The factors of an equation a rounding error away."""
-        return PeriodicStein(*self._stacks, self._nudges + 1)
+        return PeriodicStein(*self._stacks, self._perturbations + 1)
 
     def solve(self, C: Array) -> Array:
         """The stack X."""
@@ -55,7 +55,7 @@ class PeriodicStein:
     @cached_property
     def _reversed(self) -> PeriodicStein:
         A, B = (M[::-1].mT.conj() for M in self._stacks)
-        return PeriodicStein(A, B, self._nudges)
+        return PeriodicStein(A, B, self._perturbations)
 
     def _solve(self, X: Array, down: Sequence[Block], across: Sequence[Block]) -> None:
         """Turn these blocks of the right side into those of the solution."""
@@ -65,7 +65,7 @@ class PeriodicStein:
         if not greatest > _HARMLESS or least > -_HARMLESS or len(down) == len(across) == 1:
             if (rows, columns) not in self._cycles:
                 is_backward = greatest > max(_HARMLESS, -least)
-                self._cycles[rows, columns] = _Cycle(A, B, is_backward, self._nudges)
+                self._cycles[rows, columns] = _Cycle(A, B, is_backward, self._perturbations)
             part[...] = self._cycles[rows, columns].solve(part)
         elif len(down) >= len(across):
             first, last = down[: len(down) // 2], down[len(down) // 2 :]
@@ -89,13 +89,13 @@ def _part(forms: Array, blocks: Sequence[Block]) -> tuple[Span, Array]:
 class _Cycle:
     """The equation by its recurrence, in one direction."""
 
-    def __init__(self, A: Array, B: Array, is_backward: bool, nudges: int) -> None:
+    def __init__(self, A: Array, B: Array, is_backward: bool, perturbations: int) -> None:
         if is_backward:
             A, B = np.linalg.inv(A[::-1]), np.linalg.inv(B[::-1])
         self._A, self._B, self._is_backward = A, B.mT.conj(), is_backward
         (P, p), (Q, q) = scaled_product(A), scaled_product(B)
         self._stein = None
-        if (scale := np.exp2(p + q) * (1 + 2 * nudges * EPS)) * len(P) * len(Q) > EPS**2:
+        if (scale := np.exp2(p + q) * (1 + 2 * perturbations * EPS)) * len(P) * len(Q) > EPS**2:
             (S, U), (T, V) = schur(P), schur(Q)
             self._stein = U, TriangularEquation([1.0, -scale * S], [1.0, T]), V
 

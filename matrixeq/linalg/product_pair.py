@@ -18,7 +18,7 @@ from .factorisation import Factorisation, Matrices
 from .generalized_svd import Factors, full_row_rank, thin_gsvd
 from .schur import Member
 
-#: Bases that magnify rounding errors by less than this need neither refinement nor a rival.
+#: Bases that magnify rounding errors by less than this need no refinement, nor the angles.
 _HARMLESS = 1e3
 
 
@@ -51,7 +51,7 @@ class Flank:
         #: The dimension of the row space that the two have in common.
         self.shared = sum(self.ranks) - self.rank
         #: The norm of the stacked pair's pseudo-inverse.
-        self.weakness = matrix_norm(self.factors.dual)
+        self.inverse_norm = matrix_norm(self.factors.dual)
 
     def mirrored(self, conjugated: bool) -> Flank:
         """The flank with the same coefficients, or their conjugates, in the other order."""
@@ -121,7 +121,7 @@ class ProductPairFactorisation(Factorisation):
         self.each_is_surjective = all(
             left.ranks[k] * right.ranks[k] == left.heights[k] * right.heights[k] for k in (0, 1)
         )
-        self.is_stable = left.weakness * right.weakness < _HARMLESS
+        self.is_stable = left.inverse_norm * right.inverse_norm < _HARMLESS
         self._by_angles = None if self.is_stable or first_is_exact else self._angles_if_better()
 
     def solve(self, images: Matrices) -> list[Array]:
@@ -138,18 +138,18 @@ class ProductPairFactorisation(Factorisation):
             pairs = zip(inverses, tensor_sum.coefficients(point[0]), strict=True)
             return self._consistent([P @ Z @ Q.conj().T for (P, Q), Z in pairs])
         Z = self._left.factors.dual.conj().T @ self._least(point[0]) @ self._right.factors.dual
-        return self._spread(self._reciprocals * self._confined(Z))
+        return self._spread(self._reciprocals * self._symmetrised(Z))
 
     def norm_bound(self) -> float | None:
         largest = float(self._reciprocals.max(initial=0.0))
-        return 2 * self._left.weakness * self._right.weakness * largest
+        return 2 * self._left.inverse_norm * self._right.inverse_norm * largest
 
     def _combined(self, images: Matrices) -> Array:
         triples = zip(self._directions, self._bases, images, strict=True)
         first, second = (W * (P.conj().T @ E @ Q) for W, (P, Q), E in triples)
-        return self._confined(first + second)
+        return self._symmetrised(first + second)
 
-    def _confined(self, Z: Array) -> Array:
+    def _symmetrised(self, Z: Array) -> Array:
         return Z if self._mirror is None else self._mirror.fixed_part(Z)
 
     def _spread(self, Z: Array) -> list[Array]:
@@ -178,7 +178,7 @@ class ProductPairFactorisation(Factorisation):
             matrix_norm(lefts[k]) * left.norms[k] * matrix_norm(rights[k]) * right.norms[k]
             for k in (0, 1)
         )
-        if loss >= left.weakness * right.weakness:
+        if loss >= left.inverse_norm * right.inverse_norm:
             return None
         angles = (
             Angles(Q[0], Q[1], side.shared)

@@ -38,7 +38,7 @@ class Pencil:
     is_unitary: bool = True
     #: The matrix that was inverted to bring the pencil to standard form, if any.
     inverted: Array | None = None
-    nudges: int = 0
+    perturbations: int = 0
 
     @cached_property
     def left_inverse(self) -> Array:
@@ -55,16 +55,16 @@ class Pencil:
         first, second = (M if np.ndim(M) == 2 else M * eye for M in self.forms)
         return first, second
 
-    def nudged(self) -> Pencil:
+    def perturbed(self) -> Pencil:
         """The pencil with every eigenvalue moved by a rounding error."""
         first, second = self.forms
         if not np.ndim(first):
-            return self.swapped().nudged().swapped() if np.ndim(second) else self
+            return self.swapped().perturbed().swapped() if np.ndim(second) else self
         eye = np.eye(len(first)) if np.ndim(first) == 2 else 1.0
         moved = second + 0.7 * EPS * eye if np.ndim(second) == 2 else second
-        # The moves can cancel in a divisor, so each nudge differs from the one before.
-        first = first * (1 + 2 * EPS) + (1 + self.nudges) * EPS * eye
-        return replace(self, forms=(first, moved), nudges=self.nudges + 1)
+        # The moves can cancel in a divisor, so each differs from the one before.
+        first = first * (1 + 2 * EPS) + (1 + self.perturbations) * EPS * eye
+        return replace(self, forms=(first, moved), perturbations=self.perturbations + 1)
 
 
 def schur(A: Array) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from .dense import Array
 from .low_rank import LowRank, joined
 from .superlu import SparseFactors
 
-#: A diagonal entry this large beside the rest of its column is pivot enough.
+#: A diagonal entry this large beside the rest of its column is accepted as the pivot.
 _PIVOT_SHARE = 0.1
 
 #: What an entry of the factors takes, with indices and SuperLU's spare room.
@@ -86,7 +86,7 @@ def elimination_cost(first: Explicit, second: Explicit) -> Cost:
         return Cost(1e-4 + n**3 / 3e10 + n * n / 1e8, 2e-5 + n * n / 2e9, n * n)
     pattern = abs(first.base) + abs(second.base)
     graph = sp.csr_array(pattern + pattern.T + sp.eye_array(n))
-    ordinary = ~_are_crowded(graph)
+    ordinary = ~_are_dense(graph)
     graph = graph if ordinary.all() else graph[ordinary][:, ordinary]
     widths: Array = np.zeros(1)
     if graph.shape[0]:
@@ -99,7 +99,7 @@ def elimination_cost(first: Explicit, second: Explicit) -> Cost:
     return Cost(3e-4 + 4e-7 * n + 3e-8 * entries + work / 3e9, 2e-5 + 1.5e-9 * entries, entries)
 
 
-def _are_crowded(M: Any) -> Array:
+def _are_dense(M: Any) -> Array:
     """The rows or columns, as the format has them, that an ordering must set aside as dense."""
     return np.diff(M.indptr) > 10 * math.sqrt(M.shape[0])
 
@@ -175,9 +175,7 @@ def sparse_lu(M: Any, is_definite: bool = False) -> SparseFactors:
     sizes = abs(M)
     is_dominant = (sizes.diagonal() >= _PIVOT_SHARE * sizes.max(axis=0).toarray().ravel()).all()
     options: dict[str, Any] = {"permc_spec": "COLAMD"}
-    if is_definite or (
-        is_dominant and not (_are_crowded(M).any() or _are_crowded(M.tocsr()).any())
-    ):
+    if is_definite or (is_dominant and not (_are_dense(M).any() or _are_dense(M.tocsr()).any())):
         options = {
             "permc_spec": "MMD_AT_PLUS_A",
             "diag_pivot_thresh": _PIVOT_SHARE * (not is_definite),

@@ -22,19 +22,19 @@ class SparseSylvesterFactorisation(Factorisation):
 
     Attributes
     ----------
-    twins
+    conjugates
         The columns whose matrix is a multiple of the conjugate of the one before, as the second of
         a real equation's complex pair is.
-    nudge
+    perturbation
         A rounding error by which every eigenvalue is moved.
     """
 
     A: Explicit
     C: Explicit
     small: Pencil
-    twins: frozenset[int]
+    conjugates: frozenset[int]
     is_real: bool
-    nudge: float = 0.0
+    perturbation: float = 0.0
     _factors: dict[tuple[complex, complex], LU] = field(default_factory=dict, init=False)
 
     is_stable = False  # Sparse elimination trades some stability for less fill.
@@ -48,10 +48,10 @@ class SparseSylvesterFactorisation(Factorisation):
         B = B if np.ndim(B) or np.ndim(D) else B * np.eye(order)
         small = qz(*(M.astype(dtype) if np.ndim(M) else M for M in (B, D)))
         S, T = small.dense_forms()
-        twins = 1 + np.flatnonzero(np.abs(S.diagonal(-1)) + np.abs(T.diagonal(-1)))
-        small = without_blocks(small) if len(twins) else replace(small, forms=(S, T))
+        conjugates = 1 + np.flatnonzero(np.abs(S.diagonal(-1)) + np.abs(T.diagonal(-1)))
+        small = without_blocks(small) if len(conjugates) else replace(small, forms=(S, T))
         has_complex = any(M.is_complex for M in (A, C))
-        pairs = frozenset(() if has_complex else twins.tolist())
+        pairs = frozenset(() if has_complex else conjugates.tolist())
         return SparseSylvesterFactorisation(
             A, C, small, pairs, not has_complex and dtype.kind != "c"
         )
@@ -74,8 +74,8 @@ class SparseSylvesterFactorisation(Factorisation):
             Y[:, j : j + 1] = self._solve_column(j, rest, True)
         return [self._like(point[0], Y @ self.small.right.conj().T)]
 
-    def nudged(self) -> Factorisation:
-        return replace(self, nudge=1.7 * self.nudge + 2 * EPS)
+    def perturbed(self) -> Factorisation:
+        return replace(self, perturbation=1.7 * self.perturbation + 2 * EPS)
 
     def _working_copy(self, Y: Array) -> Array:
         return np.asarray(Y, Y.dtype if self.is_real else complex, order="F")
@@ -85,9 +85,9 @@ class SparseSylvesterFactorisation(Factorisation):
 
     def _solve_column(self, j: int, rest: Array, adjoint: bool) -> Array:
         S, T = self.small.forms
-        own, is_twin = np.array([S[j, j], T[j, j]]), j in self.twins
+        own, is_conjugate = np.array([S[j, j], T[j, j]]), j in self.conjugates
         # Dividing by the larger of the two keeps a real eigenvalue's matrix real.
-        weights = np.array([S[j - 1, j - 1], T[j - 1, j - 1]]) if is_twin else own
+        weights = np.array([S[j - 1, j - 1], T[j - 1, j - 1]]) if is_conjugate else own
         larger = np.argmax(np.abs(weights))
         s, t = (weights / weights[larger]).tolist() if weights.any() else (0.0, 0.0)
         scale = own[larger] if own.any() else 1.0
@@ -95,15 +95,15 @@ class SparseSylvesterFactorisation(Factorisation):
             lu = self._factored(s, t)
         except Singular:
             return np.full_like(rest, np.inf)
-        y = lu.solve(rest.conj(), adjoint).conj() if is_twin else lu.solve(rest, adjoint)
+        y = lu.solve(rest.conj(), adjoint).conj() if is_conjugate else lu.solve(rest, adjoint)
         return y / (np.conj(scale) if adjoint else scale)
 
     def _factored(self, s: complex, t: complex) -> LU:
         if (lu := self._factors.get((s, t))) is None:
             terms = [(s, self.A), (t, self.C)]
-            if self.nudge:
+            if self.perturbation:
                 size = abs(s) * abs(self.A.base).max() + abs(t) * abs(self.C.base).max()
-                terms.append((self.nudge * (size or 1.0), self.A.identity()))
+                terms.append((self.perturbation * (size or 1.0), self.A.identity()))
             # The earliest are kept and only the latest is replaced, as the sweeps are cyclic.
             if sum(kept.memory for kept in list(self._factors.values())) > ROOM:
                 self._factors.popitem()

@@ -34,8 +34,8 @@ class StarFactorisation(Factorisation):
         _overwrite_adjoint(*pencil.forms, E, star)
         return self._typed(pencil.left.conj().T @ E @ star(pencil.left).conj().T)
 
-    def nudged(self) -> Factorisation:
-        return StarFactorisation(self._pencil.nudged(), self._star, self._is_real)
+    def perturbed(self) -> Factorisation:
+        return StarFactorisation(self._pencil.perturbed(), self._star, self._is_real)
 
     def _typed(self, X: Array) -> list[Array]:
         return [np.ascontiguousarray(X.real) if self._is_real else X]

@@ -20,7 +20,7 @@ MAX_EXCUSED_RESIDUAL = 1e-2
 #: An estimated forward error above this, fewer than six digits, earns an IllConditionedWarning.
 FEW_DIGITS = 1e-6
 
-#: A rough condition estimate may be off by 1000, so above this it is worth sharpening: warnings
+#: A rough condition estimate may be off by 1000, so above this it is worth improving: warnings
 #: begin near 1e10, and for a fit near the root of that.
 ILL_CONDITIONED = 1e7
 
@@ -98,8 +98,8 @@ SAME_CLOSED_LOOP = 1e-9
 #: to be at a kink. Data that has been rounded to nine digits cannot tell on which side it lies.
 KINK = 1e-9
 
-#: A conic answer is differentiated as it is if its conditions hold this well, and else sharpened.
-SHARP_CONDITIONS = 1e-8
+#: A conic answer is differentiated as it is if its conditions hold this well, and else refined.
+ACCURATE_CONDITIONS = 1e-8
 
 #: The residual of a Gramian that counts as evidence of stability. An unstable mode would leave the
 #: square of its part of a Gaussian vector, which is this small once in four thousand times.

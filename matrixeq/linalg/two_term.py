@@ -33,7 +33,7 @@ class TwoTermFactorisation(Factorisation):
         Where the forms are diagonal and the bases unitary, divisors up to this count as zero.
     mirror
         A flip with which `phase` times the operator commutes.
-    is_confined
+    is_structured
         Whether X must equal its mirror image.
     units
         Set for bases that only undo bad units. The conditioning is then judged in the better ones.
@@ -44,7 +44,7 @@ class TwoTermFactorisation(Factorisation):
     cutoff: float
     mirror: Flip | None = None
     phase: complex = 1.0
-    is_confined: bool = False
+    is_structured: bool = False
     units: Units | None = None
 
     def __post_init__(self) -> None:
@@ -58,7 +58,7 @@ class TwoTermFactorisation(Factorisation):
             kept = np.abs(divisors) > (self.cutoff if self.is_stable else 0.0)
             fill = np.full_like(divisors, 0.0 if self.is_stable else np.inf)
             self._reciprocals = np.divide(1, divisors, out=fill, where=kept)
-            if self.is_confined and self.mirror and self.mirror.negated:
+            if self.is_structured and self.mirror and self.mirror.negated:
                 np.fill_diagonal(kept, True)  # A skew matrix has nothing there.
             self.is_injective = bool(kept.all()) if self.is_stable else None
 
@@ -95,7 +95,7 @@ class TwoTermFactorisation(Factorisation):
             )
             return size / gain
 
-        if self.is_confined:
+        if self.is_structured:
             return estimate(self.mirror, steps)
         # If anything is in the null space, something is that the mirror leaves as it is.
         if self.mirror and harmless and (size := estimate(self.mirror, 1)) < harmless:
@@ -115,8 +115,8 @@ class TwoTermFactorisation(Factorisation):
     def untruncated(self) -> Factorisation | None:
         return self if self._reciprocals is None else replace(self, cutoff=0.0)
 
-    def nudged(self) -> Factorisation:
-        left, right = self.left.nudged(), self.right.nudged()
+    def perturbed(self) -> Factorisation:
+        left, right = self.left.perturbed(), self.right.perturbed()
         return replace(self, left=left, right=right, cutoff=0.0, units=None)
 
     def _diagonal(self, M: Member) -> Member | None:
@@ -134,7 +134,7 @@ class TwoTermFactorisation(Factorisation):
         image = C @ vector
         if norm(image - self.mirror(C) @ vector) <= SAME_VALUE * norm(image):
             return C, self.mirror
-        return (self.mirror.fixed_part(C), self.mirror) if self.is_confined else (C, None)
+        return (self.mirror.fixed_part(C), self.mirror) if self.is_structured else (C, None)
 
     @cached_property
     def _equation(self) -> TriangularEquation:

@@ -7,6 +7,7 @@ from .conic.liao_bai.liao_bai import LIAO_BAI
 from .conic.nearest.psd_newton import PSD_NEWTON
 from .conic.proximal.thresholding_method import THRESHOLDING
 from .direct.assembled_lu import SPARSE_LU
+from .direct.bartels_stewart import SCHUR
 from .direct.eigh import EIGH
 from .direct.exact import EXACT
 from .direct.gsvd import GSVD
@@ -14,7 +15,6 @@ from .direct.kronecker import KRONECKER
 from .direct.least_singular_vector import SPHERE_SVD
 from .direct.periodic import PERIODIC
 from .direct.qz import QZ
-from .direct.schur import SCHUR
 from .direct.svd import SVD
 from .krylov.gmres import GMRES
 from .krylov.hodel_misra import HODEL_MISRA_CG, HODEL_MISRA_PCG

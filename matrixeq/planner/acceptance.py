@@ -18,7 +18,7 @@ from ..methods.protocol import MethodFailed, Settings
 from . import diagnosis
 from .attempt import Attempt, NoSolution
 from .plan import Candidate
-from .rank import is_only_solution, why_rank_is_unclear
+from .rank_checks import is_only_solution, why_rank_is_unclear
 
 
 class Acceptance(ABC):

@@ -4,7 +4,7 @@ An active entry becomes an equation. For a cone with value V and multiplier S, l
 eigenvectors P for its eigenvalues v > 0, and N for its eigenvalues -s < 0. The derivative of the
 projection on the cone (Sun and Sun, 2002) asks Nᴴ dV N = 0, and adds the cone's curvature
 ‖√s Nᴴ dV P / √v‖² to the objective. So the conditions are those of a linear model, and the same
-model with its constants is a semismooth Newton step, which sharpens the answer first.
+model with its constants is a semismooth Newton step, which refines the answer first.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from ..ir.magnitudes import firm_sizes
 from ..ir.system import System
 from ..linalg.cones import hermitian_part
 from ..linalg.dense import Array, inner, joint_norm, norm, probe
-from ..linalg.tolerances import FEW_DIGITS, KINK, SHARP_CONDITIONS
+from ..linalg.tolerances import ACCURATE_CONDITIONS, FEW_DIGITS, KINK
 from ..methods.conic.face_minres import Face, FaceSolver
 from ..methods.protocol import Settings
 from .adjoint import Linearisation, Optimum, objective_gradient, optimum
@@ -83,7 +83,7 @@ class _Cone:
         parts = [2 * self._pulled @ fit.offset() @ self._P.conj().T for fit in self.fits]
         return hermitian_part(parts[0]) if parts else 0.0
 
-    def bending(self, direction: Point, Y: Array) -> tuple[float, float]:
+    def curvature(self, direction: Point, Y: Array) -> tuple[float, float]:
         """The curvature along a direction that a multiplier Y of the face gives, and its scale."""
         F = self._N.conj().T @ self._block.apply(direction) @ self._P
         return inner(Y, F @ F.conj().T), norm(F) ** 2
@@ -104,7 +104,7 @@ class ActiveSet(Linearisation):
         self._multipliers += [-slope[k] for k in self._own]
         for step in range(_MOST_STEPS):
             error, gap = self._split()
-            if error <= SHARP_CONDITIONS and gap > max(KINK, error / math.sqrt(FEW_DIGITS)):
+            if error <= ACCURATE_CONDITIONS and gap > max(KINK, error / math.sqrt(FEW_DIGITS)):
                 return
             if (step and error <= KINK * math.sqrt(FEW_DIGITS)) or not self._newton_step():
                 break
@@ -133,9 +133,9 @@ class ActiveSet(Linearisation):
             return None
         direction, faces = self.random_direction(), iter(null[count:])
         pairs = [(part, next(faces)) for part in self._parts if part.equations]
-        bends = [part.bending(direction, Y) for part, Y in pairs if isinstance(part, _Cone)]
-        bend, scale = np.sum([(0.0, 0.0), *bends], axis=0)
-        if abs(bend) > FEW_DIGITS * scale and joint_norm(direction) > FEW_DIGITS:
+        curvatures = [part.curvature(direction, Y) for part, Y in pairs if isinstance(part, _Cone)]
+        curvature, scale = np.sum([(0.0, 0.0), *curvatures], axis=0)
+        if abs(curvature) > FEW_DIGITS * scale and joint_norm(direction) > FEW_DIGITS:
             raise GradientError(
                 "Gradients do not cover a cone that the constraints only touch, as its multiplier "
                 "is then not unique. Leave the cone some room, or remove its zero rows."

@@ -1,4 +1,4 @@
-"""Holding answers against a reference, in what the model determines."""
+"""Comparing answers with a reference, in the quantities that the model determines."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _MOST_FAULTS = 3
 
 
 class Comparison:
-    """Everything is held against the first certified answer."""
+    """Everything is compared with the first certified answer."""
 
     def __init__(self, system: Model, settings: Settings, attempts: list[Attempt]) -> None:
         self._system, self._settings = system, settings
@@ -73,7 +73,7 @@ class Comparison:
             row = replace(row, verdict="disagrees" if self._is_proved_infeasible else "reference")
         if not certificate.ok:
             verdict = "disagrees" if self._reference or self._is_proved_infeasible else "failed"
-            # Near as it may be, no distance would make it right.
+            # It failed its certificate, however near the reference it is.
             allowed = None if row.verdict == "agrees" else row.allowed
             row = replace(row, verdict=verdict, note=_faults(certificate), allowed=allowed)
         return row, certificate

@@ -20,7 +20,7 @@ from .comparison import Comparison
 from .driver import run
 from .plan import ON_REQUEST, Declined, considered, make_plan, methods_named
 from .uncompressed import uncompressed
-from .verification import sharpest_first
+from .verification import tightest_first
 
 #: Unless it is named, a method is skipped if it would take longer than both of these.
 _LONG_SECONDS = 30.0
@@ -37,7 +37,7 @@ def cross_check(
 ) -> CrossCheck:
     """Run the named methods, or all that are affordable, beside the attempts already `done`."""
     settings = replace(settings, options={})
-    for tried in [settings] if candidate is None else sharpest_first(system, settings):
+    for tried in [settings] if candidate is None else tightest_first(system, settings):
         attempts, skipped = _attempts(system, tried, names, done, deadline)
         if any(result.is_certified for result in attempts):
             break

@@ -18,7 +18,7 @@ from ..linalg.dense import Array, joint_norm, norm
 
 def infeasible(system: System, nearest: Point, multipliers: Sequence[Array]) -> NoSolutionError:
     """The error for constraints that these multipliers prove infeasible."""
-    culprits = _culprits(system, multipliers)
+    conflicting = _conflicting(system, multipliers)
     structures = [
         f"{space.name} {'positive semidefinite' if space.psd else space.structure or 'real'}"
         for space in system.spaces
@@ -26,7 +26,7 @@ def infeasible(system: System, nearest: Point, multipliers: Sequence[Array]) -> 
     ]
     given = f" with {' and '.join(structures)}" if structures else ""
     equations = replace(system, fits=(), cost=())
-    verdict = _conflict(culprits, given)
+    verdict = _conflict(conflicting, given)
     if not system.is_linear:
         cause = instability(equations)
         remedy = "Relax a constraint, or fit the equations with mq.lstsq(..., subject_to=...)."
@@ -34,7 +34,7 @@ def infeasible(system: System, nearest: Point, multipliers: Sequence[Array]) -> 
     cause = found.collision if (found := spectra(equations)) else None
     residual = joint_norm(block.value(nearest) for block in system.equations)
     size = "least residual" if len(system.equations) == 1 else "residual near"
-    if cause or len(culprits) == 1:
+    if cause or len(conflicting) == 1:
         verdict += f": {cause}, and" if cause else ":"
         verdict += " the right side lies outside its range"
     return NoSolutionError(
@@ -86,9 +86,9 @@ def not_definite(failed: Certificate) -> NoSolutionError:
 def not_strictly_feasible(homogenised: System, farkas: Sequence[Array] | None) -> NoSolutionError:
     """It leaves out the scale factor's bound, which has no label as the user never wrote it."""
     labels = [block.label for block in homogenised.constraints]
-    culprits = list(filter(None, _culprits(homogenised, farkas) if farkas else labels))
+    conflicting = list(filter(None, _conflicting(homogenised, farkas) if farkas else labels))
     return NoSolutionError(
-        f"{_conflict(culprits)}. Relax one, or write >> 0 if a singular matrix will do."
+        f"{_conflict(conflicting)}. Relax one, or write >> 0 if a singular matrix will do."
     )
 
 
@@ -111,13 +111,13 @@ def no_semidefinite_solution(system: System, cause: str) -> NoSolutionError:
     )
 
 
-def _culprits(system: System, multipliers: Sequence[Array]) -> list[str]:
+def _conflicting(system: System, multipliers: Sequence[Array]) -> list[str]:
     total, pairs = joint_norm(multipliers), zip(system.constraints, multipliers, strict=True)
     return [block.label for block, Y in pairs if norm(Y) > 1e-6 * total]
 
 
-def _conflict(culprits: Sequence[str], given: str = "") -> str:
-    if len(culprits) == 1:
-        return f"{culprits[0]} has no solution{given}"
-    more = f"; and {len(culprits) - 6} more" if len(culprits) > 6 else ""
-    return f"These constraints cannot all hold{given}: {'; '.join(culprits[:6])}{more}"
+def _conflict(conflicting: Sequence[str], given: str = "") -> str:
+    if len(conflicting) == 1:
+        return f"{conflicting[0]} has no solution{given}"
+    more = f"; and {len(conflicting) - 6} more" if len(conflicting) > 6 else ""
+    return f"These constraints cannot all hold{given}: {'; '.join(conflicting[:6])}{more}"

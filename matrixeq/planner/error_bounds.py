@@ -32,7 +32,7 @@ def normwise_error(
         if unique and model.rows == model.dimension and not (model.equations or model.cost):
             error = max(error, share)  # The fit could be exact, so all its residual is error.
     elif solver.squares_condition and unique is False:
-        growth += condition  # The least norm is a fit too, and one that no residual shows.
+        growth += condition  # Minimising the norm is a least-squares problem too.
     # With a rank cutoff of the user's, the certificate's error is what they chose to drop.
     return condition * growth * (EPS if model.rcond else max(error, EPS))
 

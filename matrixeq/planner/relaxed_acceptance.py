@@ -1,4 +1,4 @@
-"""Holding a solution of the equations alone to the inequalities that were dropped."""
+"""Checking a solution of the equations alone against the inequalities that were dropped."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ..linalg.tolerances import FEW_DIGITS
 from . import diagnosis
 from .acceptance import DenseAcceptance
 from .attempt import Attempt, NoSolution
-from .rank import is_only_solution
+from .rank_checks import is_only_solution
 
 
 class RelaxedAcceptance(DenseAcceptance):

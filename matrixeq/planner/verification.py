@@ -28,7 +28,7 @@ from ..text.formats import bytes_text
 from .driver import execute
 from .memory_limit import too_large
 from .plan import make_plan
-from .rank import is_only_solution
+from .rank_checks import is_only_solution
 from .riccati_acceptance import judge_riccati
 from .sphere_acceptance import judge_on_sphere
 
@@ -105,14 +105,14 @@ def _is_near_only_solution(system: System, point: Point, optimum: Answer) -> boo
     return distance <= MAX_EXCUSED_RESIDUAL * joint_norm(optimum.point)
 
 
-def sharpest_first(system: Model, settings: Settings) -> list[Settings]:
+def tightest_first(system: Model, settings: Settings) -> list[Settings]:
     """The settings to try for a reference. A loose tolerance is for the user's answer alone."""
     is_loose = settings.tol is not None and settings.tol > system.default_tol
     return [replace(settings, tol=None), settings] if is_loose else [settings]
 
 
 def _certified_optimum(system: System, settings: Settings) -> Answer | None:
-    tries = sharpest_first(system, settings)
+    tries = tightest_first(system, settings)
     if settings.tol and len(tries) == 1:  # A tighter tolerance may be out of the methods' reach.
         tries.append(replace(settings, tol=None))
     for tried in tries:

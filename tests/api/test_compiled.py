@@ -143,9 +143,9 @@ def test_a_batch_does_not_keep_the_shared_data_of_the_last(no_driver):
     assert distance(covariance(stack, noise), 2 * first) < 1e-13
 
 
-@pytest.mark.parametrize("has_lanes", [False, True])
-def test_least_squares_bounds_the_inverse_by_its_frobenius_norm(rng, has_lanes):
-    program, A, b = Program(has_lanes), rng.standard_normal((10, 14, 11)), np.ones((14, 2))
+@pytest.mark.parametrize("is_vectorised", [False, True])
+def test_least_squares_bounds_the_inverse_by_its_frobenius_norm(rng, is_vectorised):
+    program, A, b = Program(is_vectorised), rng.standard_normal((10, 14, 11)), np.ones((14, 2))
     M = new_input(program, (14, 11), False)
     x, bound = routines.least_squares(M, Traced.of(program, b))
     is_sound, found = Executable(program, [(M, M.shape)], [(x, x.shape), (bound, ())]).many([A])

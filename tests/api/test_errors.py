@@ -11,7 +11,7 @@ X, Y, P = mq.Unknown((2, 2), "X"), mq.Unknown((2, 3), "Y"), mq.Parameter((2, 2),
 EYE, NAN = np.eye(2), np.array([[1, 0], [np.nan, 1]])
 PLAIN = mq.Problem(subject_to=X == 1)
 
-SLIPS = [
+MISTAKES = [
     (lambda: np.ones((2, 3)) @ X, "is 2×3 and X is 2×2, so the inner sizes differ"),
     (lambda: EYE * Y, "use @ for the matrix product"),
     (lambda: X + np.ones(2), "Only scalars broadcast"),
@@ -67,10 +67,10 @@ SLIPS = [
 ]
 
 
-@pytest.mark.parametrize(("slip", "message"), SLIPS, ids=[message for _, message in SLIPS])
-def test_slip_is_a_model_error(slip, message):
+@pytest.mark.parametrize(("mistake", "message"), MISTAKES, ids=[message for _, message in MISTAKES])
+def test_a_mistake_is_a_model_error(mistake, message):
     with pytest.raises(mq.ModelError, match=message):
-        slip()
+        mistake()
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ from matrixeq.linalg import lapack
 from matrixeq.linalg.threads import one_blas_thread
 from testbed.expressions import random_expression
 from testbed.reference import distance
-from testbed.workers import EndsItsWorker, Homebound, Witness, allow_blas_threads, blas_threads
+from testbed.workers import EndsItsWorker, LocalOperator, Recorder, allow_blas_threads, blas_threads
 
 
 def process_pool(workers=2):
@@ -91,11 +91,13 @@ def test_warnings_come_back(request, kind):
 @pytest.mark.parametrize("kind", ["processes", "cluster"])
 def test_shared_data_is_sent_once_and_blas_has_one_thread(request, tmp_path, kind):
     executor = request.getfixturevalue(kind)
-    problem, X, t, C = scaling(witness := Witness(2, tmp_path))
+    problem, X, t, C = scaling(recorder := Recorder(2, tmp_path))
     batch = problem.solve_many({t: np.arange(1, 33)}, executor, method="kronecker")
     assert distance(batch[X][31], C / 32) < 1e-14
-    assert len(witness.noted("arrivals")) <= 3  # For 16 chunks; Dask's scheduler is in our process.
-    assert set(witness.noted("threads")) == {1}
+    assert (
+        len(recorder.noted("arrivals")) <= 3
+    )  # For 16 chunks; Dask's scheduler is in our process.
+    assert set(recorder.noted("threads")) == {1}
 
 
 def test_a_thread_pool_gives_blas_its_threads_back(threads):
@@ -171,7 +173,7 @@ def test_what_cannot_be_sent_or_received_is_explained(request, kind, is_shared):
     with pytest.raises(mq.ModelError, match="cannot be sent to another process"):
         solved(LinearOperator((2, 2), lambda x: lock and x, lambda x: x))
     with pytest.raises(mq.ModelError, match="could not unpickle.*my_operators.*Install"):
-        solved(Homebound(2))
+        solved(LocalOperator(2))
     assert solved(np.eye(2)).ok.all()
     if kind != "processes":
         assert solved(LinearOperator((2, 2), lambda x: x, lambda x: x)).ok.all()

@@ -19,7 +19,7 @@ def corner(value, Q):
 
 
 @pytest.mark.parametrize("kind", ["real", "complex"])
-def test_a_zero_corner_is_refuted_and_a_tiny_one_is_not(kind):
+def test_a_zero_corner_is_infeasible_and_a_tiny_one_is_not(kind):
     Q = Draw(kind, 1).unitary(3)
     with pytest.raises(mq.NoSolutionError):
         corner(0, Q).solve(method="cvxpy")

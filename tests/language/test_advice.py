@@ -23,7 +23,7 @@ def advice(call, E):
 A, a = MATRIX[::-1] * (1 + 2j), VECTOR[::-1] * (1 + 2j)
 
 #: An unknown, and calls that take it.
-HABITS = [
+SPELLINGS = [
     (X, [lambda E: np.dot(A.T, E)]),
     (X, [lambda E: np.linalg.multi_dot([A.T, E])]),
     (X, [lambda E: np.inner(A, E)]),
@@ -56,7 +56,7 @@ HABITS = [
 ]
 
 
-@pytest.mark.parametrize(("E", "call"), [(E, call) for E, calls in HABITS for call in calls])
+@pytest.mark.parametrize(("E", "call"), [(E, call) for E, calls in SPELLINGS for call in calls])
 def test_numpys_function_takes_an_expression(E, call):
     value = (MATRIX if E is X else VECTOR) * (3 - 1j)
     Y = mq.Unknown(np.shape(call(value)))
@@ -89,7 +89,7 @@ def test_numpys_norm_is_that_norm(E, order):
 
 def test_paired_lists_are_told_of_ix():
     R, idx, block = mq.Unknown((3, 3)), [0, 2], np.array([[2.0, 1], [1, 3]])
-    for slip in (
+    for mistake in (
         lambda: R[idx, idx] == block,
         lambda: R[idx, idx] - block,
         lambda: R[idx, idx] >> 0,
@@ -97,7 +97,7 @@ def test_paired_lists_are_told_of_ix():
         lambda: R[idx, [0, 1, 2]],
     ):
         with pytest.raises(mq.ModelError, match=r"np\.ix_"):
-            slip()
+            mistake()
     found = mq.lstsq(R == 0, subject_to=R[np.ix_(idx, idx)] == block)[R]
     assert_allclose(found[np.ix_(idx, idx)], block)
 

@@ -136,7 +136,7 @@ def test_arrays_and_fits_that_share_chunks_share_the_pass(lazy):
 def test_a_bad_entry_is_named_with_its_operand_and_position(lazy, entry, found):
     bad, X, P = B.copy(), mq.Unknown((4, 4)), mq.Parameter((600, 4), "P")
     bad[437, 2] = entry
-    slips = {
+    mistakes = {
         rf"right operand of - has {found} at \[437, 2\]": (lazy(A) @ X - lazy(bad, (90, 2)), None),
         rf"constant M has {found} at \[2, 437\]": (X @ mq.constant(lazy(bad.T), "M") - B.T, None),
         rf"data for P has {found} at \[437, 2\]": (X @ P.T - B.T, {P: lazy(bad)}),
@@ -144,7 +144,7 @@ def test_a_bad_entry_is_named_with_its_operand_and_position(lazy, entry, found):
         rf"left operand of \* has {found} at \[437, 2\]": (lazy(bad) * (A @ X), None),
         r"masked entry at \[437, 2\]": (A @ X - lazy(np.ma.masked_invalid(bad)), None),
     }
-    for message, (E, data) in slips.items():
+    for message, (E, data) in mistakes.items():
         with pytest.raises(mq.ModelError, match=message):
             fit(E).solve(data)
 

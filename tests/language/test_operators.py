@@ -160,7 +160,7 @@ def test_operators_print_as_they_are_called():
 
 
 @pytest.mark.parametrize(
-    ("slip", "message"),
+    ("mistake", "message"),
     [
         (lambda X: mq.partial_trace(X, (2, 3)), "integers whose product is 4"),
         (lambda X: mq.partial_transpose(X, (2, 2), 2), "from 0 to 1"),
@@ -178,6 +178,6 @@ def test_operators_print_as_they_are_called():
         (lambda X: X @ [X, X], "Join matrices with mq.block"),
     ],
 )
-def test_a_slip_is_told_its_remedy(slip, message):
+def test_a_mistake_is_told_its_remedy(mistake, message):
     with pytest.raises(mq.ModelError, match=message):
-        slip(mq.Unknown((4, 4), "X"))
+        mistake(mq.Unknown((4, 4), "X"))

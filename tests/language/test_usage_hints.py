@@ -1,4 +1,4 @@
-"""Habits from numpy, sympy and cvxpy get a message with what to write instead."""
+"""Spellings from numpy, sympy and cvxpy get a message with what to write instead."""
 
 import numpy as np
 import pytest
@@ -13,7 +13,7 @@ X, x, P = mq.Unknown((2, 2), "X"), mq.Unknown(2, "x"), mq.Parameter((2, 2), "P")
 S, Z = (sympy.MatrixSymbol(name, 2, 2) for name in "SZ")
 A = np.array([[2.0, 1], [1, 3]])
 
-SLIPS = [
+MISTAKES = [
     (lambda: A * x, "use @ for the matrix product"),
     (lambda: mq.solve(A.dot(X) == A), "write A @ X"),
     (lambda: A.dot(X) + X, "write A @ E"),
@@ -41,10 +41,10 @@ SLIPS = [
 ]
 
 
-@pytest.mark.parametrize(("slip", "message"), SLIPS, ids=[message for _, message in SLIPS])
-def test_slip_is_told_its_remedy(slip, message):
+@pytest.mark.parametrize(("mistake", "message"), MISTAKES, ids=[message for _, message in MISTAKES])
+def test_a_mistake_is_told_its_remedy(mistake, message):
     with pytest.raises(mq.ModelError, match=message):
-        slip()
+        mistake()
 
 
 @pytest.mark.parametrize(("name", "remedy"), [("value", r"sol\[X\]"), ("dot", "A @ E")])
@@ -68,11 +68,11 @@ def test_a_sympy_conjunction_is_its_constraints():
     assert problem.solve()[k] == pytest.approx(2)
 
 
-@pytest.mark.parametrize("slip", ["not transposed", "not conjugated", "not linear"])
-def test_an_operator_with_a_wrong_adjoint_is_refused(slip, rng):
+@pytest.mark.parametrize("mistake", ["not transposed", "not conjugated", "not linear"])
+def test_an_operator_with_a_wrong_adjoint_is_refused(mistake, rng):
     T = rng.standard_normal((6, 6)) + 1j * rng.standard_normal((6, 6))
-    back = {"not transposed": T.conj(), "not conjugated": T.T}.get(slip, T.conj().T)
-    shift = slip == "not linear"
+    back = {"not transposed": T.conj(), "not conjugated": T.T}.get(mistake, T.conj().T)
+    shift = mistake == "not linear"
     operator = LinearOperator((6, 6), lambda x: T @ x + shift, lambda y: back @ y, dtype=complex)
     with pytest.raises(mq.ModelError, match="constant T is a LinearOperator whose rmatvec is not"):
         mq.constant(operator, "T")

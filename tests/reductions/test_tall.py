@@ -123,7 +123,7 @@ def test_a_tiny_residual_is_not_lost_to_cancellation(rng, kind):
     assert is_reduced(solution) and solution.residual == pytest.approx(1e-11, rel=1e-3, abs=0)
 
 
-def test_tall_equations_are_solved_or_refuted(rng):
+def test_tall_equations_are_solved_or_proved_unsolvable(rng):
     (A, B, C, D), planted, X = draw(rng, 4, 70, 3), draw(rng, 3, 3), mq.Unknown((3, 3))
     F = A @ planted @ B.T + C @ planted @ D.T
     solution = mq.solve(A @ X @ B.T + C @ X @ D.T == F)

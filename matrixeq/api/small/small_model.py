@@ -32,8 +32,8 @@ _OPTIONS = {"tol", "max_iter", "time_limit", "memory_limit", "progress"}
 #: The most entries of an unknown, and of any data. Beyond them Python's share no longer matters.
 _LARGEST_UNKNOWN, _LARGEST_DATA = 64 * 64, 10_000
 
-#: Up to so many degrees of freedom, QR in lanes beats the O(n³) programs.
-_SMALL_FOR_LANES = 30
+#: Up to so many degrees of freedom, vectorised QR beats the O(n³) programs.
+_SMALL_FOR_SIMD = 30
 
 
 class Stage(NamedTuple):
@@ -41,7 +41,7 @@ class Stage(NamedTuple):
 
     method: str
     write: Callable[[Any, float], Found]
-    has_lanes: bool = False
+    is_vectorised: bool = False
 
 
 _KRONECKER = Stage("batched-qr", linear.by_kronecker)
@@ -148,13 +148,15 @@ class SmallModel:
             return [[_SEMIDEFINITE], [_KRONECKER]]
         if not self._is_batch:
             return [[_COLUMNS], _SYLVESTER, [_KRONECKER]]
-        columns, kronecker = ([stage._replace(has_lanes=True)] for stage in (_COLUMNS, _KRONECKER))
-        if sum(space.dimension for space in structure.spaces) <= _SMALL_FOR_LANES:
+        columns, kronecker = (
+            [stage._replace(is_vectorised=True)] for stage in (_COLUMNS, _KRONECKER)
+        )
+        if sum(space.dimension for space in structure.spaces) <= _SMALL_FOR_SIMD:
             return [kronecker, columns]
         return [columns, _SYLVESTER, kronecker]
 
     def _executable(self, stage: Stage, structure: Structure | None) -> tuple[str, Executable]:
-        statement, binding, program = self._statement, self._binding, Program(stage.has_lanes)
+        statement, binding, program = self._statement, self._binding, Program(stage.is_vectorised)
         inputs = {
             s: new_input(
                 program, matrix_shape(binding.shape(s)), binding.values[s].dtype == complex

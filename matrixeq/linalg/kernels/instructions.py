@@ -6,7 +6,7 @@ table from which their registers are listed in pairs.
 """
 
 #: How many members run side by side in the vectorised interpreter.
-LANES = 8
+SIMD_WIDTH = 8
 
 #: The registers that hold 0 and 1, whether the member is still sound, and LAPACK's INFO.
 ZERO, ONE, SOUND, INFO = range(4)
@@ -25,7 +25,7 @@ REQUIRE = 4
 JUMP = 5
 #: Call the BLAS or LAPACK routine at address `b`, on the registers that the table lists.
 CALL = 6
-#: Least squares by QR, for `count` rows, `a` columns and `b` right sides. Only for lanes.
+#: Least squares by QR, for `count` rows, `a` columns and `b` right sides. Vectorised only.
 LEAST_SQUARES = 7
 
 DIVIDE, ROOT, MAXIMUM, POWER, EXP, LOG, SIN, COS = range(8)

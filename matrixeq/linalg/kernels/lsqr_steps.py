@@ -54,20 +54,20 @@ def new_state(forward: LinearMap, backward: LinearMap, b: Array) -> State:
 
 
 @kernel
-def advance(guard: State, guarded: bool, state: State, history: Array, work: int) -> int:
+def advance(inner: State, is_constrained: bool, state: State, history: Array, work: int) -> int:
     """Step towards the least-norm minimiser of ‖A x - b‖.
 
-    If `guarded`, x stays in the null space of the guard's map: each new direction is projected
-    there by an inner run.
+    If `is_constrained`, x stays in the null space of the map of `inner`. A run on that state
+    projects each new direction there.
     """
     steps = 0
     while state.scalars[STATUS] <= RUNNING and steps < len(history) and (work > 0 or steps == 0):
         counts = state.scalars[STATUS] == RUNNING
         _expand(state)
         work -= 1
-        if guarded:
-            work -= _project(guard, state.v)
-            if guard.scalars[STATUS] != CONVERGED:
+        if is_constrained:
+            work -= _project(inner, state.v)
+            if inner.scalars[STATUS] != CONVERGED:
                 state.scalars[STATUS] = STALLED
                 break
             state.scalars[ALPHA] = length(state.v)
@@ -127,18 +127,18 @@ def _rotate(state: State) -> None:
 
 
 @helper
-def _project(guard: State, v: Array) -> int:
+def _project(inner: State, v: Array) -> int:
     """v ← v - E⁺ E v, again if that took away nearly all of v. Returns the steps spent."""
     steps = 0
     for _ in range(2):
         before = length(v)
-        apply_map(guard.forward, v, guard.u)
-        guard.scalars[STATUS], guard.scalars[FLOOR] = FRESH, before
-        while guard.scalars[STATUS] <= RUNNING and steps < guard.scalars[MOST_STEPS]:
-            _expand(guard)
-            _rotate(guard)
+        apply_map(inner.forward, v, inner.u)
+        inner.scalars[STATUS], inner.scalars[FLOOR] = FRESH, before
+        while inner.scalars[STATUS] <= RUNNING and steps < inner.scalars[MOST_STEPS]:
+            _expand(inner)
+            _rotate(inner)
             steps += 1
-        if combine(-1.0, guard.x, 1.0, v) > 0.1 * before:
+        if combine(-1.0, inner.x, 1.0, v) > 0.1 * before:
             break
     return steps
 

@@ -1,7 +1,7 @@
 """The one kernel for all small models: an interpreter of straight-line matrix programs.
 
 It is compiled twice. With a vector for memory it runs one member at a time, and may call LAPACK.
-With LANES columns it runs that many members in each vector instruction.
+With SIMD_WIDTH columns it runs that many members in each vector instruction.
 """
 
 from __future__ import annotations
@@ -13,8 +13,8 @@ import numpy as np
 from ..dense import Array
 from . import instructions as op
 from .jit import address_of, call, helper, kernel, pointer_at
-from .lane_qr import least_squares
-from .lanes import load, store
+from .simd import load, store
+from .simd_qr import least_squares
 
 
 @helper
@@ -38,7 +38,7 @@ def _function(kind: int, x: float, y: float) -> float:
 def _move(work: Array, port: int, first: int, lanes: int, is_input: bool) -> None:
     """Copy the rows of some members between a port's array and its registers."""
     fields, memory = pointer_at(port, 0), pointer_at(address_of(work), 0.0)
-    width = 1 if work.ndim == 1 else op.LANES
+    width = 1 if work.ndim == 1 else op.SIMD_WIDTH
     rows, start, count = pointer_at(fields[0], 0.0), fields[1] * width, fields[2]
     for lane in range(lanes):
         for entry in range(count):
@@ -55,7 +55,7 @@ def run(work: Array, code: Array, pairs: Array, ports: Array, inputs: int, membe
     A port is (address, register, count): an array with a row of `count` numbers for each member.
     The first `inputs` of them are read before the program, and the rest are written after it.
     """
-    width, base, first = 1 if work.ndim == 1 else op.LANES, address_of(work), np.int64(0)
+    width, base, first = 1 if work.ndim == 1 else op.SIMD_WIDTH, address_of(work), np.int64(0)
     memory, table = pointer_at(base, 0.0), pointer_at(address_of(pairs), np.int32(0))
     lines, end = pointer_at(address_of(code), 0), code.size
     while first < members:

@@ -27,7 +27,7 @@ from .vectors import (
 
 #: Slots of `State.scalars`. The caller sets the first three: μ, the tolerance for ‖G r‖ / ‖x‖,
 #: and the number of steps without progress after which the run ends.
-STEP, MOVE_TOL, PATIENCE, B_NORM, LEAST_RESIDUAL, LEAST_MOVE, IDLE, RESIDUAL, _SLOTS = range(
+STEP, MOVE_TOL, MOST_IDLE, B_NORM, LEAST_RESIDUAL, LEAST_MOVE, IDLE, RESIDUAL, _SLOTS = range(
     OWN_SLOTS, OWN_SLOTS + 9
 )
 
@@ -82,6 +82,6 @@ def advance(state: State, history: Array, work: int) -> int:
             scalars[LEAST_MOVE], scalars[IDLE] = move, 0
         if not residual < _MOST_GROWTH * scalars[B_NORM]:
             scalars[STATUS] = DIVERGED
-        elif scalars[STATUS] == RUNNING and scalars[IDLE] > scalars[PATIENCE]:
+        elif scalars[STATUS] == RUNNING and scalars[IDLE] > scalars[MOST_IDLE]:
             scalars[STATUS] = DIVERGED if residual > 1.5 * scalars[LEAST_RESIDUAL] else STALLED
     return steps

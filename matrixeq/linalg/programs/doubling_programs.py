@@ -15,7 +15,7 @@ def stabilising_solution(A: Traced, G: Traced, Q: Traced, is_discrete: bool) -> 
     """Of Aᵀ X + X A - X G X + Q = 0, or of X = Aᵀ X (I + G X)⁻¹ A + Q."""
     program, n = A.program, A.shape[0]
     eye = identity(program, n)
-    A, G, X = (M.copy() for M in ((A, G, Q) if is_discrete else _discrete_twin(A, G, Q)))
+    A, G, X = (M.copy() for M in ((A, G, Q) if is_discrete else _cayley_transform(A, G, Q)))
     with program.loop(MOST_DOUBLINGS) as leave_if:
         both = solved(G @ X + eye, joined([[A, G]]))
         loop = both[:, :n]
@@ -27,7 +27,7 @@ def stabilising_solution(A: Traced, G: Traced, Q: Traced, is_discrete: bool) -> 
     return combined([(0.5, X), (0.5, X.T)])
 
 
-def _discrete_twin(A: Traced, G: Traced, Q: Traced) -> tuple[Traced, Traced, Traced]:
+def _cayley_transform(A: Traced, G: Traced, Q: Traced) -> tuple[Traced, Traced, Traced]:
     """The discrete equation with the same solution, by a Cayley transform.
 
     The shift is near the root mean square of the closed loop's eigenvalues.

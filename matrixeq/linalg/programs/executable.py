@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..dense import Array
-from ..kernels.instructions import LANES, SOUND
+from ..kernels.instructions import SIMD_WIDTH, SOUND
 from .program import Program, is_contiguous
 from .traced import Traced
 
@@ -36,7 +36,7 @@ class Executable:
             registers = np.stack(M.planes, axis=-1)
             registers = registers if is_contiguous(registers) else program.copy(registers)
             self._ports.append((int(registers.flat[0]), registers.size, M.dtype, shape))
-        self._inputs, self._width = len(inputs), LANES if program.has_lanes else 1
+        self._inputs, self._width = len(inputs), SIMD_WIDTH if program.is_vectorised else 1
         self._code, self._pairs = np.array(program.code, np.int64), np.concatenate(program.tables)
         self._image = program.image()
         #: Memories that no call is using, with the views of their inputs and outputs.
@@ -45,7 +45,7 @@ class Executable:
         self._run = run.specialised(*arguments)  # type: ignore[attr-defined]
 
     def __call__(self, values: Sequence[Any], wanted: Sequence[int]) -> list[Array] | None:
-        """The `wanted` outputs for one member, or None if it fails. It takes no lanes."""
+        """The `wanted` outputs for one member, or None if it fails. It is not vectorised."""
         try:
             memory = self._spare.pop()
         except IndexError:
@@ -78,10 +78,10 @@ class Executable:
 
     def _memory(self) -> tuple[Array, list[Array], list[Array]]:
         size = len(self._image) * self._width
-        room = np.empty(size + LANES)
-        work = room[-room.ctypes.data % 64 // 8 :][:size]  # Across cache lines, lanes are slow.
+        room = np.empty(size + SIMD_WIDTH)
+        work = room[-room.ctypes.data % 64 // 8 :][:size]  # Align it to a cache line.
         work.reshape(-1, self._width)[:] = self._image[:, None]
         if self._width > 1:
-            return work.reshape(-1, LANES), [], []
+            return work.reshape(-1, SIMD_WIDTH), [], []
         views = [work[k : k + n].view(dtype).reshape(shape) for k, n, dtype, shape in self._ports]
         return work, views[: self._inputs], views[self._inputs :]

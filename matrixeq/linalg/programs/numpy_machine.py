@@ -1,4 +1,4 @@
-"""Running a program without lanes or loops by numpy, where numba must not be waited for."""
+"""Running a scalar program without loops by numpy, where numba must not be waited for."""
 
 from __future__ import annotations
 

@@ -36,10 +36,10 @@ class Unsuited(Exception):
 
 
 class Program:
-    """Instructions, and the first contents of the memory. Lanes allow no calls or loops."""
+    """Instructions, and the first contents of the memory. If vectorised, no calls or loops."""
 
-    def __init__(self, has_lanes: bool = False) -> None:
-        self.has_lanes = has_lanes
+    def __init__(self, is_vectorised: bool = False) -> None:
+        self.is_vectorised = is_vectorised
         #: Each register's value if it is the same in every run, and otherwise NaN.
         self.known = np.full(4096, math.nan)
         self.known[[ZERO, ONE]] = 0, 1
@@ -145,7 +145,7 @@ class Program:
     def product(self, A: Array, B: Array) -> Array:
         """A @ B, where either may be a stack."""
         work = A.size * B.shape[-1]
-        if not self.has_lanes and A.ndim == B.ndim == 2 and work >= _WORTH_BLAS:
+        if not self.is_vectorised and A.ndim == B.ndim == 2 and work >= _WORTH_BLAS:
             shares = [np.count_nonzero(self.known[M]) / M.size for M in (A, B)]
             if self._varies(A, B) and math.prod(shares) * work >= max(_WORTH_BLAS, work / 8):
                 (a, lda, left), (b, ldb, right) = self._strided(A), self._strided(B)
@@ -180,7 +180,7 @@ class Program:
 
     def call(self, routine: str, *arguments: Any) -> None:
         """Call BLAS or LAPACK. INFO goes last by itself, and fails the member unless it is zero."""
-        if self.has_lanes:
+        if self.is_vectorised:
             raise Unsuited
         registers = [self._argument(value) for value in arguments]
         registers += [op.INFO] * (op.ARGUMENTS - len(registers))
@@ -189,7 +189,7 @@ class Program:
     @contextmanager
     def loop(self, most: int) -> Iterator[Callable[[Array, Array], None]]:
         """Repeat a block, which is given ``leave_if(a, b)`` for a ≤ b. Too many passes fail."""
-        if self.has_lanes:
+        if self.is_vectorised:
             raise Unsuited
         passes, exits = self.copy(np.array([ZERO])), []
 

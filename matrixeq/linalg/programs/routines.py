@@ -1,6 +1,6 @@
 """Factorisations of traced matrices.
 
-LAPACK's arrays go by columns, so it is given transposes. It prints a complaint about NaN, so
+LAPACK's arrays go by columns, so it is given transposes. It prints an error message for NaN, so
 what it would rescale is first required to be finite.
 """
 
@@ -34,7 +34,7 @@ def least_squares(A: Traced, B: Traced) -> tuple[Traced, Traced]:
         X, bound = least_squares(real, joined([[B.real], [B.imag]]))
         return Traced(program, X.registers[:columns], X.registers[columns:]), bound
     both = joined([[A, B]]).T.copy().registers
-    if program.has_lanes:
+    if program.is_vectorised:
         squares = Traced(program, program.fresh(rows + 1 + 2 * columns)[None, rows : rows + 1])
         program.emit(op.LEAST_SQUARES, both[0, 0], rows, columns, sides)
     else:
@@ -50,7 +50,7 @@ def least_squares(A: Traced, B: Traced) -> tuple[Traced, Traced]:
 def inverse(A: Traced) -> Traced:
     """The inverse of a matrix of data, which must be well conditioned."""
     eye = identity(A.program, len(A.planes[0]))
-    is_plain = not (A.program.has_lanes or A.is_complex)
+    is_plain = not (A.program.is_vectorised or A.is_complex)
     X = solved(A.T, eye).T if is_plain else least_squares(A, eye)[0]
     condition = A.norm() * X.norm() * (1 / A.shape[0])
     condition.require_at_most(1 / FEW_DIGITS)
@@ -95,7 +95,7 @@ def eigh(A: Traced) -> tuple[Traced, Traced]:
 
 def require_definite(A: Traced) -> None:
     """Fail the member unless the Hermitian matrix has a Cholesky factor."""
-    if not (A.program.has_lanes or A.is_complex):
+    if not (A.program.is_vectorised or A.is_complex):
         A.program.call("dpotrf", b"L", A.shape[0], A.copy().registers, A.shape[0])
         return
     while True:

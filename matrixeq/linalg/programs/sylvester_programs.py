@@ -17,7 +17,7 @@ MOST_DOUBLINGS = 32
 
 #: A random right side may have little of the weakest direction. With this factor and the margin of
 #: COMPILED_ERROR, it must have under a thousandth of its share before a warning can be missed.
-_UNLUCKY = 10.0
+_SAFETY_FACTOR = 10.0
 
 #: A solution, and a bound on the norm of the operator's inverse.
 Solved = tuple[Traced, Traced]
@@ -73,7 +73,7 @@ def _by_schur(A: Traced, B: Traced, C: Traced, sample: Traced) -> Solved:
     S, U = schur(A)
     T, V = (S, U) if A.is_same_as(B) else schur(B)
     Y, image = (triangular_sylvester(S, T, U.T @ M @ V) for M in (C, sample))
-    return U @ Y @ V.T, _UNLUCKY * image.norm()
+    return U @ Y @ V.T, _SAFETY_FACTOR * image.norm()
 
 
 def _random_side(C: Traced) -> Traced:

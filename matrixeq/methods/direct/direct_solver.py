@@ -108,8 +108,10 @@ class DirectSolver(RefiningSolver):
         is_injective = inverse.is_injective is not False
         if is_injective and model.dimension and not is_mixed:
             self.refinement = self.refinement or Refinement(model, inverse)
-        is_tame = (self.condition or 1.0) < math.sqrt(ILL_CONDITIONED) and model.rcond is None
-        self._may_stray = is_tame and not (is_injective or is_mixed)
+        is_well_conditioned = (self.condition or 1.0) < math.sqrt(
+            ILL_CONDITIONED
+        ) and model.rcond is None
+        self._may_stray = is_well_conditioned and not (is_injective or is_mixed)
         self.unique = bool(self._is_distance or not model.dimension or is_injective)
 
     def solve(self, system: System, monitor: Monitor) -> Answer:
@@ -156,8 +158,8 @@ class DirectSolver(RefiningSolver):
             has_full_rank = is_usable and inverse.is_injective is not False
             if has_full_rank and (self.condition or 1.0) * model.rounding < 1:
                 return inverse
-            may_overrule = (has_full_rank or model.rcond is None) and not self._is_mixed
-            if may_overrule and (whole := inverse.untruncated()):
+            may_skip_truncation = (has_full_rank or model.rcond is None) and not self._is_mixed
+            if may_skip_truncation and (whole := inverse.untruncated()):
                 untruncated.append(refinement := Refinement(model, whole))
                 if (
                     refinement.converges
@@ -189,7 +191,7 @@ class DirectSolver(RefiningSolver):
         return point if unit == 1 else [X * unit for X in point]
 
     def _in_row_space(self, point: list[Array], sides: list[Array]) -> list[Array]:
-        """No residual shows a part in the null space, but the operator's own adjoint has none."""
+        """Remove any part in the null space, by mapping the point into the range of the adjoint."""
         model = self._model
         for _ in range(_MOST_POLISHES):
             within = model.adjoint(model.blocks, self.inverse.adjoint(point))

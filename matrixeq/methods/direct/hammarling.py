@@ -31,7 +31,7 @@ def gramian_factor(system: System, X: Array) -> Array | None:
         if form.E:
             A, B = np.split(np.linalg.solve(form.E.dense(), np.hstack([A, B])), [len(A)], axis=1)
         Z = lyapunov_factor(A, B, form.is_discrete)
-        # The factor answers for itself: it must reproduce the solution that was certified.
+        # The factor is checked too: it must reproduce the solution that was certified.
         if Z is not None:
             miss = norm(Z @ (Z.conj().T @ vector) - X @ vector)
             return Z if miss <= 10 * LINEAR_TOL * norm(X @ vector) else None

@@ -2,7 +2,7 @@
 
 It minimises ‖A x - b‖² + cᵀx subject to E x = d by the null-space method, with singular value
 decompositions throughout, so ranks are exact to the rank rule. Fits alone or equations alone get
-by with QR or LU where their full rank is beyond doubt. With N degrees of freedom it takes O(N³)
+by with QR or LU where their rank is clearly full. With N degrees of freedom it takes O(N³)
 time, which for an n×n unknown is O(n⁶).
 """
 
@@ -25,7 +25,7 @@ from ..protocol import PRODUCT_RATE, Estimate, LinearSolver, Method, Settings
 from .refinement import Refinement, RefiningSolver
 
 #: The condition estimate must clear the rank cutoff by this factor, as it comes from below.
-_BEYOND_DOUBT = 100.0
+_RANK_MARGIN = 100.0
 
 
 def _may_have_full_rank(system: System) -> bool:
@@ -111,13 +111,13 @@ class _FullRankSolver(RefiningSolver):
         inverse = _MatrixFactorisation(model, coordinates, M)
         scale = max([matrix_norm(M), model.fit_norm, *(block.norm for block in model.equations)])
         self.condition = scale * inverse.factors.norm
-        if _BEYOND_DOUBT * self.condition * max(model.cutoff, model.rounding) < 1:
+        if _RANK_MARGIN * self.condition * max(model.cutoff, model.rounding) < 1:
             self.refinement = Refinement(model, inverse)
             return
         del inverse
         inverse = _MatrixFactorisation(model, coordinates, M, equilibrate=True)
         self.condition, refinement = scale * inverse.factors.norm, Refinement(model, inverse)
-        if _BEYOND_DOUBT * self.condition * model.cutoff < 1:
+        if _RANK_MARGIN * self.condition * model.cutoff < 1:
             is_regular = refinement.converges
         else:
             is_regular = model.rcond is None and (

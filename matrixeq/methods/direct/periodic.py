@@ -109,9 +109,9 @@ class _PeriodicInverse(Factorisation):
         places = [link.block for link in self._links]
         return _unpadded(Y, places, [block.shape for block in self._model.blocks])
 
-    def nudged(self) -> Factorisation:
+    def perturbed(self) -> Factorisation:
         other = copy.copy(self)
-        other._stein = self._stein.nudged()
+        other._stein = self._stein.perturbed()
         return other
 
     def _mirrored(self, X: Array) -> Array:

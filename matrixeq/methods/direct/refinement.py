@@ -173,7 +173,7 @@ class RefiningSolver(LinearSolver):
         return Answer(point)
 
     def is_regular_by_entries(self, refinement: Refinement) -> bool:
-        """Whether to keep an inverse whose norm is beyond the rank rule. Notes any doubt."""
+        """Whether to keep an inverse that is beyond the rank rule. May set `unclear_rank`."""
         if not refinement.is_regular():
             return False
         if not refinement.is_regular(treats_tiny_as_noise=True):
@@ -184,7 +184,7 @@ class RefiningSolver(LinearSolver):
 
 
 def is_worth_refining(model: System, condition: float) -> bool:
-    """Random data has a condition number near its degrees of freedom, and should not pay."""
+    """Random data, whose condition is near its degrees of freedom, needs no refinement."""
     threshold = min(100.0 * max(model.dimension, 100), 1e8)
     if model.fits and condition > 1e4 and _has_residual(model):
         return True

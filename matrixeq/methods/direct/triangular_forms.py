@@ -124,7 +124,7 @@ def _coupled(pair: CoupledPair, reduce: Reduce) -> Iterator[Factorisation]:
             return Relabelled(Dual(inverse), *flips, reverse_images=pair.is_reversed)
         return Relabelled(inverse, *flips, reverse_unknowns=pair.is_reversed)
 
-    if reduce is not qz:  # Which promises to invert nothing.
+    if reduce is not qz:  # qz promises to invert nothing.
         with suppress(NotReducible):
             yield relabelled(EliminatedPair(*pencils))
     yield relabelled(CoupledFactorisation(*pencils))
@@ -192,9 +192,9 @@ class _TwoTerm:
         if self.congruence:
             G, phase = self.congruence
             right = _mirrored(reduced[0], G, self.mirror.conjugated)
-            is_confined = bool(equation.space.structure)
+            is_structured = bool(equation.space.structure)
             inverse = TwoTermFactorisation(
-                reduced[0], right, cutoff, self.mirror, phase, is_confined, units
+                reduced[0], right, cutoff, self.mirror, phase, is_structured, units
             )
         else:
             inverse = TwoTermFactorisation(reduced[0], reduced[1].swapped(), cutoff, units=units)

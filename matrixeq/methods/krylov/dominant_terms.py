@@ -12,9 +12,9 @@ from ...ir.memo import once_per_system
 from ...ir.system import System
 from ...ir.term import Term
 from ...linalg.dense import Array, norm, power_of_two, probe
+from ..direct.bartels_stewart import SCHUR
 from ..direct.direct_solver import DirectSolver
 from ..direct.eigh import EIGH
-from ..direct.schur import SCHUR
 from ..direct.svd import SVD
 from ..protocol import Estimate, MethodFailed, Settings
 from .flat_operator import StackedMap

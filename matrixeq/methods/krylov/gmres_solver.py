@@ -18,14 +18,14 @@ from .dominant_terms import dominant_inverse, dominant_terms, paired
 from .flat_operator import unstructured
 from .iteration_options import preconditioner_of
 from .kernel_loop import Progress, Run
-from .nonsingular_solver import RegularSolver
+from .nonsingular_solver import NonsingularSolver
 from .preconditioned import preconditioned
 
 #: The dominant terms are factored once plain steps are forecast to need more than this many.
 _PLAIN_STEPS = 60
 
 
-class GmresSolver(RegularSolver):
+class GmresSolver(NonsingularSolver):
     """It keeps the preconditioner that it last needed."""
 
     def __init__(self, system: System, settings: Settings, restart: int) -> None:
@@ -69,14 +69,14 @@ class GmresSolver(RegularSolver):
             if run.can_go_on and monitor.may_go_on and self._escalate("dominant"):
                 return False
         if not run.steps or monitor.seconds_left > 0:
-            run.go(until=lambda run: run.has_outstayed() or self._is_hopeless(run, monitor))
+            run.go(until=lambda run: run.should_give_way() or self._is_too_slow(run, monitor))
         # With a method to fall back on, block factors are better left to that one: it is LSQR.
         is_alone = monitor.time_budget == math.inf
         return run.has_converged or not (
             monitor.may_go_on and is_alone and self._escalate("blocks")
         )
 
-    def _is_hopeless(self, run: Run, monitor: Monitor) -> bool:
+    def _is_too_slow(self, run: Run, monitor: Monitor) -> bool:
         pace = run.seconds / max(run.steps, 1)
         return run.steps >= 2 * self._restart and run.forecast * pace > 3 * monitor.time_budget
 

@@ -1,4 +1,4 @@
-"""Running a compiled recurrence in bursts, between which the user's limits and Ctrl-C get a say."""
+"""Running a compiled recurrence in bursts. Limits and Ctrl-C are checked between them."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Callable
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -23,8 +23,8 @@ DEFAULT_STEPS = 100_000
 #: The kernel hands control back at least about this often.
 _PAUSE_SECONDS = 0.1
 
-#: A run gets this share of the next method's time before its forecast is held against it.
-_FAIR_TRIAL = 0.125
+#: A run gets this share of the next method's time before it may be stopped as too slow.
+_TRIAL_SHARE = 0.125
 
 #: Up to this many unknowns, singular values show a null space in about a millisecond.
 SMALL = 150
@@ -93,10 +93,10 @@ class Run:
         gain = math.log(earlier[-1][1] / shortfall) / (steps - earlier[-1][0])
         return math.log(shortfall) / gain if gain > 0 else math.inf
 
-    def has_outstayed(self) -> bool:
-        """Whether it has had a fair trial, and the next method would now finish first."""
+    def should_give_way(self) -> bool:
+        """Whether it has run for its trial time, and the next method would now finish first."""
         remaining = self.forecast * self.seconds / max(self.steps, 1)
-        return min(self.seconds / _FAIR_TRIAL, remaining) > self._monitor.time_budget
+        return min(self.seconds / _TRIAL_SHARE, remaining) > self._monitor.time_budget
 
     def stop_at(self, tol: float, unit: float) -> None:
         """Set the tolerance, relative to the point being corrected. A refinement ignores it."""
@@ -104,7 +104,7 @@ class Run:
             self.state.scalars[vectors.FLOOR] = joint_norm(self._monitor.origin or []) / unit
             self.state.scalars[vectors.TOL] = max(tol, 2 * EPS)
 
-    def go(self, until: Callable[[Run], bool] = lambda run: False) -> Run:
+    def go(self, until: Callable[[Run], bool] = lambda run: False) -> Self:
         """Step to the end, or `until` a test after some burst says so."""
         monitor, progress = self._monitor, self._progress
         while self.can_go_on:

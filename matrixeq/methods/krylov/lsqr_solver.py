@@ -29,14 +29,14 @@ _PLAIN_STEPS = 300
 #: The search for one takes as long as this many multiplications, so plain steps get as many first.
 _SEARCH_WORK = 1.5e8
 
-#: A bound on the condition number above this would earn a warning, so it is sharpened.
-_SHARPEN_ABOVE = 1e8
+#: A bound on the condition number above this would cause a warning, so it is improved.
+_IMPROVE_ABOVE = 1e8
 
 #: The most steps spent on learning whether a start could spoil the least norm.
-_LOOK_STEPS = 2000
+_PROBE_STEPS = 2000
 
-#: In the place of a closed form that takes fewer seconds than this, it must tell as much.
-_STANDING_IN = 10.0
+#: If the fallback takes fewer seconds than this, LSQR must find uniqueness and conditioning too.
+_QUICK_FALLBACK = 10.0
 
 Lift = Callable[[Array], Array]
 
@@ -61,7 +61,7 @@ class LsqrSolver(LinearSolver):
         norms = [system.fit_norm] if system.fits else [block.norm for block in system.equations]
         self._history_unit = power_of_two(max(norms, default=0.0))
         self._preconditioner = preconditioner_of(settings)
-        self._helped: Preconditioned | None = None
+        self._preconditioned: Preconditioned | None = None
 
     @cached_property
     def _everything(self) -> StackedMap:
@@ -72,21 +72,21 @@ class LsqrSolver(LinearSolver):
     def answers(self, system: System, monitor: Monitor) -> Iterator[Answer]:
         self._monitor = monitor
         if monitor.start is not None and self.unique is None:
-            self._settle_uniqueness(lambda run: run.steps > _LOOK_STEPS)
+            self._settle_uniqueness(lambda run: run.steps > _PROBE_STEPS)
         for answer in super().answers(system, monitor):
-            if answer.converged and monitor.time_budget < _STANDING_IN:
-                if not self._has_seen_all() and monitor.seconds_left > 0:
+            if answer.converged and monitor.time_budget < _QUICK_FALLBACK:
+                if not self._probe_spectrum() and monitor.seconds_left > 0:
                     raise MethodFailed("the model is worse conditioned than its right side shows")
             yield answer
 
-    def _has_seen_all(self) -> bool:
+    def _probe_spectrum(self) -> bool:
         """Look for the null space and the small singular values that a right side can hide."""
         if self.unique is None:
-            self._settle_uniqueness(Run.has_outstayed)
-        elif not (self._is_probed or self._condition_is_exact or self._helped):
+            self._settle_uniqueness(Run.should_give_way)
+        elif not (self._is_probed or self._condition_is_exact or self._preconditioned):
             A = self._everything
             run, _ = self._start(A.forward, A.backward, A.forward(A.sample()))
-            self._note_condition(run.go(until=Run.has_outstayed))
+            self._note_condition(run.go(until=Run.should_give_way))
             self._is_probed = run.has_converged
             return self._is_probed
         return self.unique is not None
@@ -108,7 +108,7 @@ class LsqrSolver(LinearSolver):
         ray = None
         if system.cost:
             # With c = Aᴴ y + Eᴴ z, the cost is constant on E x = d but for ⟨y, A x⟩, and that
-            # completes the square. Whatever of c is not of that form is a way down for ever.
+            # completes the square. Whatever of c is not of that form is a recession direction.
             c = fits.vector(model.cost)
             y = self._solved(self._everything.backward, self._everything.forward, c)
             b = b - y[: fits.rows] / 2
@@ -131,45 +131,47 @@ class LsqrSolver(LinearSolver):
     def _least_squares(self, b: Array) -> Array:
         """Fits alone, or equations alone: plain steps first, and a preconditioner if they lag."""
         A, x = self._everything, np.zeros(self._everything.columns)
-        if self._helped is None:
+        if self._preconditioned is None:
             run, unit = self._start(A.forward, A.backward, b, np.array)
             if self._preconditioner == "auto":
                 least = _SEARCH_WORK / (2 * step_work(self._model) or 1.0)
                 run.go(until=lambda r: r.steps > least and r.steps + r.forecast > _PLAIN_STEPS)
             if run.can_go_on and self._monitor.may_go_on and self._preconditioner != "none":
-                self._help(self.unique is not False, not self._model.fits)
-            if self._helped is None:
+                self._precondition(self.unique is not False, not self._model.fits)
+            if self._preconditioned is None:
                 return self._finished(run) * unit
             x = run.x * unit
-        while self._helped is not None:
-            if (found := self._with_help(self._helped, x, b - A.forward(x))) is not None:
+        while self._preconditioned is not None:
+            if (
+                found := self._preconditioned_run(self._preconditioned, x, b - A.forward(x))
+            ) is not None:
                 return found
         return x + self._solved(A.forward, A.backward, b - A.forward(x), partial(np.add, x))
 
-    def _help(self, unknowns: bool, equations: bool) -> None:
+    def _precondition(self, unknowns: bool, equations: bool) -> None:
         name, A = self._preconditioner, self._everything
-        self._helped = preconditioned(self._model, A, name, unknowns, equations)
+        self._preconditioned = preconditioned(self._model, A, name, unknowns, equations)
 
-    def _with_help(self, M: Preconditioned, x: Array, b: Array) -> Array | None:
-        """x and its correction; or None, after dropping what would change the answer."""
+    def _preconditioned_run(self, M: Preconditioned, x: Array, b: Array) -> Array | None:
+        """The corrected x; or None, after dropping a side of M that would change the answer."""
         weighed = M.weigh(b)
         share = norm(b) / (norm(weighed) or 1.0)
         run, unit = self._start(
             M.forward, M.backward, weighed, lambda z: x + M.lift(z), share=share
         )
-        if run.go(until=Run.has_outstayed).has_converged:
+        if run.go(until=Run.should_give_way).has_converged:
             is_consistent = run.backward_error <= 10 * max(self._tol, self._model.rounding)
             if M.changes_equations and not is_consistent:
-                self._help(M.changes_unknowns, False)
+                self._precondition(M.changes_unknowns, False)
                 return None
             if M.changes_unknowns and not self.unique:
                 self.unique, _ = self._recovery(M.forward, M.backward, M.sample)
                 if not self.unique:
-                    self._help(False, M.changes_equations)
+                    self._precondition(False, M.changes_equations)
                     return None
         z = self._finished(run, M.magnification, go_on=False)
         if run.has_converged and not self._condition_is_exact:
-            if (self.condition or 0.0) > _SHARPEN_ABOVE:
+            if (self.condition or 0.0) > _IMPROVE_ABOVE:
                 self.condition, self._condition_is_exact = self.sharp_condition(), True
         return x + M.lift(z * unit)
 
@@ -180,7 +182,7 @@ class LsqrSolver(LinearSolver):
         return inverse_norm(self._least_norm, self._everything.rows) or self.condition
 
     def _least_norm(self, b: Array) -> Array | None:
-        M, A = self._helped, self._everything
+        M, A = self._preconditioned, self._everything
         maps, b = (M, M.weigh(b)) if M else (A, b)
         run = LsqrRun(maps.forward, maps.backward, b, self._model.rounding, Monitor())
         z = affordable(run, self._monitor.iterations)
@@ -241,12 +243,12 @@ class LsqrSolver(LinearSolver):
         )
         if lift:
             # After a change of unknowns, the size of the point being corrected is not known.
-            run.stop_at(self._tol, math.inf if self._helped else unit)
+            run.stop_at(self._tol, math.inf if self._preconditioned else unit)
         return run, unit
 
     def _finished(self, run: LsqrRun, magnification: float = 1.0, go_on: bool = True) -> Array:
         if go_on and (not run.steps or self._monitor.seconds_left > 0):
-            run.go(until=Run.has_outstayed)
+            run.go(until=Run.should_give_way)
         self._converged &= run.has_converged
         self._note_condition(run, magnification)
         return run.x

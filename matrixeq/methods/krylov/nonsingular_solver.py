@@ -1,4 +1,4 @@
-"""What the iterations share that find the least norm only if there is no other solution."""
+"""The base of iterations that need a nonsingular model, as they do not minimise the norm."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from .probing import affordable, inverse_norm, is_injective, probe_range
 _SUSPECT = 1e3
 
 
-class RegularSolver(LinearSolver):
+class NonsingularSolver(LinearSolver):
     """An iteration on `model`, which has the stated model's solutions and perhaps more."""
 
     uses_start = True

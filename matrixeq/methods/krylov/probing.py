@@ -35,8 +35,8 @@ def is_injective(
 ) -> bool | None:
     """Whether runs, which `start` makes, recover a vector from its image; None if they stop short.
 
-    What one run leaves may be only the rounding error of an ill-conditioned map, so it is planted
-    in its turn. A null vector is one that a further run cannot shorten.
+    What one run leaves may be only the rounding error of an ill-conditioned map, so the test is
+    repeated on it. A null vector is one that a further run cannot shorten.
     """
     rest = planted
     for passes in range(_MOST_PASSES):

@@ -23,16 +23,16 @@ from .projection import galerkin_steps
 from .recurrence import WINDOW, Recurrence
 from .sensitivity import Probes
 from .shifts import planned
-from .stability import is_on_axis, marginal, offender, unstable
+from .stability import is_on_axis, marginal, unstable, unstable_eigenpair
 from .sylvester_form import Form, low_rank_method
 from .task import Step, Task, column_bytes
 
 #: Growth of the residual that prompts a look for an unstable eigenvalue, and growth after which
 #: rounding leaves nothing of the answer, whatever the cause.
-_SUSPICIOUS, _HOPELESS = 1e2, 1e14
+_SUSPICIOUS, _DIVERGED = 1e2, 1e14
 
 #: It has stalled if the residual has not halved in this many steps, nor in the later half of all.
-_PATIENCE = 150
+_STALL_STEPS = 150
 
 #: A Ritz value nearer the axis than the first share of its modulus is most likely there by chance.
 #: Once the residual has stopped falling, it is believed down to the second.
@@ -97,15 +97,15 @@ def _sylvester_steps(task: Task) -> Iterator[Step]:
 def adi_steps(task: Task, side: float) -> Iterator[Step]:
     """`side` is 1 for stable pencils, -1 for those whose negatives are, and 0 for not known."""
     form, iteration = task.form, Recurrence(task)
-    start = residual = milestone = least = task.K.norm()
+    start = residual = last_halved = least = task.K.norm()
     count = reached = 0
     order = max(task.K.shape)
     # A lightly damped system gains little until the window tells all of its modes apart.
-    time_budget = max(_PATIENCE, 3 * order) if order <= WINDOW[1] else _PATIENCE
+    most_idle = max(_STALL_STEPS, 3 * order) if order <= WINDOW[1] else _STALL_STEPS
     while True:
         left = iteration.left.spectrum()
         right = left if task.is_hermitian else iteration.right.spectrum()
-        damping = _LEAST_DAMPING[count - reached > _PATIENCE // 10]
+        damping = _LEAST_DAMPING[count - reached > _STALL_STEPS // 10]
         if form.is_lyapunov or side:
             left = left if left is right else left.merged(right)
             side = side or (1.0 if np.sign(left.values.real) @ left.weights <= 0 else -1.0)
@@ -120,20 +120,20 @@ def adi_steps(task: Task, side: float) -> Iterator[Step]:
                 yield step
             if residual > _SUSPICIOUS * least:
                 break
-        if residual <= milestone / 2:
-            milestone, reached = residual, count
-        has_stalled = count - reached > max(time_budget, reached)
+        if residual <= last_halved / 2:
+            last_halved, reached = residual, count
+        has_stalled = count - reached > max(most_idle, reached)
         if form.is_lyapunov and (has_stalled or residual > _SUSPICIOUS * least):
             least = residual
             for half in {iteration.left: None, iteration.right: None}:
-                if pair := offender(form.left, half.directions(), side, may_factor=True):
+                if pair := unstable_eigenpair(form.left, half.directions(), side, may_factor=True):
                     raise Diverged(side, pair)
         least = min(least, residual)
-        if residual > _HOPELESS * start:
+        if residual > _DIVERGED * start:
             raise Diverged(side)
         if has_stalled:
             raise MethodFailed(
-                f"it stalled at a relative residual of {milestone / start:.0e}: "
+                f"it stalled at a relative residual of {last_halved / start:.0e}: "
                 f"{_cause(form)}, or the solution is far from any of low rank"
             )
 

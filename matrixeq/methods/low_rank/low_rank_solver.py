@@ -118,7 +118,7 @@ class FactoredSolver(Solver):
             with one_blas_thread() if self.wants_one_thread else nullcontext():
                 failure = best.improve(monitor, restored, root * root / abs(form.factor))
             if isinstance(failure, Unstable) and best.residual <= self._tol * size:
-                raise failure  # The mode is too faint to fail the certificate, but X is wrong.
+                raise failure  # The mode is too weak to fail the certificate, but X is wrong.
             yield Answer(restored(best.X), converged=failure is None and monitor.may_go_on)
             if not monitor.may_go_on:
                 return

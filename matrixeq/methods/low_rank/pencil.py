@@ -24,7 +24,7 @@ from ...linalg.tolerances import EPS, SAME_VALUE
 _RESOLVED = 1e-12
 
 #: Shift and invert finds an eigenvalue that stands apart to a few digits in this many steps.
-_GLIMPSE_STEPS = 8
+_SHIFT_INVERT_STEPS = 8
 
 #: A Ritz value with a residual below this share of it is known well enough to judge a gap by.
 _SHARP = 0.2
@@ -55,7 +55,7 @@ class Eigenpair(NamedTuple):
     """An eigenvalue, how far rounding may have moved it, and its left eigenvector if known."""
 
     value: complex
-    doubt: float
+    error_bound: float
     left: Array | None
 
 
@@ -196,7 +196,7 @@ class Pencil:
         return None
 
     def _inverse_powers(self, lu: LU) -> Array:
-        steps = min(_GLIMPSE_STEPS, self.size)
+        steps = min(_SHIFT_INVERT_STEPS, self.size)
         vector = lu.solve(probe((self.size, 1)))
         V = np.empty((self.size, steps), vector.dtype, order="F")
         for k in range(steps):

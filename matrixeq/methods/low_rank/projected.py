@@ -110,8 +110,8 @@ def stray_modes(images: Images) -> tuple[float, Array] | None:
     side = 1.0 if np.sign(values.real).sum() <= 0 else -1.0
     values, Y = values[side * values.real > 0], Y[:, side * values.real > 0]
     masses = images.M @ Y
-    doubts = column_norms(images.A @ Y - masses * values) / column_norms(masses)
-    Y = Y[:, doubts <= _SETTLED * side * values.real]
+    error_bounds = column_norms(images.A @ Y - masses * values) / column_norms(masses)
+    Y = Y[:, error_bounds <= _SETTLED * side * values.real]
     if not 0 < Y.shape[1] < k:
         return None
     return side, Y if np.iscomplexobj(A) else np.hstack([Y.real, Y.imag])

@@ -28,7 +28,7 @@ from .low_rank_solver import FactoredSolver
 from .pencil import Pencil
 from .projected import Images, Projected, stray_modes
 from .sensitivity import Probes
-from .stability import marginal, offender, unstable
+from .stability import marginal, unstable, unstable_eigenpair
 from .sylvester_form import Form, low_rank_method
 from .task import Step, Task, column_bytes
 
@@ -39,10 +39,10 @@ _MOST_COLUMNS = 2000
 _GROWTH = 0.3
 
 #: It has stalled if doubling a space of this size or more has not halved the residual.
-_PATIENCE = 400
+_STALL_COLUMNS = 400
 
 #: The least residual is seldom smaller than Galerkin's by more than this.
-_WITHIN_REACH = 10.0
+_GALERKIN_FACTOR = 10.0
 
 
 class KrylovSolver(FactoredSolver):
@@ -82,7 +82,7 @@ class KrylovSolver(FactoredSolver):
 
     def _steps(self, task: Task, extended: bool | None) -> Iterator[Step]:
         form, start, limit = task.form, task.K.norm(), _most_columns(task, self._rank)
-        Y, milestone, reached = np.zeros((0, 0)), start, 0
+        Y, last_halved, reached = np.zeros((0, 0)), start, 0
         for spaces, small in _projections(task, extended, limit):
             earlier = np.pad(
                 Y, [(0, new - old) for new, old in zip(small.shape, Y.shape, strict=True)]
@@ -93,7 +93,7 @@ class KrylovSolver(FactoredSolver):
             if small.residual(Y) > task.aim and not can_grow:
                 Y = small.least(Y)
             elif small.residual(Y) > task.aim:
-                is_near = Y is earlier or small.residual(Y) < _WITHIN_REACH * task.aim
+                is_near = Y is earlier or small.residual(Y) < _GALERKIN_FACTOR * task.aim
                 Y = small.improved(Y, 5) if is_near else Y
             if form.is_lyapunov and Y.shape[1] > 2:
                 _require_stability(form, spaces[-1], small.right)
@@ -102,11 +102,11 @@ class KrylovSolver(FactoredSolver):
                 self._rank and not can_grow
             ):
                 return
-            if residual <= milestone / 2:
-                milestone, reached = residual, size
+            if residual <= last_halved / 2:
+                last_halved, reached = residual, size
             # A lightly damped system may gain little until its space is nearly the whole.
             will_end = self._rank or max(task.K.shape) <= limit
-            if not can_grow or (not will_end and size > max(_PATIENCE, 2 * reached)):
+            if not can_grow or (not will_end and size > max(_STALL_COLUMNS, 2 * reached)):
                 raise MethodFailed(
                     f"it stalled at a relative residual of {residual / start:.0e} with {size} "
                     "columns: the equation is singular, unstable or stiff, or its solution is far "
@@ -147,8 +147,8 @@ def _require_stability(form: Form, space: KrylovBasis, images: Images) -> None:
     """With eigenvalues on both sides, two may sum to 0 unseen, and then X is not determined."""
     if stray := stray_modes(images):
         (side, Y), pencil, V = stray, form.left, space.basis
-        if pair := offender(pencil, V @ Y, side, bool(pencil.factors)):
-            other = offender(pencil, V[:, :100], -side, bool(pencil.factors))
+        if pair := unstable_eigenpair(pencil, V @ Y, side, bool(pencil.factors)):
+            other = unstable_eigenpair(pencil, V[:, :100], -side, bool(pencil.factors))
             raise unstable(form, [pair, other] if other else [pair])
 
 

@@ -24,9 +24,9 @@ from .task import Step, Task
 
 #: g hᴴ with Gaussian entries has a part of size near 1 along any one mode, and in all but one case
 #: in a thousand a part above this. So a residual this small has left no mode unexplored.
-_FAINTEST = 1e-6
+_PROBE_RESIDUAL = 1e-6
 
-#: The share of its right side that the solve with the adjoint may leave. It only sharpens a bound.
+#: The share of its right side that the solve with the adjoint may leave. It only improves a bound.
 _ROUGHLY = 1e-2
 
 #: A probe may take twice the columns of the solve itself, or about a second's worth, up to this.
@@ -67,7 +67,7 @@ def _from_probe(form: Form, probes: Probes, most_columns: float, memory: float) 
     """One step of the power method with the inverse, and one with its adjoint."""
     g = probe((form.left.size, 1), seed=1)
     K = LowRank(g, g if form.is_lyapunov else probe((form.right.size, 1), seed=2))
-    task = Task(form, K, form.is_lyapunov, _FAINTEST, memory)
+    task = Task(form, K, form.is_lyapunov, _PROBE_RESIDUAL, memory)
     bound, Y = _largest_response(task, probes, most_columns)
     if Y is None:
         return bound

@@ -21,28 +21,30 @@ class Marginal(Unstable):
     """The eigenvalue is on the boundary to working precision, so the operator is singular."""
 
 
-def offender(pencil: Pencil, directions: Array, side: float, may_factor: bool) -> Eigenpair | None:
+def unstable_eigenpair(
+    pencil: Pencil, directions: Array, side: float, may_factor: bool
+) -> Eigenpair | None:
     """An eigenvalue with side · Re λ ≥ 0, if these directions lead to one."""
     modes = pencil.modes(directions)
     if not len(modes.values):
         return None
     _, masses, residuals = pencil.measured(modes)
-    depths, doubts = side * modes.values.real, residuals / masses
-    best = np.argmax(np.nan_to_num(depths / doubts) if (depths > 0).any() else depths)
+    depths, error_bounds = side * modes.values.real, residuals / masses
+    best = np.argmax(np.nan_to_num(depths / error_bounds) if (depths > 0).any() else depths)
     if not may_factor:
-        is_sure = doubts[best] <= _CONVERGED * depths[best]
-        return Eigenpair(modes.values[best].item(), doubts[best], None) if is_sure else None
+        is_sure = error_bounds[best] <= _CONVERGED * depths[best]
+        return Eigenpair(modes.values[best].item(), error_bounds[best], None) if is_sure else None
     vector = modes.basis @ modes.coordinates[:, best : best + 1]
     value = modes.values[best].item()
     if not (value.imag or pencil.is_complex or np.iscomplexobj(modes.basis)):
         vector = vector.real
     pair = pencil.eigenpair(value, vector)
-    return pair if pair and side * pair.value.real >= -pair.doubt else None
+    return pair if pair and side * pair.value.real >= -pair.error_bound else None
 
 
 def is_on_axis(pair: Eigenpair) -> bool:
     """Whether the eigenvalue is imaginary to working precision."""
-    return abs(pair.value.real) <= pair.doubt
+    return abs(pair.value.real) <= pair.error_bound
 
 
 def unstable(form: Form, pairs: list[Eigenpair]) -> Unstable:
@@ -54,7 +56,7 @@ def unstable(form: Form, pairs: list[Eigenpair]) -> Unstable:
 
     def text(pair: Eigenpair) -> str:
         value = pair.value - pair.value.real * is_on_axis(pair)
-        value = form.unit * value * (abs(value) > pair.doubt)
+        value = form.unit * value * (abs(value) > pair.error_bound)
         if pencil.powers:
             return number_text((1 + value) / (1 - value)) if value != 1 else "∞"
         return number_text(value)
@@ -73,7 +75,7 @@ def unstable(form: Form, pairs: list[Eigenpair]) -> Unstable:
 def marginal(form: Form, X: LowRank, may_factor: bool) -> Unstable | None:
     """The failure for an eigenvalue on the axis, if that is what the largest part of X shows."""
     for side in (1.0, -1.0) if form.is_lyapunov and X.rank else ():
-        pair = offender(form.left, X.right[:, :100], side, may_factor)
+        pair = unstable_eigenpair(form.left, X.right[:, :100], side, may_factor)
         if pair and is_on_axis(pair):
             return unstable(form, [pair])
     return None

@@ -47,7 +47,7 @@ class Step(NamedTuple):
 
     residual: float
     iterate: Callable[[], LowRank]
-    #: How many columns have been worked out on the way, as a measure of effort that is no clock.
+    #: How many columns have been worked out on the way, as a reproducible measure of effort.
     columns: int = 0
 
 

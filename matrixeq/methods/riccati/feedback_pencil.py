@@ -87,8 +87,8 @@ class FeedbackPencil(Pencil):
 
     def eigenvector(self, pair: Eigenpair) -> Array:
         """The right one, by inverse iteration."""
-        value = pair.value if abs(pair.value.imag) > pair.doubt else pair.value.real
-        lu, vector = self._factored(-value - pair.doubt), probe((self.size, 1))
+        value = pair.value if abs(pair.value.imag) > pair.error_bound else pair.value.real
+        lu, vector = self._factored(-value - pair.error_bound), probe((self.size, 1))
         for _ in range(3):
             vector = lu.solve(self.M.times(vector / norm(vector)))
         return vector / norm(vector)

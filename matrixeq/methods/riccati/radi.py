@@ -31,14 +31,14 @@ from ..low_rank.approximation import ITERATION_SHARE, truncated
 from ..low_rank.pencil import Eigenpair
 from ..low_rank.recurrence import Half, factor_room
 from ..low_rank.shifts import planned
-from ..low_rank.stability import is_on_axis, offender
+from ..low_rank.stability import is_on_axis, unstable_eigenpair
 from ..low_rank.task import NEGLIGIBLE, column_bytes
 from ..monitor import Monitor
 from ..protocol import Estimate, Method, MethodFailed, Settings, Solver, Unstable
 from .feedback_pencil import FeedbackPencil, OpenLoop
 
 #: It has stalled if the residual has not halved in this many steps, nor in the later half of all.
-_PATIENCE = 100
+_STALL_STEPS = 100
 
 #: Growth of the residual that prompts a look for a mode that cannot be controlled.
 _SUSPICIOUS = 1e2
@@ -84,14 +84,14 @@ class _Iteration:
 
     def run(self, aim: float, monitor: Monitor) -> None:
         """Take steps until the residual is down to `aim`, or the user's limits end them."""
-        milestone, least, count, reached = self.residual, self.residual, 0, 0
+        last_halved, least, count, reached = self.residual, self.residual, 0, 0
         while (residual := self.residual) > aim and monitor.may_go_on:
-            if residual <= milestone / 2:
-                milestone, reached = residual, count
-            has_stalled = count - reached > max(_PATIENCE, reached)
+            if residual <= last_halved / 2:
+                last_halved, reached = residual, count
+            has_stalled = count - reached > max(_STALL_STEPS, reached)
             if has_stalled or residual > _SUSPICIOUS * least:
                 plant, least = FeedbackPencil(self._open_loop, 0 * self.pencil.F), residual
-                if pair := offender(plant, self._half.directions(), 1.0, may_factor=True):
+                if pair := unstable_eigenpair(plant, self._half.directions(), 1.0, may_factor=True):
                     self._require_control(pair, plant.eigenvector(pair))
             if has_stalled or monitor.seconds > monitor.time_budget:
                 raise MethodFailed(f"it was still at a residual of {residual:.0e}, and slow")

@@ -85,7 +85,7 @@ def _form(model: System) -> _Form | str:
 
 
 @once_per_system
-def _outlook(model: System) -> tuple[complex, complex, float]:
+def _shifts_and_rate(model: System) -> tuple[complex, complex, float]:
     """Shifts p and q for the Cayley transform, and the factor that each term is likely to gain."""
     form = _form(model)
     assert isinstance(form, _Form)
@@ -119,7 +119,7 @@ def _estimate(system: System, settings: Settings) -> Estimate | str:
     if isinstance(form := _form(model), str):
         return form
     m, n = form.equation.space.shape
-    rate = _outlook(model)[2] if max(m, n) >= _WORTH_A_LOOK else 1.0
+    rate = _shifts_and_rate(model)[2] if max(m, n) >= _WORTH_A_LOOK else 1.0
     steps = min(_steps_for(rate), 25) + (0 if form.is_discrete else 2)
     remark = "sums a series, if the system is stable" + " and well damped" * (rate >= 1)
     memory = 8 * (1 + system.is_complex) * (3 * m * m + 3 * n * n + m * n)
@@ -137,7 +137,7 @@ class _DoublingSolver(LinearSolver):
         self._form, self._tol = form, settings.tol
         self._target = max((settings.tol or 0.0) / 100, EPS)
         self._history_unit = power_of_two(system.blocks[0].norm)
-        self._p, self._q, _ = _outlook(model)
+        self._p, self._q, _ = _shifts_and_rate(model)
         self._resolvents: list[Array] = []
         if not form.is_discrete:
             try:

@@ -16,7 +16,7 @@ from ...linalg.tolerances import EPS
 from ..krylov.flat_operator import StackedMap, unstructured
 from ..krylov.iteration_options import step_of
 from ..krylov.kernel_loop import DEFAULT_STEPS, Progress, Run
-from ..krylov.nonsingular_solver import RegularSolver
+from ..krylov.nonsingular_solver import NonsingularSolver
 from ..krylov.probing import seen_condition
 from ..monitor import Monitor
 from ..protocol import MethodFailed, Settings
@@ -26,10 +26,10 @@ from .step_size import Scheme, spectrum_of
 _CHEAP_ORDER = 64
 
 #: Steps without progress that end a run: if it is known to diverge, and if its rate is not known.
-_DOOMED_PATIENCE, _BLIND_PATIENCE = 30, 300
+_IDLE_IF_DIVERGENT, _IDLE_IF_UNKNOWN = 30, 300
 
 
-class StationarySolver(RegularSolver):
+class StationarySolver(NonsingularSolver):
     """G and the step."""
 
     def __init__(
@@ -61,10 +61,12 @@ class StationarySolver(RegularSolver):
             self._step = (
                 spectrum.best_step() if spectrum and wanted == "best" else scheme.paper_step()
             )
-        self._time_budget = float(_BLIND_PATIENCE)
+        self._most_idle_steps = float(_IDLE_IF_UNKNOWN)
         if spectrum is not None and spectrum.is_exact:
             gap = 1 - spectrum.rate(self._step)
-            self._time_budget = max(_BLIND_PATIENCE, 20 / gap) if gap > 1e-12 else _DOOMED_PATIENCE
+            self._most_idle_steps = (
+                max(_IDLE_IF_UNKNOWN, 20 / gap) if gap > 1e-12 else _IDLE_IF_DIVERGENT
+            )
         sample = self._A.sample()
         self._gain = norm(K(sample)) / (norm(sample) or 1.0)
 
@@ -116,7 +118,7 @@ class StationarySolver(RegularSolver):
     def _run(self, b: Array, monitor: Monitor, progress: Progress | None = None) -> Run:
         state = stationary_steps.new_state(self._A.forward, self._G, b)
         state.scalars[stationary_steps.STEP] = self._step
-        state.scalars[stationary_steps.PATIENCE] = self._time_budget
+        state.scalars[stationary_steps.MOST_IDLE] = self._most_idle_steps
         state.scalars[stationary_steps.MOVE_TOL] = 2 * EPS * self._gain
         state.scalars[TOL] = self._model.rounding
         return Run(stationary_steps.advance, state, monitor, progress)

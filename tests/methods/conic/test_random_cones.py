@@ -1,4 +1,4 @@
-"""A quick slice of the hunt with cones. benchmarks/cone_hunt.py runs all of it."""
+"""A quick slice of the randomised test with cones. benchmarks/random_cones.py runs all of it."""
 
 import pytest
 

@@ -1,7 +1,7 @@
 """A vector of numbers, one for each of several members, as a type for compiled code.
 
 LLVM does not vectorise short loops over rows of one array, which might overlap. With this type,
-arithmetic on LANES members is a few vector instructions on any processor.
+arithmetic on SIMD_WIDTH members is a few vector instructions on any processor.
 """
 
 from __future__ import annotations
@@ -15,23 +15,23 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from .instructions import LANES
+from .instructions import SIMD_WIDTH
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_VECTOR = ir.VectorType(ir.DoubleType(), SIMD_WIDTH)
 
 
-class _LanesType(types.Type):
+class _VectorType(types.Type):
     def __init__(self) -> None:
-        super().__init__(name="Lanes")
+        super().__init__(name="SimdVector")
 
 
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
-_LANES = _LanesType()
+_SIMD = _VectorType()
 
 
 def _place(context: Any, builder: Any, kind: Any, work: Any, register: Any) -> Any:
@@ -41,12 +41,12 @@ def _place(context: Any, builder: Any, kind: Any, work: Any, register: Any) -> A
 
 
 def _register_of(work: Any) -> Any:
-    return _LANES if work.ndim == 2 else types.float64
+    return _SIMD if work.ndim == 2 else types.float64
 
 
 @intrinsic
 def load(_: Any, work: Any, register: Any) -> Any:
-    """work[register], of a contiguous vector or of an array with LANES columns."""
+    """work[register], of a contiguous vector or of an array with SIMD_WIDTH columns."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_place(context, builder, work, *values), align=8)
@@ -72,14 +72,14 @@ def signed_root(_: Any, square: Any, sign: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         def call(name: str, *arguments: Any) -> Any:
             kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(arguments))
-            name = f"llvm.{name}.v{LANES}f64"
+            name = f"llvm.{name}.v{SIMD_WIDTH}f64"
             return builder.call(
                 cgutils.get_or_insert_function(builder.module, kind, name), arguments
             )
 
         return call("copysign", call("sqrt", values[0]), values[1])
 
-    return _LANES(_LANES, _LANES), generate
+    return _SIMD(_SIMD, _SIMD), generate
 
 
 def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
@@ -87,9 +87,9 @@ def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
 
     @type_callable(operation)
     def result_type(_: Any) -> Any:
-        return lambda first, second: _LANES if first == second == _LANES else None
+        return lambda first, second: _SIMD if first == second == _SIMD else None
 
-    @lower_builtin(operation, _LanesType, _LanesType)
+    @lower_builtin(operation, _VectorType, _VectorType)
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return getattr(builder, instruction)(*values, flags=("contract",))
 

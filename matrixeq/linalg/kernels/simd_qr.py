@@ -8,7 +8,7 @@ from __future__ import annotations
 from ..dense import Array
 from .instructions import ONE, ZERO
 from .jit import helper
-from .lanes import load, signed_root, store
+from .simd import load, signed_root, store
 
 
 @helper

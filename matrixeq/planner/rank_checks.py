@@ -2,7 +2,7 @@
 
 A method that works with norms takes every tiny singular value for zero. That is right for singular
 data with rounding errors, and wrong for a graded or non-normal equation, whose own solution may be
-quite another. So such a verdict stands only if nothing here speaks against it.
+quite another. So such a verdict is accepted only if it passes the checks here.
 """
 
 from __future__ import annotations
