@@ -53,6 +53,7 @@ nav:
       - Validating an iteration: validation.md
       - Speeding up cvxpy: cvxpy.md
       - Loops and batches: batches.md
+      - Gradients: gradients.md
       - Large problems: large.md
       - From SciPy and MATLAB: migrating.md
   - Gallery:

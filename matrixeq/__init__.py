@@ -1,9 +1,9 @@
-"""Linear matrix equations and constrained matrix least squares, written as on paper."""
+"""Matrix equations and constrained matrix fits, written as on paper."""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from .public import *  # noqa: F403
