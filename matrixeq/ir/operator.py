@@ -20,9 +20,9 @@ Shape = tuple[int, int]
 class Operator(ABC):
     """A map from matrices of shape `source` to those of shape `target`, linear over ℂ.
 
-    A new operator needs only the shapes, `apply` and `adjoint`. The language's `applied` puts it
-    in a term as its `matrix` between two reshapes. So every term is a chain of products, weights
-    and reshapes, and those are all that a method or a certificate has to know.
+    A new operator needs only the shapes, `apply` and `adjoint`. The language's `apply_operator`
+    puts it in a term as its `matrix` between two reshapes. So every term is a chain of products,
+    weights and reshapes, and those are all that a method or a certificate has to know.
     """
 
     @property

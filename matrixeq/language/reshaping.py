@@ -33,7 +33,7 @@ def operation(
     return Expression(node if shape else entry(node, 0, 0), shape, leaves)
 
 
-def applied(linear_map: Operator, argument: Any, function: str) -> Expression:
+def apply_operator(linear_map: Operator, argument: Any, function: str) -> Expression:
     """An operator's value at an expression, which prints as a call of `function`."""
     E = as_expression(argument, f"the argument of {function}")
     if matrix_shape(E.shape) != linear_map.source:
