@@ -43,8 +43,8 @@ def chosen_quantity(solution: Solution, quantity: str | None) -> str:
 
 
 def own_curve(solution: Solution, quantity: str) -> list[float]:
-    """The quantity after each step; empty for a method without steps."""
-    if not solution.iterations:
+    """The quantity after each step; empty for a method that does not report its steps."""
+    if not len(solution.history):
         return []
     model, (settings, start) = solution._system, solution._inputs
     if quantity == "residual" and isinstance(model, System) and model.is_linear:

@@ -442,7 +442,8 @@ class Solution(Reported):
         elif curve := own_curve(self, quantity):
             name = self.method
         elif getattr(self.residual, "is_number", True):
-            curve, first = [float(self.residual) if quantity == "residual" else 0.0], 0
+            curve = [float(self.residual) if quantity == "residual" else 0.0]
+            first = self.iterations
             name = f"{self.method} ({self.route})"
         else:
             raise MethodError("A formula has no residual to draw. Give its symbols values.")

@@ -17,8 +17,6 @@ class Subspace(ABC):
 
     #: It completes the sentence "X is ...".
     name: ClassVar[str]
-    #: Whether it only sets entries to zero, so that scaling rows and columns preserves it.
-    is_pattern: ClassVar[bool] = False
 
     @abstractmethod
     def spanning_set(self, shape: tuple[int, int]) -> sp.coo_array:
@@ -43,7 +41,6 @@ class Diagonal(Subspace):
     """Zero off the diagonal."""
 
     name = "diagonal"
-    is_pattern = True
 
     def spanning_set(self, shape: tuple[int, int]) -> sp.coo_array:
         k = np.arange(min(shape))
@@ -78,7 +75,6 @@ class Pattern(Subspace):
 
     positions: Array
     name = "patterned"
-    is_pattern = True
 
     def spanning_set(self, shape: tuple[int, int]) -> sp.coo_array:
         return equal_entries(self.positions, np.arange(len(self.positions)), shape)
