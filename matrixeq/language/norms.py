@@ -79,6 +79,16 @@ def norm(expression: Any, ord: Any = None) -> Objective:
 def sum_abs(expression: Any) -> Objective:
     """The sum of the entries' moduli. As a loss it ignores outliers; as a penalty it makes zeros.
 
+    Parameters
+    ----------
+    expression
+        A scalar, vector or matrix.
+
+    Returns
+    -------
+    Objective
+        It can be weighted, added to others, and put on the small side of ``<=``.
+
     Examples
     --------
     >>> import numpy as np, matrixeq as mq
@@ -91,6 +101,16 @@ def sum_abs(expression: Any) -> Objective:
 
 def max_abs(expression: Any) -> Objective:
     """The largest of the entries' moduli.
+
+    Parameters
+    ----------
+    expression
+        A scalar, vector or matrix.
+
+    Returns
+    -------
+    Objective
+        It can be weighted, added to others, and put on the small side of ``<=``.
 
     Examples
     --------
@@ -112,6 +132,16 @@ def huber(expression: Any, M: float = 1) -> Objective:
     M
         A positive number: the size beyond which a residual counts as an outlier.
 
+    Returns
+    -------
+    Objective
+        It can be weighted, added to others, and put on the small side of ``<=``.
+
+    Raises
+    ------
+    ModelError
+        If M is not positive and finite.
+
     Examples
     --------
     >>> import numpy as np, matrixeq as mq
@@ -127,6 +157,21 @@ def huber(expression: Any, M: float = 1) -> Objective:
 
 def lambda_max(expression: Any) -> Objective:
     """The largest eigenvalue of a matrix that is Hermitian for every value of the unknowns.
+
+    Parameters
+    ----------
+    expression
+        A square matrix.
+
+    Returns
+    -------
+    Objective
+        It can be weighted, added to others, and put on the small side of ``<=``.
+
+    Raises
+    ------
+    ModelError
+        If the matrix is not square.
 
     Examples
     --------
