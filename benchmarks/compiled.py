@@ -11,7 +11,7 @@ import scipy.linalg
 
 import matrixeq as mq
 
-from .harness import Row, Timing, costs, faster, in_new_process, row, timed
+from .harness import Row, Timing, faster, in_new_process, row, timed
 
 #: A timed call takes so many draws in turn, so that all data changes and hard draws count too.
 DRAWS = 50
@@ -128,7 +128,7 @@ def plain_solve(n: int = 10) -> Row:
 
     found = timed(lambda: ours(*next(draws)))
     unit = timed(lambda: scipy.linalg.solve_continuous_lyapunov(*next(draws)))
-    return costs(f"Plain `mq.solve`, Lyapunov, n = {n}", found, "SciPy's call", unit, 10)
+    return faster(f"Plain `mq.solve`, Lyapunov, n = {n}", found, "SciPy", unit, 1 / 10)
 
 
 def first_calls() -> Iterator[Row]:

@@ -8,7 +8,7 @@ import scipy.linalg
 
 import matrixeq as mq
 
-from .harness import Row, costs, faster, timed
+from .harness import Row, faster, timed
 
 
 def again(name: str, n: int, left: object) -> Row:
@@ -34,4 +34,4 @@ def rows() -> Iterator[Row]:
         data = cycle([dict(zip((P, Q, R), values, strict=True)) for values in (first, other)])
         ours = timed(lambda data=data: problem.solve(next(data)), repeats=15)
         task = f"Sylvester, n = 10, new {change}"
-        yield costs(task, ours, "SciPy's call", theirs, 3 * (change == "right side"))
+        yield faster(task, ours, "SciPy", theirs, (change == "right side") / 3)
