@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from importlib.util import find_spec
 from typing import Any
@@ -17,6 +17,7 @@ from ..language.lowering import written
 from ..language.statement import position, unnested
 from ..language.symbolic import free_symbols
 from ..language.tree import fold
+from ..linalg.dense import Array
 from .batch.members import is_batch
 from .small.small_model import SmallModel, takes
 
@@ -67,6 +68,11 @@ class CompiledProblem:
         if small and (answers := small.solve(values, self._wanted)) is not None:
             return answers[0] if self.is_single else tuple(answers)
         return self._by_the_driver(values)
+
+    def small_model(self, values: Sequence[Array]) -> SmallModel | None:
+        """The programs for single arrays like these, if there can be any."""
+        kinds = tuple((value.shape, value.dtype) for value in values)
+        return self._small[kinds] if kinds in self._small else self._small_model(kinds, (*values,))
 
     def _small_model(self, kinds: tuple[Any, ...], values: tuple[Any, ...]) -> SmallModel | None:
         """Programs take plain arrays and numbers. Data that does not lower decides nothing."""

@@ -344,6 +344,19 @@ class Term:
                 return self._through(stages[:-2]).reshaped(shape, order)
         return self._through([*stages, Reshape(old, shape, order), _identity(shape)])
 
+    def adjoint_term(self, unknown: int) -> Term:
+        """The adjoint, as a term in another unknown."""
+        term = Term.of(unknown, self.chain.target)
+        for stage in reversed(self.chain.stages):
+            if isinstance(stage, Reshape):
+                term = term.reshaped(stage.old, stage.order)
+                continue
+            term = term if stage.weight is None else term.weighted(stage.weight.conj())
+            term = term.multiplied(stage.left.H, stage.right.H)
+        term = term.scaled(self.scale.conjugate())
+        term = term.transpose() if self.transposed else term
+        return term.conj() if self.conjugated else term
+
     def with_inner_sides(self, left: Coefficient, right: Coefficient) -> Term:
         """The term with left · op(X) · right in the place of op(X)."""
         first = self.chain.first

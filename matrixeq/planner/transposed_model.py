@@ -6,15 +6,12 @@ The adjoint of a Lyapunov equation is a Lyapunov equation, so in this form every
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import reduce
 
 from ..ir.affine import Affine
 from ..ir.coefficient import Coefficient
-from ..ir.operator import Step
 from ..ir.space import Space
 from ..ir.squareness import keeps_structure
 from ..ir.system import System
-from ..ir.term import Term
 
 
 def transposed_model(model: System) -> System | None:
@@ -31,21 +28,8 @@ def transposed_model(model: System) -> System | None:
     parts = [[Affine.known(Coefficient.of(C))] for C in model.cost]
     for place, block in enumerate(model.equations):
         for term in block.terms:
-            parts[term.unknown].append(_adjoint(term, Affine.unknown(place, block.shape)))
+            parts[term.unknown].append(
+                Affine(model.spaces[term.unknown].shape, (term.adjoint_term(place),))
+            )
     equations = (Affine.sum(addends).labelled("the adjoint equation") for addends in parts)
     return System(tuple(spaces), equations=tuple(equations))
-
-
-def _adjoint(term: Term, Y: Affine) -> Affine:
-    image = reduce(_stepped, term.chain.steps(adjoint=True), Y)
-    return image.scaled(term.scale.conjugate()).flipped(term.flip)
-
-
-def _stepped(Z: Affine, step: Step) -> Affine:
-    if step.kind == "left":
-        return Z.premultiplied(Coefficient.of(step.operand))
-    if step.kind == "right":
-        return Z.postmultiplied(Coefficient.of(step.operand))
-    if step.kind == "entrywise":
-        return Z.weighted(step.operand)
-    return Z.reshaped(step.operand) if step.kind == "reshape" else Z.transpose()

@@ -7,6 +7,7 @@ import pytest
 
 import matrixeq as mq
 from matrixeq import GradientError
+from matrixeq.api.backends.differentiable import Differentiable
 
 
 def compiled(backend):
@@ -19,6 +20,34 @@ def compiled(backend):
 def data(rng, is_complex, *batch):
     A = rng.standard_normal((2, *batch, 2, 2)) / 4
     return A[0] + 1j * A[1] if is_complex else A[0]
+
+
+#: Functions of (A, B, t, X), whose gradients compiled code finds by itself.
+SMALL = {
+    "lyapunov": lambda A, B, t, X: A @ X + X @ A.H - 4 * X + B @ B.H / t,
+    "weights": lambda A, B, t, X: (
+        t * X - A * (X @ A) + mq.trace(X) * mq.inv(A + 2 * np.eye(5)) / 9 - B @ B.T
+    ),
+    "continuous": lambda A, B, t, X: X @ B @ B.T @ X == A.T @ X + X @ A + t * np.eye(5),
+    "discrete": lambda A, B, t, X: (
+        X == A.T @ X @ A - A.T @ X @ B @ mq.inv(t * np.eye(2) + B.T @ X @ B) @ B.T @ X @ A + A @ A.T
+    ),
+}
+
+
+@pytest.mark.parametrize(("name", "unit"), [*((name, 0) for name in SMALL), ("lyapunov", 1j)])
+def test_compiled_gradients_are_those_of_the_solution(rng, monkeypatch, name, unit):
+    parameters, X = [mq.Parameter(shape) for shape in [(5, 5), (5, 2), ()]], mq.Unknown((5, 5))
+    problem = mq.Problem(subject_to=SMALL[name](*parameters, X))
+    A, W = rng.standard_normal((2, 3, 5, 5, 2)) @ [0.3, 0.3 * unit]
+    values = [A, rng.standard_normal((5, 2)), np.array(1.5)]
+    expected = problem.solve(dict(zip(parameters, [A[2], *values[1:]], strict=True))).gradient(
+        {X: W[2]}
+    )
+    monkeypatch.setattr(mq.Problem, "solve", None)
+    found = Differentiable(problem.compile(parameters, X)).backward(values, [W])
+    for G, P in zip(found, parameters, strict=True):
+        assert np.allclose(G[2], expected[P], rtol=1e-9, atol=1e-12)
 
 
 @pytest.fixture
@@ -72,6 +101,15 @@ def test_torch_checks_the_gradient(rng, is_complex, batch):
     values = data(rng, is_complex, *batch), np.float64(0.7)
     tensors = [torch.tensor(value, requires_grad=True) for value in values]
     assert torch.autograd.gradcheck(compiled("torch"), tensors, fast_mode=True)
+
+
+def test_a_member_that_compiled_code_leaves_gets_its_gradient_from_the_solve():
+    torch = pytest.importorskip("torch")
+    A, x = mq.Parameter((2, 2)), mq.Unknown(2)
+    f = mq.Problem(subject_to=A @ x == 1).compile(A, x, backend="torch")
+    scales = torch.tensor([[1, 2], [1e-80, 2e-80]], dtype=torch.float64, requires_grad=True)
+    f(torch.diag_embed(scales)).sum().backward()
+    assert torch.allclose(scales.grad, -(scales**-2))
 
 
 def test_torch_keeps_types_and_hides_no_failure(rng):

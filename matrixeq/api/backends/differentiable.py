@@ -11,6 +11,7 @@ import numpy as np
 from ...errors import MatrixEqError, ModelError, collected_warnings
 from ...linalg.dense import Array
 from ...text.formats import shape_text
+from ..small.small_model import SmallModel
 from ..solution import Solution
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ class Differentiable:
     def forward(self, values: Sequence[Array], keeps_factors: bool = False) -> list[Array]:
         """The answers. With `keeps_factors`, a single solve is kept for the next `backward`."""
         batch = self._batch([value.shape for value in values])
-        if keeps_factors and not batch:
+        if keeps_factors and not batch and not self._gradient_programs(values):
             solution = self._solution(values)
             return [np.array(solution[symbol]) for symbol in self.compiled.unknowns]
         if batch:
@@ -74,19 +75,36 @@ class Differentiable:
         pairs = list(zip(weights, self._answers, strict=True))
         batch = self._batch([value.shape for value in values])
         batch = np.broadcast_shapes(batch, *(W.shape[: W.ndim - len(a.shape)] for W, a in pairs))
-        weights = [np.broadcast_to(W, (*batch, *leaf.shape)) for W, leaf in pairs]
         shapes = [(*batch, *shape) for shape in self._shapes]
         values = list(map(np.broadcast_to, values, shapes))
         gradients = [np.empty(v.shape, np.result_type(v, float)) for v in values]
-        for index in np.ndindex(batch):
-            seeds: dict[Any, Any] = {}
-            for symbol, W in zip(self.compiled.unknowns, weights, strict=True):
-                seeds[symbol] = seeds.get(symbol, 0.0) + W[index]
+        seeds, waiting = self._summed(weights, batch), np.ones(batch, bool)
+        first: Any = (*[0] * len(batch), ...)
+        if waiting.size and (small := self._gradient_programs([v[first] for v in values])):
+            stacks = [M.reshape(-1, *M.shape[len(batch) :]) for M in (*values, *seeds.values())]
+            for where, _, found in small.solve_many(stacks):
+                waiting.reshape(-1)[where] = False
+                for G, part in zip(gradients, found, strict=True):
+                    G.reshape(-1, *G.shape[len(batch) :])[where] = part
+        for index in map(tuple, np.argwhere(waiting).tolist()):
             with _naming(index), collected_warnings():  # The forward pass has given them.
-                found = self._solution([value[index] for value in values]).gradient(seeds)
+                solution = self._solution([value[index] for value in values])
+                gradient = solution.gradient({X: W[index] for X, W in seeds.items()})
             for G, symbol in zip(gradients, self.compiled.parameters, strict=True):
-                G[index] = found[symbol]
+                G[index] = gradient[symbol]
         return gradients
+
+    def _summed(self, weights: Sequence[Array], batch: tuple[int, ...]) -> dict[Any, Array]:
+        """A stack of weights for each of the model's unknowns, whether it is returned or not."""
+        statement = self.compiled.problem._statement
+        totals = {X: np.zeros((*batch, *statement.leaves[X].shape)) for X in statement.unknowns}
+        for X, W in zip(self.compiled.unknowns, weights, strict=True):
+            totals[X] = totals[X] + W
+        return totals
+
+    def _gradient_programs(self, values: Sequence[Array]) -> SmallModel | None:
+        small = self.compiled.small_model(values)
+        return small.adjoint if small and small.adjoint.program(0) else None
 
     def _solution(self, values: Sequence[Array]) -> Solution:
         last = self._last

@@ -7,8 +7,8 @@ a continuous equation, is required of each member.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Mapping, Sequence
+from functools import cached_property, reduce
 from operator import matmul
 from typing import Any, NamedTuple
 
@@ -16,11 +16,13 @@ import numpy as np
 
 from ...ir.affine import Affine
 from ...ir.term import Term
+from ...language.binding import Binding
 from ...language.lowering import space_of
+from ...language.statement import Statement
 from ...language.tracing import Tracer
 from ...language.tree import Node, is_matrix
 from ...linalg.programs.doubling_programs import closed_loop_solve, stabilising_solution
-from ...linalg.programs.program import Unsuited
+from ...linalg.programs.program import Program, Unsuited
 from ...linalg.programs.routines import inverse, require_definite, solved
 from ...linalg.programs.traced import Traced, combined, identity
 from ...linalg.tolerances import COMPILED_ERROR, FEW_DIGITS, SAME_FACTOR
@@ -101,43 +103,71 @@ class _Form(NamedTuple):
     unit: float = 1.0
 
 
-def by_structured_doubling(model: Any, tol: float) -> Found:
-    """Doubling, then a step of Newton's method, whose series also proves the closed loop stable."""
-    statement, binding = model[:2]
-    tracer, space = _RiccatiTracer(*model), space_of(statement, binding, 0, False)
-    equation, *others = statement.constraints
-    if others or equation._relation != "==" or space.is_complex or not space.has_all_hermitian:
-        raise Unsuited
-    terms, Q = tracer.split(tracer.difference(equation._left, equation._right, ""))
-    linear = [tracer.product(term, Q) for term in terms if not term.unknown]
-    nonlinear = [term for term in terms if term.unknown]
-    if not tracer.word or len(nonlinear) != 1 or Q.shape != space.shape or Q.is_complex:
-        raise Unsuited
-    (term,), (U, middle, V) = nonlinear, tracer.word
-    if term.unknown != _QUADRATIC or not term.is_bare or term.transposed or term.is_complex:
-        raise Unsuited
-    left, right, scale = tracer.factor(U), tracer.factor(V), term.scale.real
-    base = tracer.inverted and tracer.factor(tracer.inverted)
-    if base:
-        if [(t.unknown, t.is_bare, t.scale) for M in middle for t in M.terms] != [(_INVERSE, 1, 1)]:
+class TracedRiccati:
+    """The equation Σ terms + Q = 0, of which one term is the product `left` W `right`."""
+
+    def __init__(
+        self,
+        statement: Statement,
+        binding: Binding,
+        program: Program,
+        inputs: Mapping[Node, Traced],
+    ) -> None:
+        tracer = _RiccatiTracer(statement, binding, program, inputs)
+        space, (equation, *others) = space_of(statement, binding, 0, False), statement.constraints
+        if others or equation._relation != "==" or space.is_complex or not space.has_all_hermitian:
             raise Unsuited
-        form, weights = _discrete(linear, Q, scale, left, base, right), []
-    else:
-        weights = list(map(tracer.matrix, middle))
-        form = _continuous(linear, Q, scale, left, weights, right)
+        terms, Q = tracer.split(tracer.difference(equation._left, equation._right, ""))
+        nonlinear = [term for term in terms if term.unknown]
+        if not tracer.word or len(nonlinear) != 1 or Q.shape != space.shape or Q.is_complex:
+            raise Unsuited
+        (term,), (U, middle, V) = nonlinear, tracer.word
+        if term.unknown != _QUADRATIC or not term.is_bare or term.transposed or term.is_complex:
+            raise Unsuited
+        self.space, self._block, self._scale = space, Block(terms, Q), term.scale.real
+        self._linear = [tracer.product(term, Q) for term in terms if not term.unknown]
+        self.left, self.right = tracer.factor(U), tracer.factor(V)
+        #: What a discrete equation inverts. A continuous one has known `_weights` in its place.
+        self.base = tracer.factor(tracer.inverted) if tracer.inverted else None
+        self.is_discrete = self.base is not None
+        found = [(t.unknown, t.is_bare, t.scale) for M in middle for t in M.terms]
+        if self.is_discrete and (len(middle) > 1 or found != [(_INVERSE, True, 1)]):
+            raise Unsuited
+        self._weights = [] if self.is_discrete else list(map(tracer.matrix, middle))
 
-    def residual(X: Traced) -> Residual:
+    @cached_property
+    def form(self) -> _Form:
+        """Writing it also requires of each member that it has this form."""
+        known = self._linear, self._block.constant, self._scale, self.left
+        if self.base:
+            return _discrete(*known, self.base, self.right)
+        return _continuous(*known, self._weights, self.right)
+
+    def gain(self, X: Traced) -> Traced:
+        """The last factors of the quadratic term."""
+        return solved(self.base.at(X), self.right.at(X)) if self.base else self.right.at(X)
+
+    def residual(self, X: Traced) -> Residual:
         """The stated equation, multiplied out as it was written."""
-        last = solved(base.at(X), right.at(X)) if base else right.at(X)
-        quadratic = reduce(matmul, [left.at(X), *weights, last])
-        return Residual.of(Block(terms, Q), {0: X, _QUADRATIC: quadratic})  # type: ignore[arg-type]
+        quadratic = reduce(matmul, [self.left.at(X), *self._weights, self.gain(X)])
+        return Residual.of(self._block, {0: X, _QUADRATIC: quadratic})  # type: ignore[arg-type]
 
-    is_discrete, eye = bool(base), identity(Q.program, Q.shape[0])
+    def values(self, point: Sequence[Traced]) -> list[Traced]:
+        return [self.residual(point[0]).value]
+
+    def projected(self, index: int, X: Traced) -> Traced:
+        return combined([(0.5, X), (0.5, X.T)])
+
+
+def by_structured_doubling(model: TracedRiccati, tol: float) -> Found:
+    """Doubling, then a step of Newton's method, whose series also proves the closed loop stable."""
+    form, base, residual, is_discrete = model.form, model.base, model.residual, model.is_discrete
+    eye = identity(form.A.program, form.A.shape[0])
     X = stabilising_solution(form.A, form.G, form.Q, is_discrete)
     pull = form.G @ X
     loop = solved(eye + pull, form.A) if is_discrete else form.A - pull
-    step, bound = closed_loop_solve(loop, residual(X).value * form.sign, is_discrete)
-    X = X + combined([(0.5, step), (0.5, step.T)])
+    step, bound = closed_loop_solve(loop, residual(X).value * form.sign, is_discrete, FEW_DIGITS)
+    X = X + model.projected(0, step)
     R, size = residual(X), X.norm()
     require_in_range(size, R.magnitude, form.A.norm() + form.G.norm() * size)
     # So short a step leaves the closed loop stable, and its bound as it is.
@@ -145,16 +175,16 @@ def by_structured_doubling(model: Any, tol: float) -> Found:
     (bound * drift).require_at_most(math.sqrt(FEW_DIGITS))
     # The data's own rounding counts too. For that of G, only a warning is at stake.
     if base and base.right:
-        gain = solved(base.at(X), right.at(X)).norm() * abs(base.scale / right.scale)
+        gain = model.gain(X).norm() * abs(base.scale / model.right.scale)
         moved = (form.A.norm() + base.right.norm() * gain) * loop.norm() * size
     else:
         moved = (form.A.norm() + size * form.G.norm() * (5 * COMPILED_ERROR / FEW_DIGITS)) * size
     error = R.norm / R.magnitude
     terms_size = combined([(form.unit, R.magnitude), (2.0, moved)])
     require_accurate(error, tol, bound * terms_size / size, R.norm * form.unit / terms_size)
-    if space.psd:
+    if model.space.psd:
         require_semidefinite(X, size)
-    return Found([X], R.norm, error)
+    return Found([X], R.norm, error, loop)
 
 
 def _continuous(

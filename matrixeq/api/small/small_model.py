@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,9 +20,12 @@ from ...linalg.compilation import NotCompiled
 from ...linalg.dense import Array
 from ...linalg.programs.executable import Executable, new_input
 from ...linalg.programs.program import Program, Unsuited
+from ...linalg.programs.reverse_mode import RecordingProgram
+from ...linalg.programs.traced import Traced
 from ...linalg.tolerances import LINEAR_TOL
 from . import linear_programs as linear
-from .riccati_program import by_structured_doubling
+from .gradient_programs import gradients
+from .riccati_program import TracedRiccati, by_structured_doubling
 from .semidefinite_program import by_semismooth_newton
 from .traced_model import Found, Structure, TracedModel
 
@@ -73,20 +76,23 @@ class SmallModel:
     ) -> None:
         self._statement, self._binding, self.varying = statement, binding, list(varying)
         self._tol, self._is_batch = tol, is_batch
-        self._written: list[tuple[str, Executable]] = []
-        self._unwritten, self._writing = self._programs(), threading.Lock()
+        self._written: dict[int, tuple[str, Executable] | None] = {}
+        self._family: list[tuple[Stage, Structure | None]] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A program holds addresses, so another process writes its own."""
         return SmallModel, (self._statement, self._binding, self.varying, self._tol, self._is_batch)
 
+    @cached_property
+    def adjoint(self) -> SmallModel:
+        """The programs for gradients."""
+        return _Adjoint(self._statement, self._binding, self.varying, self._tol, is_batch=False)
+
     def program(self, place: int) -> tuple[str, Executable] | None:
         """The program to run when those before it have failed, and its method; None if none is."""
-        if place >= len(self._written):
-            with self._writing:
-                if place >= len(self._written) and (found := next(self._unwritten, None)):
-                    self._written.append(found)
-        return self._written[place] if place < len(self._written) else None
+        if place not in self._written:  # Two threads may both write it, and need no lock.
+            self._written[place] = self._write(place)
+        return self._written[place]
 
     def solve(self, values: Sequence[Any], wanted: Sequence[int]) -> list[Array] | None:
         """Some of the unknowns for one member, or None if no program certifies them."""
@@ -111,18 +117,18 @@ class SmallModel:
             yield waiting[is_sound], program[0], [M[is_sound] for M in outputs]
             waiting, stacks, place = waiting[~is_sound], [M[~is_sound] for M in stacks], place + 1
 
-    def _programs(self) -> Iterator[tuple[str, Executable]]:
-        """Those of the first family that suits the model."""
+    def _write(self, place: int) -> tuple[str, Executable] | None:
+        """The first program also settles the family: the first one that suits the model."""
         with suppress(Unsuited, NotCompiled, MatrixEqError):
+            if place:
+                return self._executable(*self._family[place]) if place < len(self._family) else None
             structure = self._structure()
             for family in self._families(structure):
                 with suppress(Unsuited):
                     first = self._executable(family[0], structure)
-                    break
-            else:
-                return
-            yield first
-            yield from (self._executable(stage, structure) for stage in family[1:])
+                    self._family = [(stage, structure) for stage in family]
+                    return first
+        return None
 
     def _structure(self) -> Structure | None:
         """None for a Riccati equation."""
@@ -133,11 +139,9 @@ class SmallModel:
         ):
             if not all(0 < math.prod(binding.shape(symbol)) <= most for symbol in symbols):
                 raise Unsuited
-        if statement.has_functions:
+        if statement.has_functions or statement.is_on_sphere:
             raise Unsuited
         if any("low_rank" in statement.leaves[symbol].flags for symbol in statement.unknowns):
-            raise Unsuited
-        if statement.is_on_sphere:
             raise Unsuited
         return None if statement.may_be_riccati else Structure.of(statement, binding, self.varying)
 
@@ -156,23 +160,51 @@ class SmallModel:
         return [columns, _SYLVESTER, kronecker]
 
     def _executable(self, stage: Stage, structure: Structure | None) -> tuple[str, Executable]:
-        statement, binding, program = self._statement, self._binding, Program(stage.is_vectorised)
-        inputs = {
-            s: new_input(
-                program, matrix_shape(binding.shape(s)), binding.values[s].dtype == complex
-            )
+        program = Program(stage.is_vectorised)
+        with np.errstate(all="ignore"):
+            inputs = self._inputs(program)
+            found = stage.write(self._traced(structure, program, inputs), self._limit)
+        shapes = [self._binding.shape(symbol) for symbol in self._statement.unknowns]
+        outputs = [*zip(found.point, shapes, strict=True), (found.residual, ()), (found.error, ())]
+        return stage.method, Executable(program, self._ports(inputs.values()), outputs)
+
+    @property
+    def _limit(self) -> float:
+        return min(self._tol or LINEAR_TOL, LINEAR_TOL)
+
+    def _inputs(self, program: Program) -> dict[Node, Traced]:
+        shape, values = self._binding.shape, self._binding.values
+        return {
+            s: new_input(program, matrix_shape(shape(s)), values[s].dtype == complex).finite()
             for s in self.varying
         }
+
+    def _ports(self, matrices: Iterable[Traced]) -> list[tuple[Traced, tuple[int, ...]]]:
+        """A matrix for each varying symbol, with the shape of that symbol's data."""
+        pairs = zip(matrices, self.varying, strict=True)
+        return [(M, self._binding.values[symbol].shape) for M, symbol in pairs]
+
+    def _traced(
+        self, structure: Structure | None, program: Program, inputs: Mapping[Node, Traced]
+    ) -> TracedModel | TracedRiccati:
+        arguments = self._statement, self._binding, program, inputs
+        if structure is None:
+            return TracedRiccati(*arguments)
+        return TracedModel(self._statement, structure, Tracer(*arguments))
+
+
+class _Adjoint(SmallModel):
+    """Its programs also take a weight for each unknown, and give the gradient for each input."""
+
+    def _executable(self, stage: Stage, structure: Structure | None) -> tuple[str, Executable]:
+        if self._statement.objective is not None:
+            raise Unsuited
+        program = RecordingProgram()
+        shapes = [self._binding.shape(symbol) for symbol in self._statement.unknowns]
+        kinds = [space.is_complex for space in structure.spaces] if structure else [False]
+        weights = list(map(partial(new_input, program), map(matrix_shape, shapes), kinds))
         with np.errstate(all="ignore"):
-            for M in inputs.values():
-                M.finite()
-            if structure is None:
-                model: Any = statement, binding, program, inputs
-            else:
-                tracer = Tracer(statement, binding, program, inputs)
-                model = TracedModel(statement, structure, tracer)
-            found = stage.write(model, min(self._tol or LINEAR_TOL, LINEAR_TOL))
-        shapes = [binding.shape(symbol) for symbol in statement.unknowns]
-        outputs = [*zip(found.point, shapes, strict=True), (found.residual, ()), (found.error, ())]
-        ports = [(M, binding.values[symbol].shape) for symbol, M in inputs.items()]
-        return stage.method, Executable(program, ports, outputs)
+            inputs, trace = self._inputs(program), partial(self._traced, structure, program)
+            found = gradients(trace, inputs, lambda model: stage.write(model, self._limit), weights)
+        ports = [*self._ports(inputs.values()), *zip(weights, shapes, strict=True)]
+        return stage.method, Executable(program, ports, self._ports(found))

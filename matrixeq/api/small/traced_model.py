@@ -29,6 +29,8 @@ class Found(NamedTuple):
     point: Sequence[Traced]
     residual: Traced
     error: Traced
+    #: For a Riccati equation, the closed loop.
+    loop: Traced | None = None
 
 
 class Block(NamedTuple):
@@ -85,8 +87,8 @@ class TracedModel:
     """Fits and equations, in the unknowns of a `Structure`."""
 
     def __init__(self, statement: Statement, structure: Structure, tracer: Tracer) -> None:
-        self.spaces, self.tracer, self.program = structure.spaces, tracer, tracer.program
-        self.equations = [
+        self.tracer, self.program = tracer, tracer.program
+        equations = [
             Block(*tracer.split(tracer.difference(c._left, c._right, "")))
             for c in structure.equations
         ]
@@ -96,6 +98,7 @@ class TracedModel:
             fixed = root.value
             value = tracer.scaled(value, root) if fixed is None else value.scaled(fixed.item())
             self.fits.append(Block(*tracer.split(value)))
+        self.restate(structure.spaces, equations)
         blocks = self.fits + self.equations
         parts: list[Any] = [part for block in blocks for part in (block.constant, *block.terms)]
         has_complex_data = any(part.is_complex for part in parts)
@@ -104,8 +107,16 @@ class TracedModel:
         if not (blocks and all(block.terms for block in blocks)):
             raise Unsuited
         self.is_complex = has_complex_data or any(space.is_complex for space in self.spaces)
-        self.dimension = sum(space.dimension for space in self.spaces)
+
+    def restate(self, spaces: tuple[Space, ...], equations: list[Block]) -> None:
+        """Give the model its unknowns and equations."""
+        self.spaces, self.equations = spaces, equations
+        self.dimension = sum(space.dimension for space in spaces)
         self._bases: list[Traced] = []
+
+    def values(self, point: Sequence[Traced]) -> list[Traced]:
+        """Those of the equations."""
+        return [combined([*b.images(point), (1.0, b.constant)]) for b in self.equations]
 
     def rows(self, blocks: Sequence[Block]) -> int:
         """The number of real entries in some blocks."""

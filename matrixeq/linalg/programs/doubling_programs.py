@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..tolerances import EPS, FEW_DIGITS
+from ..tolerances import EPS
 from .routines import solved
 from .sylvester_programs import MOST_DOUBLINGS, cayley
 from .traced import Traced, combined, identity, joined
@@ -41,10 +41,13 @@ def _cayley_transform(A: Traced, G: Traced, Q: Traced) -> tuple[Traced, Traced, 
     return eye + W.T, inverse @ G @ W, W @ observed
 
 
-def closed_loop_solve(A: Traced, R: Traced, is_discrete: bool) -> tuple[Traced, Traced]:
+def closed_loop_solve(
+    A: Traced, R: Traced, is_discrete: bool, error: float
+) -> tuple[Traced, Traced]:
     """Y with Aᵀ Y + Y A + R = 0 or Y = Aᵀ Y A + R, and a bound on the inverse. A must be stable.
 
-    The bound is the norm of the solution for R = I (Hewer and Kenney, 1988).
+    The bound is the norm of the solution for R = I (Hewer and Kenney, 1988). The series is summed
+    to a relative `error`.
     """
     program, P = A.program, identity(A.program, A.shape[0])
     if not is_discrete:
@@ -58,6 +61,6 @@ def closed_loop_solve(A: Traced, R: Traced, is_discrete: bool) -> tuple[Traced, 
         for M in (Y, P):
             M.assign(M, plus=A.T @ M @ A)
         (size := A.squares()).require_at_most(1 / EPS)
-        leave_if(size.registers, Traced.of(program, FEW_DIGITS**0.5).registers)
+        leave_if(size.registers, Traced.of(program, error**0.5).registers)
         A.assign(A @ A)
     return Y, P.norm()
