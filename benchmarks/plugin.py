@@ -20,17 +20,17 @@ def semidefinite_fit(n: int) -> cp.Problem:
     return cp.Problem(cp.Minimize(cp.sum_squares(A @ X @ B - D)), [X >> 0])
 
 
-def nuclear_norm(n: int) -> cp.Problem:
+def log_sum_exp(n: int) -> cp.Problem:
     A, D = np.random.default_rng(0).standard_normal((2, n, n))
     X = cp.Variable((n, n))
-    return cp.Problem(cp.Minimize(cp.sum_squares(A @ X - D) + cp.normNuc(X)))
+    return cp.Problem(cp.Minimize(cp.sum_squares(A @ X - D) + cp.log_sum_exp(X)))
 
 
 def many_constraints(n: int) -> cp.Problem:
     """The worst case for a fallback: the one part that cannot be read comes last."""
     G, X = np.random.default_rng(0).standard_normal((n, n)), cp.Variable((n, n))
     steps = [X[i, j] <= X[i + 1, j] + 0.5 for i in range(n - 1) for j in range(n)]
-    return cp.Problem(cp.Minimize(cp.sum_squares(X - G)), [*steps, cp.norm1(X) <= n])
+    return cp.Problem(cp.Minimize(cp.sum_squares(X - G)), [*steps, cp.sum(cp.pos(X)) <= n])
 
 
 def fallback(task: str, build: Callable[[], cp.Problem]) -> Row:
@@ -63,5 +63,5 @@ def rows(n: int = 40) -> Iterator[Row]:
     note = f"values {ours.result:.9g} and {theirs.result:.9g}"
     task = f"PSD least squares written in cvxpy, n = {n}"
     yield faster(task, ours, "its default solve", theirs, 200, note)
-    yield fallback("Fallback on a nuclear norm", lambda: nuclear_norm(n))
+    yield fallback("Fallback on log_sum_exp", lambda: log_sum_exp(n))
     yield fallback("Fallback on the last of 871 constraints", lambda: many_constraints(30))

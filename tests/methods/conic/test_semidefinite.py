@@ -95,7 +95,7 @@ def test_each_core_finds_a_planted_optimum(core, kind):
 @few_digits
 def test_admm_gives_way_where_it_is_slow(monkeypatch):
     runs, interior_point = [], schedule.interior_point
-    monkeypatch.setattr(schedule, "interior_point", lambda c: runs.append(c) or interior_point(c))
+    monkeypatch.setattr(schedule, "interior_point", lambda *a: runs.append(a) or interior_point(*a))
     d = Draw("real", 0)
     fit(*d.any(3, 12, 12))
     assert not runs

@@ -14,6 +14,9 @@ _USUAL_STEPS = 20
 #: What Python spends on a run, on each term of the model, and on a step apart from its cones.
 _RUN_SECONDS, _TERM_SECONDS, _STEP_SECONDS = 3e-3, 2e-4, 6e-4
 
+#: Finding the singular values of a small fit, and polishing its answer.
+_POLISHING_SECONDS = 0.02
+
 #: One pass of numpy over one number.
 _ENTRY_SECONDS = 2e-9
 
@@ -29,6 +32,7 @@ def run_cost(system: System) -> Estimate:
     equations = 0 if dualised else width * sum(block.size for block in system.equations)
     setup = _RUN_SECONDS + _TERM_SECONDS * len(terms) + 50 * _ENTRY_SECONDS * stored
     setup += (stored + 10 * equations * min(equations, size)) * size / PRODUCT_RATE
+    setup += _POLISHING_SECONDS * bool(system.fits)
     step = _STEP_SECONDS + size**2 * (size / 6 + 2 * min(equations, size)) / PRODUCT_RATE
     step += 8 * _ENTRY_SECONDS * (size**2 + stored + 20 * sum(b.size for b in inequalities))
     in_cones = sum(cone.size for cone in cones)

@@ -49,9 +49,9 @@ def is_dualised(model: System) -> bool:
 class PathFollowing:
     """Its answers are the model's, whichever programme it solves."""
 
-    def __init__(self, model: System, monitor: Monitor, may_dualise: bool = True) -> None:
+    def __init__(self, model: System, monitor: Monitor) -> None:
         self._model, self._monitor = model, monitor
-        self.is_dualised = may_dualise and is_dualised(model)
+        self.is_dualised = is_dualised(model)
         self._vectorisation = Vectorisation(model, may_keep_factors=not self.is_dualised)
         programme = self._vectorisation.programme
         self._rewritings: list[Rewriting] = []
@@ -70,28 +70,29 @@ class PathFollowing:
         #: The iterates nearest to an optimum, and to each kind of proof that there is none.
         self.best = self._infeasible = self._unbounded = first
         self._improving = [first]
-        self._steps, self._idle, self._marks = 0, 0, np.full(3, np.inf)
+        self._steps = 0
         #: Whether the dual has shown an interior, which rules out an open infimum.
         self.is_attained = not model.has_objective
 
-    def iterates(self, aim: float) -> Iterator[Iterate]:
-        """Step on until rounding stops the method, and pause at each best iterate within `aim`."""
+    def steps(self) -> Iterator[Iterate]:
+        """Every iterate, until the limits are reached or rounding errors allow no other."""
         monitor = self._monitor
         while monitor.may_go_on and self._steps < (monitor.max_iter or _MOST_STEPS):
-            if not self.is_attained and self._model.rounding < self._latest.error < _NEAR:
-                self.is_attained = (
-                    self._has_interior(self._latest, of_dual=True) and not self._has_null_ray()
-                )
             try:
                 with unstalled(len(self._programme.c)):
-                    before, now = self._latest, self._latest.following()
+                    self._latest = now = self._latest.following()
             except np.linalg.LinAlgError:
                 return
-            errors = np.array([now.error, now.infeasibility, now.unboundedness])
-            if np.isnan(errors).any():
+            if not np.isfinite(now.gap + norm(now.x)):
                 return
-            self._latest, self._steps = now, self._steps + 1
-            monitor.record(errors[:1], lambda: self.answer(self._latest).point)
+            self._steps += 1
+            monitor.record(np.array([now.error]), lambda: self.answer(self._latest).point)
+            yield now
+
+    def iterates(self, aim: float) -> Iterator[Iterate]:
+        """Step on until the run stalls, and pause at each best iterate within `aim`."""
+        idle, marks, gap = 0, np.full(3, np.inf), np.inf
+        for now in self.steps():
             if now.error < self.best.error:
                 self.best = now
                 self._improving.append(now)
@@ -102,14 +103,19 @@ class PathFollowing:
                 yield now
             elif now is self.best and now.error <= aim:
                 yield now
+            errors = np.array([now.error, now.infeasibility, now.unboundedness])
             # Beside a loose bound, the gap and the objective fall together for many steps.
-            is_closing = now.gap < 0.9 * before.gap and now.complementarity > now.error / 10
-            self._idle = 0 if is_closing or (errors < 0.9 * self._marks).any() else self._idle + 1
-            self._marks = np.minimum(self._marks, errors)
+            is_closing = now.gap < 0.9 * gap and now.complementarity > now.error / 10
+            idle = 0 if is_closing or (errors < 0.9 * marks).any() else idle + 1
+            marks, gap = np.minimum(marks, errors), now.gap
             limit = _STALLED_NEAR if self.best.error < _NEAR else _STALLED_FAR
-            is_spent = self._idle > 0 and now.complementarity < 0.01 * self.best.error < _NEAR
-            if is_spent or errors.min() < _CONCLUSIVE or self._idle >= limit:
+            is_spent = idle > 0 and now.complementarity < 0.01 * self.best.error < _NEAR
+            if is_spent or errors.min() < _CONCLUSIVE or idle >= limit:
                 return
+            # This takes the factors that the next step needs anyway.
+            if not self.is_attained and self._model.rounding < now.error < _NEAR:
+                is_bounded = not self._has_null_ray()
+                self.is_attained = is_bounded and self._has_interior(now, of_dual=True)
 
     def may_have_no_optimum(self) -> bool:
         """Whether there is evidence of that, which no interior point has refuted."""
@@ -129,7 +135,8 @@ class PathFollowing:
     def _has_interior(self, iterate: Iterate, of_dual: bool) -> bool:
         """Of the model, or of its dual."""
         try:
-            return iterate.has_interior(is_dual=of_dual != self.is_dualised)
+            with unstalled(len(self._programme.c)):
+                return iterate.has_interior(is_dual=of_dual != self.is_dualised)
         except np.linalg.LinAlgError:
             return False
 

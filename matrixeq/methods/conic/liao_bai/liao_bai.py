@@ -17,9 +17,9 @@ from ...direct.stacked_factorisation import svd_work
 from ...protocol import PRODUCT_RATE, Estimate, Method, Settings
 from ..cvxpy_route.cvxpy_method import CVXPY
 from .core_admm import step_seconds
-from .core_interior_point import interior_cost
+from .core_interior_point import core_model, interior_cost
 from .liao_bai_solver import SemidefiniteSolver
-from .schedule import CORES, core_model
+from .schedule import CORES
 from .semidefinite_fit_form import SemidefiniteFit, semidefinite_fit
 
 #: ADMM steps on data of ordinary conditioning.

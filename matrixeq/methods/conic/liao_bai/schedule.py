@@ -8,9 +8,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from ....ir.conic_models import bare
-from ....ir.space import Space
-from ....ir.system import System
 from ....linalg.cones import psd_part
 from ....linalg.dense import Array
 from ....linalg.tolerances import CONIC_TOL
@@ -19,7 +16,7 @@ from ...protocol import MethodFailed, Settings
 from ..cvxpy_route.solver_costs import solver_estimates
 from .core import Core, Iterate
 from .core_admm import admm, step_seconds
-from .core_interior_point import interior_cost, interior_point
+from .core_interior_point import core_model, interior_cost, interior_point
 
 CORES = ("auto", "admm", "interior-point", "cvxpy")
 
@@ -107,7 +104,7 @@ class Schedule:
         return best.error <= self._error_at(needed, best)
 
     def _by_interior_point(self) -> None:
-        for _ in self._following(interior_point(self._core)):
+        for _ in self._following(interior_point(self._core, self._monitor)):
             pass
 
     def _following(self, iterates: Iterator[Iterate]) -> Iterator[Iterate]:
@@ -125,14 +122,6 @@ class Schedule:
         """A close fit needs a small error, if its residual is to have any correct digits."""
         size = self._core.size
         return max(accuracy * math.sqrt(size * min(size, iterate.misfit)), self._core.noise)
-
-
-def core_model(weights: Array, target: Array) -> System:
-    """The core problem as a model, with its cone as a constraint that has a multiplier."""
-    shape = (len(target), len(target))
-    Z = bare(0, shape)
-    space = Space("Z", shape, np.iscomplexobj(target), hermitian=True)
-    return System((space,), fits=(Z.with_offset(-target).weighted(np.sqrt(weights)),), cones=(Z,))
 
 
 def _by_cvxpy(core: Core, settings: Settings, monitor: Monitor) -> Iterate:
