@@ -62,6 +62,8 @@ nav:
   - Kinds of model:
       - The language: modelling.md
       - Structure: structure.md
+      - Matrix inequalities (LMIs): inequalities.md
+      - Norms: norms.md
       - Riccati equations: riccati.md
       - Periodic equations: periodic.md
       - Semidefinite fits: semidefinite.md

@@ -74,7 +74,9 @@ def sdplib_rows() -> Iterator[Row]:
             task = f"SDPLIB {name}, {form.__name__.replace('_', ' ')}"
             yield faster(task, ours, "Clarabel", theirs, 0.5, note)
     mean = math.prod(gains) ** (1 / len(gains))
-    yield row("SDPLIB, geometric mean", "", "Clarabel", f"{mean:.1f}× as fast", "1×", mean > 1, mean)
+    yield row(
+        "SDPLIB, geometric mean", "", "Clarabel", f"{mean:.1f}× as fast", "1×", mean > 1, mean
+    )
 
 
 def clarabel_or_nan(build: Build) -> float:

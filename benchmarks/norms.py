@@ -49,7 +49,10 @@ def rows() -> Iterator[Row]:
     yield compared("Completion, 300×300 of rank 5", partial(norm_models.completion, 300), 10)
     yield compared("Huber fit over psd X, n = 40", partial(norm_models.huber_fit, 40), 50)
     yield tall_row()
-    for task, build in (("Lasso, 50 unknowns", lasso), ("Linear programme, 20 unknowns", linear_programme)):
+    for task, build in (
+        ("Lasso, 50 unknowns", lasso),
+        ("Linear programme, 20 unknowns", linear_programme),
+    ):
         ours = timed(lambda build=build: build().solve(method="matrixeq"))
         theirs = timed(lambda build=build: build().solve())
         allowed = round(max(1.2, 1 + 5e-3 / theirs.seconds), 1)

@@ -39,7 +39,7 @@ def dual(solution: Any, constraint: Any) -> Any:
             "There are no multipliers, since the answer is not certified, or since an equation "
             "with more than a million entries was compressed."
         )
-    Y = sum(multipliers[k] for k in places)
+    Y: Any = sum(multipliers[k] for k in places)
     Y = Y if constraint._relation in ("==", "symmetric") else 0.0 - Y
     return [Y.ravel()[0].item(), Y.ravel(), Y][constraint._axes] if Y.size else Y
 

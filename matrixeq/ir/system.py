@@ -136,7 +136,8 @@ class System:
     @cached_property
     def rounding(self) -> float:
         """The relative level of rounding noise."""
-        shapes = [part.shape for part in (*self.spaces, *self.blocks, *self.function_blocks)]
+        shapes = [space.shape for space in self.spaces]
+        shapes += [block.shape for block in self.blocks + self.function_blocks]
         return rounding(max(*map(max, shapes), self.compression.extent if self.compression else 0))
 
     @property

@@ -6,6 +6,7 @@ import math
 import numbers
 from typing import Any, NoReturn
 
+import numpy as np
 import sympy
 
 from ..errors import ModelError
@@ -206,8 +207,9 @@ class Moduli(Printable):
         self._argument, self._leaves = E, E._leaves
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        method = {"sum": self.sum, "max": self.max, "amax": self.max}.get(function.__name__)
-        return method(*args[1:], **kwargs) if method else self._refuse()
+        if function not in (np.sum, np.max, np.amax):
+            self._refuse()
+        return (self.sum if function is np.sum else self.max)(*args[1:], **kwargs)
 
     def sum(self, axis: None = None, out: None = None) -> Objective:
         """`sum_abs`."""

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 import matrixeq as mq
 from matrixeq.methods import registry
-from testbed.cvxpy_models import pressure
+from testbed.cvxpy_models import multiplier_terms
 from testbed.faults import broken
 
 mq.register_cvxpy()
@@ -192,7 +192,7 @@ def test_infeasible_model_gets_cvxpys_status_and_a_proof(name, sense, rng):
     assert problem.status == cp.INFEASIBLE and X.value is None
     assert isinstance(problem.solver_stats.extra_stats, mq.NoSolutionError)
     X.value = rng.standard_normal((3, 3))  # Wherever X is, the constraints add up to 1 <= 0.
-    assert pressure(problem.constraints).value == pytest.approx(1, abs=1e-5)
+    assert multiplier_terms(problem.constraints).value == pytest.approx(1, abs=1e-5)
 
 
 def test_unbounded_model_leaves_nothing_of_an_earlier_solve():

@@ -73,7 +73,7 @@ class SchurComplement:
             top, left = i.min(), j.min()
             lefts, rights = source.images(tables, rows)
             G = lefts[:, :, top:].swapaxes(1, 2) @ rights[:, :, left:]
-            G, places = G.reshape(len(G), -1), (i - top) * G.shape[2] + j - left
+            G, places = G.reshape(len(G), -1), (i - top) * (b.shape[1] - left) + j - left
             for at, weight in zip(places.T, weights.T.conj(), strict=True):
                 block[rows, first:] += (G.take(at, axis=1) * weight).real
 

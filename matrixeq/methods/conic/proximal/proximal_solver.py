@@ -22,7 +22,7 @@ from .proximal_splitting import ProximalSplitting, Restart
 _MARGIN = 0.05
 
 #: Penalties are reviewed ever more rarely, as convergence needs them to settle.
-_REVIEW_GROWTH, _SHORTEST_WINDOW = 1.3, 6
+_REVIEW_GROWTH, _SHORTEST_WINDOW = 1.1, 6
 
 #: No rate of convergence is trusted before the first number of steps.
 _FEWEST_STEPS, _STUCK_STEPS, _MOST_STEPS = 100, 3000, 20_000
@@ -54,8 +54,9 @@ class ProximalSolver(Solver):
                     )
             for is_exact in (True, False):
                 found = run.answer(is_exact)
-                arrays = found.point, found.multipliers, found.subgradients, found.prices
-                point, Y, G, prices = ([unit * M for M in kind or ()] for kind in arrays)
+                arrays = found.point, found.multipliers, found.subgradients
+                point, Y, G = ([unit * M for M in kind or ()] for kind in arrays)
+                prices = [unit * price for price in found.prices or ()]
                 state = _scaled(run.restart(), unit, gain) if monitor.wants_restart else None
                 del found, arrays
                 yield Answer(point, Y, converged, subgradients=G, prices=prices, restart=state)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....ir.affine import Point
+from ....ir.affine import Affine, Point
 from ....ir.answer import Answer
 from ....ir.coefficient import Coefficient
 from ....ir.conic_models import bare
@@ -31,6 +31,9 @@ _RELAXATION = 1.6
 #: The accelerator remembers as many steps as fit in this many numbers, up to this many.
 _REMEMBERED, _LONGEST_MEMORY = 4_000_000, 10
 
+#: The moves of a large matrix are measured on about this many of its entries.
+_SAMPLED = 100_000
+
 #: An equation is always active, so its penalty is this many times the others'.
 _EQUATION = 300.0
 
@@ -44,6 +47,22 @@ class Restart(NamedTuple):
     z: list[list[Array]]
     y: list[list[Array]]
     penalties: Array
+
+
+class _Part(NamedTuple):
+    """One block during a step."""
+
+    penalty: float
+    block: Affine
+    v: Array
+    u: Array
+
+    def target(self) -> Array:
+        """ρ (z - u - b), towards which the linear step pulls the block."""
+        reflected = self.v - 2 * self.u
+        return self.penalty * (
+            reflected - self.block.offset() if self.block.constant else reflected
+        )
 
 
 class ProximalSplitting:
@@ -81,6 +100,7 @@ class ProximalSplitting:
         self.linear = FrameSolver(model, [model.fits, *self._blocks], self._frames)
         self._pull = model.adjoint(model.fits, [-2 * fit.offset() for fit in model.fits])
         self._pull = [G - C for G, C in zip(self._pull, model.cost, strict=False)] or self._pull
+        self._pull = self._pull if model.fits or model.cost else []
         entries = sum(block.size for group in self._blocks for block in group)
         memory = min(_REMEMBERED // entries, _LONGEST_MEMORY)
         self._accelerator = Anderson(memory) if memory > 1 else None
@@ -91,51 +111,53 @@ class ProximalSplitting:
         ]:
             self.penalties = restart.penalties
             self._v = self._joined(restart.z, restart.y)
+        self._u: list[list[Array]] = []
         self._anchor: Restart | None = None
         self._next = self._v
         self.linear.factor([2.0, *self.penalties])
 
     def step(self) -> None:
         """The proximal maps, and one linear solve."""
-        model, self._v = self._model, self._next
+        self._v, self._u = self._next, []
         triples = zip(self._terms, self._v, self.penalties, strict=True)
-        self._u, self._shares = zip(
-            *(term.excess(v, 1 / rho) for term, v, rho in triples), strict=True
-        )
+        found = [term.excess(v, 1 / rho) for term, v, rho in triples]
+        self._u, self._shares = [u for u, _ in found], [share for _, share in found]
         parts = [
-            (rho, *part)
+            _Part(rho, *part)
             for rho, *lists in zip(self.penalties, self._blocks, self._v, self._u, strict=True)
             for part in zip(*lists, strict=True)
         ]
-        targets = (
-            rho * (V - 2 * U - b.offset() if b.constant else V - 2 * U) for rho, b, V, U in parts
-        )
-        side = model.adjoint([b for _, b, _, _ in parts], targets)
-        self.x = self.linear.solve([G + P for G, P in zip(side, self._pull, strict=True)], self.x)
+        side = self._model.adjoint([part.block for part in parts], map(_Part.target, parts))
+        side = [G + P for G, P in zip(side, self._pull, strict=False)] or side
+        self.x = self.linear.solve(side, self.x)
         del side
-        moves = [b.value(self.x) - V + U for _, b, V, U in parts]
-        self._measure(parts, moves)
-        pairs = zip(parts, moves, strict=True)
-        following = [V + _RELAXATION * move for (_, _, V, _), move in pairs]
-        if self._accelerator:
-            roots = [math.sqrt(rho) for rho, *_ in parts]
-            old, new = (
-                flattened(r * V for r, V in zip(roots, kind, strict=True))
-                for kind in ([V for _, _, V, _ in parts], following)
-            )
-            leapt = unflattened(
-                self._accelerator.step(old.astype(new.dtype), new), (V.shape for V in following)
-            )
-            following = [
-                (V if np.iscomplexobj(F) else V.real) / r
-                for V, F, r in zip(leapt, following, roots, strict=True)
-            ]
-        rest = iter(following)
+        following, misses = [], []
+        for part in parts:
+            move = part.block.value(self.x) - part.v + part.u
+            misses.append(norm(move))
+            following.append(part.v + _RELAXATION * move)
+        self._measure(parts, np.array(misses))
+        rest = iter(self._accelerated(parts, following))
         self._next = [[next(rest) for _ in group] for group in self._blocks]
+
+    def _accelerated(self, parts: list[_Part], following: list[Array]) -> list[Array]:
+        """The iteration is non-expansive in the norm that the penalties weigh."""
+        if self._accelerator is None:
+            return following
+        roots = [math.sqrt(part.penalty) for part in parts]
+        old, new = (
+            flattened(r * V for r, V in zip(roots, kind, strict=True))
+            for kind in ([part.v for part in parts], following)
+        )
+        leap = self._accelerator.step(old.astype(new.dtype, copy=False), new)
+        triples = zip(
+            unflattened(leap, (V.shape for V in following)), following, roots, strict=True
+        )
+        return [(V if np.iscomplexobj(F) else V.real) / r for V, F, r in triples]
 
     def adapt(self) -> None:
         """Rebalance the penalties by how far z and u have moved (Applegate and others, 2021)."""
-        anchor, self._anchor = self._anchor, (now := self.restart())
+        anchor, self._anchor = self._anchor, (now := self.restart(is_sampled=True))
         if anchor is None:
             return
         z, y = (
@@ -164,19 +186,25 @@ class ProximalSplitting:
         )
         penalties = self._guess * factors.clip(1e-9, 1e9)
         if np.abs(np.log(penalties / self.penalties)).max() > math.log(_SMALLEST_CHANGE):
+            self._next = [
+                [V + (change - 1) * U for V, U in zip(v, u, strict=True)]
+                for v, u, change in zip(self._v, self._u, self.penalties / penalties, strict=True)
+            ]
             self.penalties = penalties
-            self._next = self._joined(now.z, now.y)
             self.linear.factor([2.0, *penalties])
             if self._accelerator:
                 self._accelerator.reset()
 
-    def restart(self) -> Restart:
+    def restart(self, is_sampled: bool = False) -> Restart:
         """The present state. It is valid between a step and the next change of the penalties."""
-        z = [
-            [V - U for V, U in zip(*pair, strict=True)]
-            for pair in zip(self._v, self._u, strict=True)
-        ]
-        y = [[rho * U for U in u] for rho, u in zip(self.penalties, self._u, strict=True)]
+
+        def seen(V: Array) -> Array:
+            stride = V.size // _SAMPLED | 1
+            return V.ravel()[::stride] * stride**0.5 if is_sampled else V
+
+        pairs = [list(zip(v, u, strict=True)) for v, u in zip(self._v, self._u, strict=True)]
+        z = [[seen(V) - seen(U) for V, U in own] for own in pairs]
+        y = [[rho * seen(U) for U in u] for rho, u in zip(self.penalties, self._u, strict=True)]
         return Restart(z, y, self.penalties)
 
     def answer(self, is_exact: bool) -> Answer:
@@ -197,8 +225,8 @@ class ProximalSplitting:
             key=lambda e: (not isinstance(e[0].function, Orthant), e[0].function.is_entrywise)
         )
         for atom, V, share in exact:
-            (term,), Z = atom.block.terms, atom.function.prox(V, share * atom.weight)
-            point[term.unknown] = term.preimage(
+            (only,), Z = atom.block.terms, atom.function.prox(V, share * atom.weight)
+            point[only.unknown] = only.preimage(
                 Z - atom.block.offset() if atom.block.constant else Z
             )
         count = len(model.penalties) + len(model.bounds)
@@ -218,13 +246,13 @@ class ProximalSplitting:
             inside_cones(model, point), multipliers, subgradients=subgradients, prices=prices
         )
 
-    def _measure(self, parts: list, moves: list[Array]) -> None:
+    def _measure(self, parts: list[_Part], misses: Array) -> None:
         """The misses of the copies beside the unknowns, and their pull beside the gradient."""
-        model, misses = self._model, np.array(list(map(norm, moves)))
+        model = self._model
         self.size = max(joint_norm(self.x), min(self._sizes))
-        penalties = np.array([part[0] for part in parts])
+        penalties = np.array([part.penalty for part in parts])
         is_free = ~np.repeat(self._is_equation, list(map(len, self._blocks)))
-        slope = norm(penalties * is_free * [norm(part[3]) for part in parts])
+        slope = norm(penalties * is_free * [norm(part.u) for part in parts])
         slope += joint_norm(self._pull) + 2 * model.fit_norm**2 * self.size
         slope = max(slope, 1e-3 * self._guess.min() * self.size)
         self.error = max(norm(misses) / self.size, norm(penalties * is_free * misses) / slope)
