@@ -122,7 +122,7 @@ def _accuracy_warning(result: Attempt, equation: RiccatiEquation) -> str | None:
         )
     count = f"about {digits(max(result.forward_error, EPS))} digits of {name} can be trusted"
     with np.errstate(all="ignore"):
-        if isinstance(loop, ClosedLoop) and loop.is_stable_by_chance():
+        if isinstance(loop, ClosedLoop) and loop.is_stable_by_chance(accuracy.error):
             return (
                 f"Rounding the data could leave no {equation.wanted} solution: the closed loop has "
                 f"an eigenvalue next to the boundary, and {count}. Give each undamped mode a "

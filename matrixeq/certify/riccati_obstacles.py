@@ -13,7 +13,7 @@ from ..ir.riccati_equation import RiccatiEquation
 from ..linalg.cones import is_semidefinite
 from ..linalg.dense import Array, matrix_norm, norm
 from ..linalg.low_rank import column_norms
-from ..linalg.riccati_matrices import RiccatiMatrices, adjoint
+from ..linalg.riccati_matrices import RiccatiMatrices, adjoint, perron_bound, solved
 from ..linalg.tolerances import DEFECTIVE_SPREAD, EPS, NEAR_BOUNDARY, rounding
 
 #: Each place that is tried costs a few factorisations.
@@ -73,8 +73,19 @@ def boundary_eigenvalues(m: RiccatiMatrices) -> Array:
         value = m.onto_boundary(value)
         s = np.linalg.svd(M - value * N, compute_uv=False)
         if s[-1] <= rounding(len(M)) * s[0] and _is_possible(m, value):
-            found.append(_cleaned(value, size))
+            if _is_singular_by_entries(m, _cleaned(value, size)):
+                found.append(_cleaned(value, size))
     return np.sort_complex(np.array(found))
+
+
+def _is_singular_by_entries(m: RiccatiMatrices, value: complex) -> bool:
+    """The same test in a form that no choice of units affects, where balancing has fallen short."""
+    M, N = m.pencil_with_inputs()
+    try:
+        inverse = solved(M - value * N, np.eye(len(M)))
+    except np.linalg.LinAlgError:
+        return True
+    return not perron_bound(abs(inverse) @ (abs(M) + abs(value * N))) * rounding(len(M)) < 1
 
 
 def _is_possible(m: RiccatiMatrices, value: complex) -> bool:

@@ -11,8 +11,15 @@ from .cones import hermitian_part
 from .dense import Array, norm, probe, ratio
 from .double_double import DoubleDouble, accurate_product, accurate_sum
 from .lyapunov_operator import LyapunovOperator
-from .riccati_matrices import RiccatiMatrices, adjoint, solved
-from .tolerances import CHANCE_MARGIN, EPS, NEAR_BOUNDARY, SAME_CLOSED_LOOP, STABILITY_MARGIN
+from .riccati_matrices import RiccatiMatrices, adjoint, perron_bound, solved
+from .tolerances import (
+    CHANCE_MARGIN,
+    EPS,
+    NEAR_BOUNDARY,
+    SAME_CLOSED_LOOP,
+    STABILITY_MARGIN,
+    rounding,
+)
 
 #: The most points of the boundary, beside the nearest eigenvalues, that are examined.
 _MOST_PLACES = 3
@@ -88,12 +95,9 @@ class ClosedLoop:
             return False
         outer = m.A if m.is_discrete else m.mass
         coupling = np.abs(m.B.T) @ np.abs(self.X) @ np.abs(outer) + np.abs(m.S.T)
-        inputs = np.abs(m.B @ self._divided(self._weighted(np.eye(len(m.weight)))))
-        errors = np.abs(m.A) + abs(z) * np.abs(m.mass) + inputs @ coupling
-        growth, vector = np.abs(inverse) @ errors, np.ones(len(eye))
-        for _ in range(8):
-            vector = growth @ vector / vector.max()
-        if not (STABILITY_MARGIN * growth @ vector < vector).all():
+        inputs = inverse @ m.B @ self._divided(self._weighted(np.eye(len(m.weight))))
+        growth = np.abs(inverse) @ (np.abs(m.A) + abs(z) * np.abs(m.mass))
+        if not STABILITY_MARGIN * perron_bound(growth + np.abs(inputs) @ coupling) < 1:
             return False
         # The Schur form may have put so small an eigenvalue on the wrong side. The inverse has it
         # for its largest.
@@ -191,12 +195,15 @@ class ClosedLoop:
         """The derivative of X along one random relative change of the data."""
         return self.operator.solve(self._change(0))
 
-    def is_stable_by_chance(self) -> bool:
+    def is_stable_by_chance(self, error: float) -> bool:
         """Whether the last digits of the data decide if there is a stabilising solution at all.
 
         They do if the change that they make in X would change the derivative by a good share of
-        itself, so that Kantorovich's condition fails. The power method finds that share.
+        itself, so that Kantorovich's condition fails. The power method finds that share. Near the
+        boundary, an `error` that Newton's method could not remove casts the same doubt.
         """
+        if self.margin < NEAR_BOUNDARY and error > CHANCE_MARGIN * rounding(len(self.X)):
+            return True
         m, Y = self.matrices, EPS * self._response
         outer = self.A if m.is_discrete else m.mass
         change = m.B @ self._divided(self._weighted(adjoint(m.B) @ Y @ outer))

@@ -28,6 +28,14 @@ def solved(M: Array, C: Array) -> Array:
     return np.linalg.solve(M / units, C / units)
 
 
+def perron_bound(M: Array) -> float:
+    """An upper bound on the spectral radius of a non-negative matrix (Collatz, 1942)."""
+    vector = np.ones(len(M))
+    for _ in range(8):
+        vector = np.maximum(M @ (vector / vector.max()), 1e-300)
+    return float((M @ vector / vector).max())
+
+
 @dataclass(frozen=True, eq=False)
 class RiccatiMatrices:
     """One of these two equations, where an E of None is the identity::
@@ -110,26 +118,27 @@ class RiccatiMatrices:
         """X from Y = X E."""
         return hermitian_part(Y if self.E is None else solved(adjoint(self.E), adjoint(Y)))
 
+    def pencil_with_inputs(self) -> tuple[Array, Array]:
+        """The pencil of order 2n + m for the state, the costate and the input."""
+        A, B, Q, S, E = self.A, self.B, self.Q, self.S, self.mass
+        R, St, Bt, zero = self.weight, adjoint(S), adjoint(B), np.zeros_like(A)
+        if self.is_inverted:
+            R, St, Bt = np.eye(len(R)), self.weight @ St, self.weight @ Bt
+        if self.is_discrete:
+            M = np.block([[A, zero, B], [-Q, adjoint(E), -S], [St, 0 * Bt, R]])
+            return M, np.block([[E, zero, 0 * B], [zero, adjoint(A), 0 * S], [0 * St, -Bt, 0 * R]])
+        M = np.block([[A, zero, B], [-Q, -adjoint(A), -S], [St, Bt, R]])
+        return M, scipy.linalg.block_diag(E, adjoint(E), 0 * R)
+
     def extended_pencil(self) -> tuple[Array, Array]:
         """A pencil of order 2n with the deflating subspace [I; X E], found without inverting R.
 
-        It is the one for state, costate and input, from which a QR factorisation has removed the
-        input (Van Dooren, 1981).
+        A QR factorisation removes the input from `pencil_with_inputs` (Van Dooren, 1981).
         """
-        A, B, Q, S, E = self.A, self.B, self.Q, self.S, self.mass
-        (n, m), zero = B.shape, np.zeros_like(A)
-        R, St, Bt = self.weight, adjoint(S), adjoint(B)
-        if self.is_inverted:
-            R, St, Bt = np.eye(m), self.weight @ St, self.weight @ Bt
-        if self.is_discrete:
-            M = np.block([[A, zero], [-Q, adjoint(E)], [St, 0 * Bt]])
-            N = np.block([[E, zero], [zero, adjoint(A)], [0 * St, -Bt]])
-        else:
-            M = np.block([[A, zero], [-Q, -adjoint(A)], [St, Bt]])
-            N = np.block([[E, zero], [zero, adjoint(E)], [0 * St, 0 * Bt]])
-        inputs = np.vstack([B, -S, R])
+        (n, m), (M, N) = self.B.shape, self.pencil_with_inputs()
         rows = np.ones((2 * n + m, 1))
-        rows[2 * n :, 0] = powers_of_two(np.abs(np.hstack([St, Bt, R])).max(axis=1, initial=0.0))
+        rows[2 * n :, 0] = powers_of_two((abs(M) + abs(N))[2 * n :].max(axis=1, initial=0.0))
+        inputs, M, N = M[:, 2 * n :], M[:, : 2 * n], N[:, : 2 * n]
         # With its largest rows first, Householder's QR keeps the digits of the small ones.
         order = np.argsort(-np.abs(inputs / rows).max(axis=1, initial=0.0), kind="stable")
         complement = adjoint(scipy.linalg.qr((inputs / rows)[order], check_finite=False)[0][:, m:])
@@ -157,12 +166,15 @@ class RiccatiMatrices:
 
         They are powers of two, so nothing is rounded.
         """
-        n = len(self.A)
-        even = self if self.E is None else self.scaled(*_equilibrating(self.E))
-        A, G, Q = even.magnitudes()
+        n, explicit = len(self.A), self
+        if self.E is not None and (inverse := inverse_if_regular(self.E)) is not None:
+            explicit = replace(self, A=inverse @ self.A, B=inverse @ self.B, E=None)
+        A, G, Q = explicit.magnitudes()
         scaling = np.log2(balancing(np.block([[A, G], [Q, A.T]])))
         columns = np.exp2(np.rint((scaling[:n] - scaling[n:]) / 2))
-        return even.scaled(1 / columns, columns)
+        if self.E is None:
+            return self.scaled(1 / columns, columns)
+        return self.scaled(1 / powers_of_two(np.abs(self.E * columns).max(axis=1)), columns)
 
     def magnitudes(self) -> tuple[Array, Array, Array]:
         """About the moduli of the Hamiltonian's blocks. R counts by its diagonal alone."""

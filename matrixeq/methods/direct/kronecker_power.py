@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from ...ir.coefficient import Coefficient
@@ -15,8 +17,8 @@ from ...linalg.factorisation import Relabelled
 from ...linalg.kronecker_sylvester import KroneckerSylvester, kronecker_factors
 from .direct_solver import Recipe
 
-#: Up to this order, the Schur form of a product that has been formed is quick enough.
-_WORTH_FACTORING = 200
+#: Up to this order, the Schur form of the whole product is quick enough.
+_WORTH_FACTORING = 100
 
 
 @once_per_system
@@ -25,13 +27,12 @@ def kronecker_recipe(model: System) -> Recipe | None:
     equation = matrix_equation(model)
     if isinstance(equation, str) or not equation.pencils or equation.space.structure:
         return None
-    if real_unknown_among_complex_data(model):
+    if real_unknown_among_complex_data(model) or max(equation.space.shape) <= _WORTH_FACTORING:
         return None
-    flip = Flip(transposed=equation.space.shape[0] > equation.space.shape[1])
-    lefts, rights = ([side.matrix for side in pencil] for pencil in equation.pencils)
-    lefts, rights = ([M.T for M in rights], [M.T for M in lefts]) if any(flip) else (lefts, rights)
-    for k in (0, 1):
-        if len(factors := _factors(rights[k])) > 1 and (scalar := Side(rights[1 - k]).scalar):
+    pencils = [[side.matrix for side in pencil] for pencil in equation.pencils]
+    for flip, k in itertools.product([Flip(), Flip(transposed=True)], (0, 1)):
+        lefts, rights = [[M.T for M in p] for p in pencils[::-1]] if flip.transposed else pencils
+        if (scalar := Side(rights[1 - k]).scalar) and len(factors := _factors(rights[k])) > 1:
             A, B = lefts[1 - k].scaled(scalar), lefts[k]
             break
     else:

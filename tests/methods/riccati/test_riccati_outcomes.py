@@ -92,6 +92,14 @@ def test_eigenvalues_on_the_boundary_are_named(is_discrete):
     assert_allclose(caught.value.solution["X"], 0, atol=1e-7)
 
 
+def test_cheap_control_of_a_descriptor_system_in_wild_units(rng):
+    plain = Regulator(True, *rng.standard_normal((2, 4, 4)), np.eye(4), 1e-9 * np.eye(4), np.tri(4))
+    rows, columns = 2.0 ** np.array([[30, -25, 4, -12], [-28, 9, 30, -3]])
+    A, E = (M * np.outer(rows, columns) for M in (plain.A, plain.E))
+    scaled = Regulator(True, A, rows[:, None] * plain.B, np.diag(columns**2), plain.R, E)
+    assert_allclose(scaled.solve()["X"] * np.outer(rows, rows), plain.solve()["X"], atol=1e-12)
+
+
 def test_a_singular_descriptor_matrix_is_named():
     with pytest.raises(mq.NoSolutionError, match="E is singular"):
         Regulator(False, A, B, EYE, np.eye(1), G).solve()
