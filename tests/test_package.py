@@ -11,6 +11,9 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
+#: The sweep needs a cluster, and runs on that of tests/api/test_executors.py.
+EXAMPLES = [path for path in sorted((ROOT / "examples").glob("*.py")) if path.name != "sweep.py"]
+
 
 def test_import_and_a_closed_form_load_neither_cvxpy_nor_numba():
     program = (
@@ -34,7 +37,7 @@ def test_code_in_the_manual_runs_and_its_links_lead_somewhere(page):
         assert (page.parent / target).exists()
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda s: s.name)
+@pytest.mark.parametrize("script", EXAMPLES, ids=lambda s: s.name)
 def test_example_runs(script, capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(script)])

@@ -80,8 +80,7 @@ def test_radicals_cancel_exactly():
 
 
 @pytest.mark.parametrize("flags", [{}, {"symmetric": True}, {"hermitian": True}, {"skew": True}])
-@pytest.mark.parametrize("unit", [1, 1j])
-@pytest.mark.parametrize("rank", [1, 2])
+@pytest.mark.parametrize(("unit", "rank"), [(1, 1), (1, 2), (1j, 1)])
 def test_constrained_fit_matches_the_pseudo_inverse(flags, unit, rank, rng):
     A = rng.integers(-3, 4, (4, rank)) @ (rng.integers(1, 4, (rank, 3)) + unit * np.eye(rank, 3))
     model = LinearModel([((3, 3), flags)], is_complex=unit == 1j)

@@ -40,9 +40,13 @@ def threads():
 
 
 @pytest.fixture(scope="module")
-def cluster():
+def example():
+    return runpy.run_path(str(Path(__file__).parents[2] / "examples" / "sweep.py"))
+
+
+@pytest.fixture(scope="module")
+def cluster(example):
     pytest.importorskip("distributed")
-    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "sweep.py"))
     with example["local_client"]() as client:
         client.run(allow_blas_threads)
         yield client
@@ -135,6 +139,14 @@ def test_the_blas_limit_lasts_until_the_last_worker_leaves():
         after = blas_threads()
     allow_blas_threads(before)
     assert (during, after) == (1, 2)
+
+
+def test_the_example_sweep_runs_on_a_cluster_as_it_does_here(example, cluster, capsys):
+    conclusions = []
+    for executor in (cluster, None):
+        example["sweep"](executor)
+        conclusions.append(capsys.readouterr().out.splitlines()[-1])
+    assert conclusions[0] == conclusions[1] and "is least" in conclusions[0]
 
 
 def test_no_result_is_lost_with_a_worker_of_the_cluster(cluster, tmp_path):

@@ -13,7 +13,7 @@ from testbed.reference import adjoint, distance
 
 #: Methods for models of other kinds, which meet the same kinds of data in their own test files.
 ELSEWHERE = {"exact", "liao-bai", "psd-newton", "admm", "adi", "krylov", "sparse-schur", "radi"}
-ELSEWHERE |= {"interior-point", "periodic"}
+ELSEWHERE |= {"interior-point", "periodic", "thresholding"}
 
 #: These have coefficients with no dominant diagonal, and eigenvalues on both sides of zero.
 INDEFINITE = {"two_products", "generalized_lyapunov", "generalized_stein", "generalized_sylvester"}
@@ -39,11 +39,15 @@ def prepared(form, kind):
     return model, *model.problem()
 
 
+#: These are slow, and treat all forms alike. Each form meets every other kind of data with them.
+ALTERNATING = {"cvxpy", "gradient", "ding-chen", "hodel-misra-cg", "hodel-misra-pcg"}
+
 GRID = [
     (method, form, kind)
-    for form in FORMS
-    for kind in KINDS
+    for i, form in enumerate(FORMS)
+    for j, kind in enumerate(KINDS)
     for method in every_method_for(prepared(form, kind)[1])
+    if method not in ALTERNATING or (i + j) % 2
 ]
 
 

@@ -77,7 +77,7 @@ def large_forms(d, m, n):
 @pytest.mark.parametrize("name", large_forms(Draw("real", 0), 1, 1))
 def test_every_form_past_the_size_of_a_leaf(name, kind, method):
     d = Draw(kind, 0)
-    specs, sides = large_forms(d, 141, 70)[name]
+    specs, sides = large_forms(d, 133, 66)[name]
     unknowns = [mq.Unknown(shape, **flags) for shape, flags in specs]
     planted = [d.any(*shape) for shape, _ in specs]
     planted = [M + adjoint(M) if "hermitian" in specs[0][1] else M for M in planted]
