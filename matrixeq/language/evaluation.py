@@ -230,6 +230,7 @@ class Evaluator:
         if len(M.factors) == 2 and M.factors[0].shape[1] == 1:
             return scalar.multiplied(*map(Coefficient.of, M.factors)).scaled(M.scale)
         if len(M.factors) == 1 and sp.issparse(M.factors[0]):
+            self._require_room(node, M.shape)  # The term is sparse, but its values are dense.
             column = Coefficient.of(M.factors[0].reshape((matrix.size, 1)).tocsc())
             return scalar.premultiplied(column.scaled(M.scale)).reshaped(M.shape)
         spread = scalar.multiplied(Coefficient.ones(rows, 1), Coefficient.ones(1, columns))
