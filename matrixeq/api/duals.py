@@ -15,7 +15,9 @@ from ..errors import MethodError, ModelError
 from ..ir.affine import Affine, Point
 from ..ir.magnitudes import demand
 from ..ir.system import System
+from ..language.binding import Binding
 from ..language.lowering import Written, written
+from ..language.statement import Statement
 from ..linalg.dense import Array, inner, joint_norm, norm
 from ..linalg.low_rank import densified
 
@@ -34,7 +36,7 @@ def dual(solution: Any, constraint: Any) -> Any:
             f"{constraint!r} is not one of the problem's constraints. Keep the constraint in a "
             "variable, and pass that same object to subject_to and to dual."
         )
-    if (multipliers := optimal_multipliers(written(statement, binding), solution)) is None:
+    if (multipliers := optimal_multipliers(statement, binding, solution)) is None:
         raise MethodError(
             "There are no multipliers, since the answer is not certified, or since an equation "
             "with more than a million entries was compressed."
@@ -44,41 +46,44 @@ def dual(solution: Any, constraint: Any) -> Any:
     return [Y.ravel()[0].item(), Y.ravel(), Y][constraint._axes] if Y.size else Y
 
 
-def optimal_multipliers(model: Written, solution: Any) -> list[Array] | None:
+def optimal_multipliers(
+    statement: Statement, binding: Binding, solution: Any
+) -> list[Array] | None:
     """One for each written constraint; None if the solution has none."""
-    system, point = solution._system, solution._point
-    zeros = [np.zeros(block.shape) for _, block in model.constraints]
+    system = solution._system
+    stated = system.compression.stated if system.compression else None
     if not solution.certificate.ok:
         return None
-    if not system.has_objective:
-        return zeros
-    stated = system.compression.stated if system.compression else None
-    if not are_as_stated(system.constraints, stated or system):
+    if system.has_objective and not are_as_stated(system.constraints, stated or system):
         return None
-    scaled, point = system.normalised, densified(point)
-    is_squares = not (system.cost or system.penalties)
-    if is_squares and scaled.residual(point) <= solution.certificate.tol * demand(scaled):
-        return zeros  # A sum of squares that reaches zero presses on no constraint.
-    gain, (subgradients, prices) = system.objective_unit, solution._slopes
-    blocks, images = list(model.fits), [2 * fit.value(point) for fit in model.fits]
+    scaled, point, gain = system.normalised, densified(solution._point), system.objective_unit
+    # A sum of squares that reaches zero presses on no constraint.
+    if not (system.cost or system.penalties):
+        if not system.fits or scaled.residual(point) <= solution.certificate.tol * demand(scaled):
+            return [np.zeros(b.shape) for _, b in written(statement, binding).constraints]
+    found = _unscaled(system, [gain * Y for Y in solution._multipliers or []])
+    for bound, price in zip(system.bounds, solution._slopes[1] or (), strict=False):
+        found[bound.source] = np.full((1, 1), -gain * max(price, 0.0) / bound.unit)
+    if len(found) < len(statement.constraints):
+        model = written(statement, binding)
+        found = _completed(model, system, found, _gradient(model, solution, point))
+    slope = system.reporting.slope(system.objective(point))
+    return [slope * found[k] for k in range(len(found))]
+
+
+def _gradient(model: Written, solution: Any, point: Point) -> Point:
+    """Of the objective and the bounded functions, over the spaces as they were declared."""
+    system, blocks = solution._system, list(model.fits)
     if system.reporting.root_weight:
         blocks = [atom.block for atom in model.penalties if atom.weight and atom.block.norm]
-        images = [2 * block.value(point) for block in blocks]
-    elif model.linear is not None:
+    images = [2 * block.value(point) for block in blocks]
+    if model.linear is not None:
         blocks.append(model.linear)
         images.append(np.ones((1, 1)))
-    blocks += scaled.function_blocks
-    images += [gain * G for G in subgradients or ()] + [
-        -gain * np.full((1, 1), p) for p in prices or ()
-    ]
-    gradient = System(tuple(model.spaces)).adjoint(blocks[: len(images)], images)
-    multipliers = _completed(
-        model, system, [gain * Y for Y in solution._multipliers or []], gradient
-    )
-    for bound, price in zip(system.bounds, prices or (), strict=False):
-        multipliers[bound.source] = np.full((1, 1), -gain * max(price, 0.0) / bound.unit)
-    slope = system.reporting.slope(system.objective(point))
-    return [slope * Y for Y in multipliers]
+    for atom, G in zip(system.normalised.atoms, solution._slopes[0] or (), strict=False):
+        blocks.append(atom.block)
+        images.append(system.objective_unit * G)
+    return System(tuple(model.spaces)).adjoint(blocks, images)
 
 
 def are_as_stated(blocks: Sequence[Any], stated: System) -> bool:
@@ -88,34 +93,36 @@ def are_as_stated(blocks: Sequence[Any], stated: System) -> bool:
 
 def farkas_multipliers(model: Written, system: System, normalised: Sequence[Array]) -> list[Array]:
     """Those under which the written constraints add up to 1 ≤ 0 (Farkas's lemma)."""
-    multipliers = _completed(model, system, normalised, system.zeros())
-    pairs = zip(multipliers, model.constraints, strict=True)
-    margin = sum(inner(Y, block.offset()) for Y, (_, block) in pairs)
-    return [Y / margin for Y in multipliers]
+    found = _completed(model, system, _unscaled(system, normalised), system.zeros())
+    margin = sum(inner(found[k], block.offset()) for k, (_, block) in enumerate(model.constraints))
+    return [found[k] / margin for k in range(len(found))]
+
+
+def _unscaled(system: System, normalised: Sequence[Array]) -> dict[int, Array]:
+    """The multipliers that a method found, by the numbers of their written constraints."""
+    # A method may have needed none, or have been shown the equations alone.
+    given = [*normalised, *(np.zeros(b.shape) for b in system.constraints[len(normalised) :])]
+    triples = zip(system.constraints, system.normalised.constraints, system.sources, strict=True)
+    return {
+        source: Y * (scaled.norm / block.norm if block.norm else 1.0)
+        for Y, (block, scaled, source) in zip(admissible(system, given), triples, strict=True)
+        if source >= 0
+    }
 
 
 def _completed(
-    model: Written, system: System, normalised: Sequence[Array], gradient: Point
-) -> list[Array]:
-    """Unscale the multipliers that a method found, and find those of the absorbed constraints.
+    model: Written, system: System, found: dict[int, Array], gradient: Point
+) -> dict[int, Array]:
+    """With the multipliers of the absorbed constraints.
 
     An absorbed constraint holds by construction, so no method sees it. Its multiplier is the part
     of the Lagrangian's gradient, over the spaces as they were declared, that it alone can cancel.
     """
     declared = System(tuple(model.spaces))
     blocks = [block for _, block in model.constraints]
-    multipliers = [np.zeros(block.shape) for block in blocks]
-    # A method may have needed none, or have been shown the equations alone.
-    given = [
-        *normalised,
-        *(np.zeros(block.shape) for block in system.constraints[len(normalised) :]),
-    ]
-    triples = zip(system.constraints, system.normalised.constraints, system.sources, strict=True)
-    for Y, (block, scaled, source) in zip(admissible(system, given), triples, strict=True):
-        if source >= 0:
-            multipliers[source] = Y * (scaled.norm / block.norm if block.norm else 1.0)
+    multipliers = [found.get(k, np.zeros(block.shape)) for k, block in enumerate(blocks)]
     rest = _plus(gradient, declared.adjoint(blocks, multipliers))
-    absorbed = sorted(set(range(len(blocks))) - {*system.sources, *model.bounded})
+    absorbed = sorted(set(range(len(blocks))) - {*found, *model.bounded})
     # Cones go first, as they may leave something outside the structure for equations to cancel.
     for k in sorted(absorbed, key=lambda k: model.constraints[k][0] != "psd"):
         kind, block = model.constraints[k]
@@ -125,7 +132,7 @@ def _completed(
             direction[index] = system.spaces[index].clip(rest[index])
         multipliers[k] = _cancelling(block, direction, system if kind == "psd" else declared)
         rest = _plus(rest, declared.adjoint([block], [multipliers[k]]))
-    return multipliers
+    return dict(enumerate(multipliers))
 
 
 def _cancelling(block: Affine, gradient: Point, over: System) -> Array:

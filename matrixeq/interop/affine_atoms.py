@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.affine.diag import diag_vec
+from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.trace import Trace
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
@@ -101,7 +102,10 @@ def _entrywise_product(read: Reader, node: Any) -> Expression:
     known, other = sorted(node.args, key=lambda arg: not arg.is_constant())
     if not known.is_constant():
         raise unreadable(node, "it is not linear")
-    return read.operand(known, node.shape) * read.operand(other, node.shape)
+    factor = read.operand(known, node.shape)
+    if isinstance(other, Promote) and factor.shape and not other.args[0].shape:
+        return read(other.args[0]) * factor  # A sum of such terms is gathered into one operator.
+    return factor * read.operand(other, node.shape)
 
 
 def _quotient(read: Reader, node: Any) -> Expression:

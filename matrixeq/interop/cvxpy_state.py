@@ -44,7 +44,12 @@ class _Chain:
 def store_solution(problem: Any, reading: Reading, solution: Solution, seconds: float) -> None:
     """Set the status, value, variables, duals and statistics."""
     values = {v.id: _value(v, solution[X]) for v, X in reading.unknowns.items()}
-    multipliers = optimal_multipliers(_written(reading), solution) if problem.constraints else None
+    statement = reading.problem._statement
+    multipliers = (
+        optimal_multipliers(statement, Binding(statement, None), solution)
+        if problem.constraints
+        else None
+    )
     if multipliers and reading.root_weight is not None and solution.objective > 0:
         slope = reading.root_weight / (2 * math.sqrt(solution.objective))
         multipliers = [slope * Y for Y in multipliers]

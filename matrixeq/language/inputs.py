@@ -221,7 +221,7 @@ def _from_objects(array: Array, operand: str, labels: Labels | None) -> Array:
 
 
 def _checked_sparse(value: Any, operand: str) -> sp.csr_array:
-    matrix = sp.csr_array(value.astype(_double(value.dtype)))
+    matrix = sp.csr_array(value, dtype=_double(value.dtype), copy=True)
     matrix.sum_duplicates()
     if not np.isfinite(matrix.data).all():
         entries = matrix.tocoo()
