@@ -54,6 +54,8 @@ class StepCosts:
         if has_room and dimension <= _MOST_DENSE:
             factoring = (dimension * explicit + 3 * dimension**3) / PRODUCT_RATE
             self.allowance = (factoring + 10 * _ENTRY_SECONDS * explicit) / self.product
+            # Even a short run takes this many, so nothing is gained by waiting.
+            self.allowance *= self.allowance > 10 * _INNER_STEPS
 
     def seconds(self, steps: int, products: float | None = None) -> float:
         """Of a run. If the number of products is not known, a usual one is taken."""

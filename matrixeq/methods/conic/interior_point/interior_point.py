@@ -17,7 +17,7 @@ from ....ir.system import System
 from ....ir.uniqueness import conic_uniqueness, injectivity
 from ....linalg.deadline import OutOfTime, check_deadline
 from ....linalg.tolerances import CONIC_TOL
-from ....reductions.scalar_constraints import Gathering
+from ....reductions.presolve import PRESOLVE
 from ...monitor import Monitor
 from ...protocol import Estimate, Method, MethodFailed, Settings, Solver
 from ..floors import inside_cones
@@ -182,6 +182,6 @@ INTERIOR_POINT = Method(
     InteriorPointSolver,
     takes_inequalities=lambda system: True,
     takes_functions="as cones",
-    presolve=(Gathering,),
+    presolve=PRESOLVE,
     outlasts_iterations=True,
 )

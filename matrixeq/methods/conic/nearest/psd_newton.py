@@ -135,6 +135,9 @@ def _estimate(system: System, settings: Settings) -> Estimate | str:
     space, rules = system.spaces[0], form.prescriptions
     steps = 2 + 8 * bool(system.equations) + 8 * bool((rules.i != rules.j).any())
     seconds = 1e-3 + steps * (4e-4 + eigh_seconds(space.shape[0], space.is_complex))
+    # Long chains of ties, as in a Toeplitz matrix, make each Newton system ill-conditioned.
+    ties = int(np.count_nonzero(np.diff(rules.matrix.indptr) == 2))
+    seconds *= 1 + ties / space.shape[0]
     memory = 8 * 8.0 * (1 + space.is_complex) * (space.size + len(rules.i))
     return Estimate(seconds, memory, "Newton's method on the dual")
 
