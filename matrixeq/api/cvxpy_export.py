@@ -96,6 +96,10 @@ def _declared(space: Space, shape: tuple[int, ...]) -> tuple[Any, list[Any]]:
         is_complex = space.is_complex and not space.hermitian
         entries = cp.Variable(shape[0], space.name, complex=is_complex, nonneg=space.psd)
         return cp.diag(entries), [entries == 0] if space.skew else []
+    if space.subspaces:  # Its cone, if it has one, is among the constraints.
+        x = cp.Variable(max(space.dimension, 1), space.name)
+        B = space.basis() if space.dimension else np.zeros((space.size, 1))
+        return cp.reshape(_constant(B) @ x, shape, order="C"), []
     if space.is_complex:
         attribute = "hermitian" if space.hermitian else "complex"
     else:

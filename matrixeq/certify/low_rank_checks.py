@@ -46,7 +46,7 @@ def can_check_factors(system: System, point: Sequence[Any]) -> bool:
     return (
         all(isinstance(X, LowRank) for X in point)
         and not (system.inequalities or system.cones or system.cost)
-        and not any(space.diagonal for space in system.spaces)
+        and not any(space.subspaces for space in system.spaces)
         and all(stays_factored(block, point) for block in system.blocks)
     )
 

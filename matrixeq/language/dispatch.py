@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
-from .expression import FUNCTIONS, Expression, as_expression
+from .expression import FUNCTIONS, Expression, as_expression, differ
 from .functions import block, diag, hstack, inv, trace, vstack
 from .indexing import indexed
 from .norms import moduli, norm
@@ -55,6 +55,12 @@ def _stack(arrays: Any, axis: int = 0) -> Expression:
     return vstack(parts).T if axis % 2 else vstack(parts)
 
 
+def _trace(a: Expression, offset: int = 0) -> Expression:
+    """Unlike ours, numpy's takes a matrix that is not square."""
+    is_oblong = len(a.shape) == 2 and differ(a.shape[:1], a.shape[1:])
+    return total(diag(a, offset)) if is_oblong else trace(a, offset)
+
+
 def _transpose(a: Expression, axes: Any = None) -> Expression:
     return a if axes is not None and list(axes) == list(range(len(a.shape))) else a.T
 
@@ -82,7 +88,7 @@ FUNCTIONS |= {
     np.reshape: lambda a, shape, order="C": reshape(a, shape, order),
     np.stack: _stack,
     np.sum: lambda a, axis=None, *, keepdims=False: total(a, axis, keepdims),
-    np.trace: lambda a, offset=0: trace(a, offset),
+    np.trace: _trace,
     np.transpose: _transpose,
     np.vdot: lambda a, b: inner(*map(ravel, _operands("vdot", a, b))),
     np.vstack: lambda tup: vstack(tup),

@@ -139,7 +139,7 @@ class Expression(Printable):
         return FUNCTIONS[np.diag](self, offset)
 
     def trace(self, offset: int = 0) -> Expression:
-        """The sum along a square matrix's diagonal, or the one `offset` places above it."""
+        """The sum along a matrix's diagonal, or the one `offset` places above it."""
         return FUNCTIONS[np.trace](self, offset)
 
     def __getitem__(self, key: Any) -> Expression:

@@ -139,7 +139,7 @@ class Printer:
                 sign = "" if sign else "-"
             elif not is_matrix(arg):
                 scalars.append(part)
-            elif not (isinstance(arg, sympy.OneMatrix) and has_one_matrix and scalars):
+            elif not (_only_spreads(arg) and has_one_matrix and scalars):
                 grouped = isinstance(arg, sympy.HadamardProduct)
                 matrices.append(part.within(_ATOM if grouped else _PRODUCT))
         texts = [part.within(_PRODUCT) for part in scalars]
@@ -206,6 +206,12 @@ def _latex_character(character: str) -> str:
         return "\\" + character
     symbols = {"\\": r"\backslash ", "<": r"{\lt}", ">": r"{\gt}", "^": r"\wedge ", "~": r"\sim "}
     return symbols.get(character, r"\ ")
+
+
+def _only_spreads(node: Node) -> bool:
+    """Whether a scalar times this matrix was written as the scalar alone."""
+    is_one = isinstance(node, sympy.Identity) and node.shape == (1, 1)
+    return is_one or isinstance(node, sympy.OneMatrix)
 
 
 def _is_plain_number(node: Node) -> bool:

@@ -39,7 +39,7 @@ OPERATORS = {
     "diagonal above": [lambda Z: np.diag(Z[:3], 2)],
     "diagonal below": [lambda Z: Z[:3].diagonal(-1)],
     "vector on a diagonal": [lambda Z: np.diag(Z[0], 1) + 2 * np.diag(Z[1, :3], -2)],
-    "trace with an offset": [lambda Z: np.trace(Z, -1) + Z.trace(2) + Z.trace(4)],
+    "trace with an offset": [lambda Z: np.trace(Z, -1) + Z[:3].trace(2) + Z.trace(4)],
     "hstack": [lambda Z: np.hstack([Z[0], 1, Z[1, 1], 0])],
     "vstack": [lambda Z: np.vstack([Z[0], F[0], np.hstack([Z[:, :1], Z[:, 1:]])])],
     "concatenate": [lambda Z: np.concatenate([Z, np.column_stack([Z[0], F[0]])], axis=1)],

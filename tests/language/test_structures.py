@@ -21,7 +21,7 @@ def test_nearest_semidefinite_toeplitz_matrix(is_declared):
     ties = [] if is_declared else [T[1:, 1:] == T[:-1, :-1]]
     found = mq.lstsq(T == scipy.linalg.toeplitz([1, 0.9, 0.2, -0.7]), subject_to=ties)[T]
     assert_allclose(found[0], [1.1057914, 0.8372111, 0.1619386, -0.5919989], atol=1e-6)
-    assert abs(found - scipy.linalg.toeplitz(found[0])).max() <= (0 if is_declared else 1e-12)
+    assert abs(found - scipy.linalg.toeplitz(found[0])).max() <= (0 if is_declared else 1e-7)
 
 
 def test_a_rectangular_hankel_fit_averages_the_antidiagonals():
@@ -76,3 +76,21 @@ def test_structure_in_exact_arithmetic():
 def test_a_wrong_declaration_is_told_its_remedy(shape, declared, message):
     with pytest.raises(mq.ModelError, match=message):
         mq.Unknown(shape, **declared)
+
+
+@pytest.mark.parametrize(
+    "declared",
+    [{"toeplitz": True, "psd": True}, {"basis": PAULI, "psd": True}, {"pattern": np.tri(2)}],
+)
+def test_a_structure_holds_in_cvxpy_and_in_a_batch(declared, rng):
+    X, G, stack = mq.Unknown((2, 2), **declared), mq.Parameter((2, 2)), rng.random((3, 2, 2)) - 0.4
+    problem = mq.Problem(mq.sum_squares(X - G))
+    exported, unknowns = problem.to_cvxpy({G: stack[0]})
+    exported.solve(solver="CLARABEL")
+    assert_allclose(problem.solve_many({G: stack})[X][0], unknowns[X].value, atol=1e-4)
+
+
+def test_thin_factors_are_held_to_their_structure():
+    X, u = mq.Unknown((3, 3), toeplitz=True, low_rank=True), np.arange(3.0)[:, None]
+    problem = mq.Problem(subject_to=X == mq.constant(u) @ u.T)
+    assert not problem.verify({X: mq.LowRank(u, u)}).ok

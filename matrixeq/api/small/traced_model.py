@@ -74,7 +74,7 @@ class Structure(NamedTuple):
             raise Unsuited
         fixed = [k for k, c in enumerate(constraints) if not {*varying} & {*symbols_in(c._roots())}]
         system = assemble(model.spaces, [], None, [model.constraints[k] for k in fixed])
-        absorbed = set(fixed) - {fixed[source] for source in system.sources}
+        absorbed = set(fixed) - {fixed[source] for source in system.sources if source >= 0}
         rest = [c for k, c in enumerate(constraints) if k not in absorbed]
         if -1 in system.sources or any(constraint._relation != "==" for constraint in rest):
             raise Unsuited

@@ -68,8 +68,7 @@ def test_beside_structures_and_constraints(rng, declared):
     objective = mq.huber(A @ X @ B - D, 0.3) + 0.1 * mq.sum_abs(X.T)
     problem = mq.Problem(objective, [X <= 0.3, mq.sum_squares(X) + X[0, 0] <= 1, X[3, 2] == 0])
     first, second = (problem.solve(method=method) for method in METHODS[1:3])
-    exported = problem.to_cvxpy()[0] if "toeplitz" not in declared else None
-    expected = exported.solve(solver="CLARABEL") if exported else second.objective
+    expected = problem.to_cvxpy()[0].solve(solver="CLARABEL")
     assert [first.objective, second.objective] == pytest.approx([expected] * 2, rel=1e-6)
     if "psd" in declared:
         assert_semidefinite(first[X])
