@@ -156,6 +156,21 @@ def sweep(e):
     return labelled(ax, "damping", "mean square displacement", yscale="log")
 
 
+def kalman_likelihood(e):
+    ax, y, angles = panels(), e.simulated(e.truth), np.linspace(0.05, 1.2, 200)
+    values = [e.negative_log_likelihood([e.fit.x[0], angle, *e.fit.x[2:]], y) for angle in angles]
+    ax.plot(angles, values)
+    ax.axvline(e.truth[1], color="gray", linestyle=":", label="true angle")
+    return labelled(ax, "angle", "negative log-likelihood of a sample")
+
+
+def output_feedback(e):
+    ax, gains = panels(), np.geomspace(0.1, 10, 60)
+    ax.plot(gains, [e.cost_and_gradient(np.array([e.best.x[0], gain]))[0] for gain in gains])
+    ax.plot(e.best.x[1], e.best.fun, "o", label="found by descent")
+    return labelled(ax, "gain on the velocity", "cost", xscale="log")
+
+
 def run(script):
     path = DOCS / "figures" / script.stem
     sys.argv = [str(script)] + [f"{path}.svg"] * (script.stem in DRAW_THEMSELVES)
