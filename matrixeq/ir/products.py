@@ -6,6 +6,7 @@ sparse and matrix-free data alike.
 
 from __future__ import annotations
 
+import cmath
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -84,7 +85,9 @@ def _multiple(y: Array, x: Array) -> complex | None:
     size = norm(x)
     if y.shape != x.shape or size == 0:
         return None
-    factor = (np.vdot(x / size, y) / size).item()
+    factor = np.vdot(x / size, y).item() / size
+    if not cmath.isfinite(factor):
+        return None
     return factor if norm(y - factor * x) <= SAME_VALUE * norm(y) else None
 
 
