@@ -63,6 +63,8 @@ def unreached_eigenvalue(equation: RiccatiEquation, w: Array) -> complex | None:
 def boundary_eigenvalues(m: RiccatiMatrices) -> Array:
     """Points on the boundary of stability at which the extended pencil is singular."""
     M, N = m.extended_pencil()
+    if not (np.isfinite(M).all() and np.isfinite(N).all()):
+        raise np.linalg.LinAlgError("the pencil overflowed")
     size = 1.0 if m.is_discrete else (matrix_norm(M) / matrix_norm(N) or 1.0)
     values = scipy.linalg.eigvals(M, N)
     values = values[np.isfinite(values)]
