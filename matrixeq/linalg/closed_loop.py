@@ -200,7 +200,7 @@ class ClosedLoop:
 
         They do if the change that they make in X would change the derivative by a good share of
         itself, so that Kantorovich's condition fails. The power method finds that share. Near the
-        boundary, an `error` that Newton's method could not remove casts the same doubt.
+        boundary, an `error` that Newton's method could not remove has the same effect.
         """
         if self.margin < NEAR_BOUNDARY and error > CHANCE_MARGIN * rounding(len(self.X)):
             return True

@@ -57,7 +57,7 @@ def test_gradients_agree_with_central_differences(rng, name, is_complex):
     assert claimed == pytest.approx(measured, rel=2e-3)
 
 
-def test_a_rough_answer_is_sharpened_before_it_is_differentiated(rng):
+def test_a_rough_answer_is_refined_before_it_is_differentiated(rng):
     C, X = mq.Parameter((N, N)), mq.Unknown((N, N), psd=True)
     M, W = (M + M.T for M in rng.standard_normal((2, N, N)))
     problem = mq.Problem(mq.trace(C @ X), mq.trace(X) == 1)

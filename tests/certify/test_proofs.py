@@ -68,7 +68,7 @@ def test_a_row_of_rounding_noise_is_not_magnified():
     assert mq.Problem(None, G @ x >= [1, 1e-17]).verify({x: [1, 1]}).ok
 
 
-def test_sharpening_reaches_rounding_on_the_boundary_of_the_cone():
+def test_refinement_reaches_rounding_on_the_boundary_of_the_cone():
     start = np.ones((2, 2)) + 1e-6 * np.array([[3, -1], [-1, 2]])
     (X,) = refined_in_cones([start], ["psd"], list, list, [np.ones((2, 2))])
     assert_allclose(X, 1, atol=2e-15)

@@ -34,7 +34,7 @@ def test_agrees_with_clarabel_on_rank_deficient_data(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_conflicting_constraints_are_refuted(seed):
+def test_conflicting_constraints_are_proved_infeasible(seed):
     d = Ingredients(seed)
     fit, bounding = d.chosen(d.fits()), d.chosen(d.bounding_constraints())
     d.inside = 3 * d.inside

@@ -110,7 +110,7 @@ X = mq.Unknown((2, 2), "X")
 
 
 @pytest.mark.parametrize(
-    ("slip", "message"),
+    ("mistake", "message"),
     [
         (lambda: mq.Problem(maximize=mq.norm(X, "nuc")), r"norm\(X, 'nuc'\).*not convex"),
         (lambda: mq.sum_abs(X) >= 1, r"sum_abs\(X\).*not convex"),
@@ -123,9 +123,9 @@ X = mq.Unknown((2, 2), "X")
         (lambda: mq.Problem(mq.sum_abs(X), mq.norm(X) == 1).solve(), "not a sum of squares"),
     ],
 )
-def test_what_is_not_convex_is_named(slip, message):
+def test_what_is_not_convex_is_named(mistake, message):
     with pytest.raises(mq.ModelError, match=message):
-        slip()
+        mistake()
 
 
 def test_printing():

@@ -365,7 +365,7 @@ def test_options_and_memory_are_checked_before_any_work():
 
 
 @pytest.mark.parametrize("fault", ["zero", "not a number", "huge", lambda X: 1.01 * X])
-def test_a_right_witness_does_not_pass_a_wrong_answer(fault, monkeypatch):
+def test_right_multipliers_do_not_pass_a_wrong_answer(fault, monkeypatch):
     broken(monkeypatch, "liao-bai", fault)
     with pytest.raises(mq.NotConvergedError):
         fit(*LIAO_BAI[0][:3], method="liao-bai")
@@ -384,7 +384,7 @@ def test_a_flat_valley_is_seen_in_a_model_too_large_to_search(structure):
 
 
 @pytest.mark.parametrize("forgery", [1, 0, -1, 1e12, np.nan])
-def test_a_forged_witness_does_not_pass_a_wrong_answer(forgery, monkeypatch):
+def test_forged_multipliers_do_not_pass_a_wrong_answer(forgery, monkeypatch):
     """The answer is that of a ridge regression, which stops in a long flat valley."""
     A, B, D, _ = liao_bai_row(5)
     X = mq.Unknown((5, 5), psd=True)
@@ -394,9 +394,9 @@ def test_a_forged_witness_does_not_pass_a_wrong_answer(forgery, monkeypatch):
     def forged(method):
         def prepare(system, settings):
             solver = method.prepare(system, settings)
-            answers, witness = solver.answers, [forgery * system.normalised.fits[0].value([wrong])]
+            answers, duals = solver.answers, [forgery * system.normalised.fits[0].value([wrong])]
             solver.answers = lambda *arguments: (
-                replace(answer, point=[wrong], residuals=witness) for answer in answers(*arguments)
+                replace(answer, point=[wrong], residuals=duals) for answer in answers(*arguments)
             )
             return solver
 
