@@ -74,3 +74,10 @@ def test_no_file_name_recurs():
 def test_benchmarks_do_not_import_tests():
     for path in [*(ROOT / "benchmarks").rglob("*.py"), *(ROOT / "testbed").rglob("*.py")]:
         assert not any(name.split(".")[0] == "tests" for name in imports(path)), path
+
+
+def test_methods_do_not_judge_their_own_answers():
+    methods = [module for module in SOURCES if module.startswith("matrixeq.methods")]
+    assert [
+        (a, b) for a in methods for b in own_imports(a) if b.startswith("matrixeq.certify")
+    ] == []

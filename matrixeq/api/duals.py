@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..certify.optimality import admissible
 from ..errors import MethodError, ModelError
 from ..ir.affine import Affine, Point
+from ..ir.conic_models import admissible
 from ..ir.magnitudes import demand
 from ..ir.system import System
 from ..language.binding import Binding

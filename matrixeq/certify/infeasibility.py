@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..ir.affine import Point
-from ..ir.conic_models import between, directions, own_cones, with_explicit_cones
+from ..ir.conic_models import admissible, between, directions, own_cones, with_explicit_cones
 from ..ir.magnitudes import demand
 from ..ir.system import System
 from ..linalg.cones import hermitian_part, is_semidefinite
@@ -24,7 +24,7 @@ from ..linalg.tolerances import (
     PROOF_ROUNDINGS,
 )
 from .certify import certify
-from .optimality import admissible, cone_multipliers
+from .optimality import cone_multipliers
 
 
 class Combination(NamedTuple):

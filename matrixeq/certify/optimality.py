@@ -8,9 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..ir.affine import Point
+from ..ir.conic_models import admissible
 from ..ir.system import System
 from ..ir.weak_directions import has_unclear_rank
-from ..linalg.cones import into_cone, is_semidefinite
+from ..linalg.cones import is_semidefinite
 from ..linalg.dense import Array, inner, joint_norm, norm, ratio
 from ..linalg.tolerances import EPS, HUGE_ANSWER, STABLE_ROUNDINGS
 from .certificate import Check
@@ -23,12 +24,6 @@ _UNCLEAR = (
     "optimality, which cannot be shown while a coefficient's singular values fade into rounding "
     "(rcond=0 takes them as they are, and a small sum_squares penalty sets them aside),"
 )
-
-
-def admissible(system: System, multipliers: Sequence[Array]) -> list[Array]:
-    """The multipliers in their dual cones, signed so that the Lagrangian is f + Σ ⟨Y, block⟩."""
-    free, entrywise, conic = system.by_kind(multipliers)
-    return free + [-np.maximum(Y.real, 0) for Y in entrywise] + [-into_cone(Y) for Y in conic]
 
 
 def cone_multipliers(system: System, gradient: Point) -> list[Array]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..ir.affine import Point
 from ..ir.conic_models import recession_directions, with_explicit_cones
+from ..ir.feasible_point import cone_kinds, dtype_of, refined_point
 from ..ir.system import System
 from ..linalg.cone_refinement import Kind, refined_in_cones
 from ..linalg.cones import psd_factor
@@ -59,7 +60,7 @@ def farkas_certificate(system: System, evidence: Sequence[Array]) -> Sequence[Ar
     explicit = with_explicit_cones(model)
     if found.margin > found.miss:
         # Eigenvalues on their way to zero slow the steps. But one that is cut off stays zero.
-        for guess in (list(map(_of_clear_rank, _kinds(explicit), start)), start):
+        for guess in (list(map(_of_clear_rank, cone_kinds(explicit), start)), start):
             refined = _with_margin(explicit, guess, _margin(explicit, start))[:count]
             if proves_infeasible(system, refined):
                 return refined
@@ -84,7 +85,9 @@ def _exposing(system: System, model: System, start: list[Array]) -> Iterator[lis
     yield start
     inward, offsets, count = _inward(model), _unit_offsets(model), len(system.constraints)
     for share in _PERTURBATIONS:
-        kept = [_large_part(kind, Y, share) for kind, Y in zip(_kinds(model), start, strict=True)]
+        kept = [
+            _large_part(kind, Y, share) for kind, Y in zip(cone_kinds(model), start, strict=True)
+        ]
         cut = [K * Y for K, Y in zip(kept, start, strict=True)]
         held = (inward, sum(map(inner, inward, cut)))
         yield (cut := _cancelling(model, cut, [held], kept))
@@ -121,27 +124,6 @@ def recession_direction(system: System, evidence: Point) -> Point | None:
         return None
     ray = refined_point(recession_directions(model), [D / fall for D in evidence])
     return ray if proves_unbounded(system, ray) else None
-
-
-def refined_point(model: System, point: Point) -> list[Array]:
-    """A point near this one that meets a normalised model's constraints to rounding, if it can."""
-    model = with_explicit_cones(model)
-    blocks, count, first = model.constraints, len(point), len(model.equations)
-
-    def apply(values: list[Array]) -> list[Array]:
-        X = model.project(values[:count])
-        slacks = [0.0] * first + values[count:]
-        return [block.apply(X) - slack for block, slack in zip(blocks, slacks, strict=True)]
-
-    def adjoint(images: list[Array]) -> list[Array]:
-        return model.adjoint(blocks, images) + [-Y for Y in images[first:]]
-
-    start = [*point, *(block.value(point) for block in blocks[first:])]
-    kinds: list[Kind] = ["free" for _ in point]
-    target: list[Array] = [block.right_side().astype(_dtype(model)) for block in blocks]
-    return model.project(
-        refined_in_cones(start, kinds + _kinds(model)[first:], apply, adjoint, target)[:count]
-    )
 
 
 def _with_margin(model: System, start: list[Array], margin: float) -> list[Array]:
@@ -181,8 +163,8 @@ def _cancelling(
             pulls = [Y + share * W for Y, W in zip(pulls, weights, strict=True)]
         return masked(pulls)
 
-    target = [*model.zeros(), np.array([[value for _, value in demands]], _dtype(model))]
-    return masked(refined_in_cones(start, _kinds(model), apply, adjoint, target))
+    target = [*model.zeros(), np.array([[value for _, value in demands]], dtype_of(model))]
+    return masked(refined_in_cones(start, cone_kinds(model), apply, adjoint, target))
 
 
 def _unit_offsets(model: System) -> list[Array]:
@@ -199,15 +181,5 @@ def _inward(model: System) -> list[Array]:
     return zeros + ones + [np.eye(cone.shape[0]) / cone.shape[0] ** 0.5 for cone in model.cones]
 
 
-def _kinds(model: System) -> list[Kind]:
-    kinds: tuple[Kind, ...] = ("free", "nonnegative", "psd")
-    groups = zip(kinds, (model.equations, model.inequalities, model.cones), strict=True)
-    return [kind for kind, blocks in groups for _ in blocks]
-
-
 def _signs(model: System) -> list[float]:
-    return [1.0 if kind == "free" else -1.0 for kind in _kinds(model)]
-
-
-def _dtype(model: System) -> type:
-    return complex if model.is_complex else float
+    return [1.0 if kind == "free" else -1.0 for kind in cone_kinds(model)]

@@ -47,6 +47,8 @@ class Answer:
         Set where the point is only near an infimum that nothing attains.
     limit
         With `infimum`, a point that has that objective but need not lie in the cones.
+    premise
+        A relaxed model and its optimum, from which `limit` was found. That is certified first.
     caveat
         Called once the point has passed its certificate. It returns the reason, if there is one,
         why the point is still no solution: the iterates may be drifting towards an infimum.
@@ -80,3 +82,4 @@ class Answer:
     subgradients: Sequence[Array] | None = None
     prices: Sequence[float] | None = None
     restart: Any = None
+    premise: tuple[Any, Answer] | None = None

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from ..linalg.cones import into_cone
 from ..linalg.dense import Array, joint_norm
 from .affine import Affine, Point
 from .coefficient import Coefficient
@@ -79,3 +81,9 @@ def inner_product(weights: Point, offset: float = 0.0) -> Affine:
         terms.append(weighted.multiplied(Coefficient.ones(1, rows), Coefficient.ones(columns, 1)))
     half = Affine((1, 1), tuple(terms), Coefficient((1, 1), (), offset)).scaled(0.5)
     return Affine.sum([half, half.conj()])
+
+
+def admissible(system: System, multipliers: Sequence[Array]) -> list[Array]:
+    """The multipliers in their dual cones, signed so that the Lagrangian is f + Σ ⟨Y, block⟩."""
+    free, entrywise, conic = system.by_kind(multipliers)
+    return free + [-np.maximum(Y.real, 0) for Y in entrywise] + [-into_cone(Y) for Y in conic]

@@ -13,6 +13,7 @@ from ..ir.answer import Answer
 from ..ir.system import System
 from ..linalg.deadline import OutOfTime
 from ..linalg.low_rank import densified
+from ..linalg.tolerances import CONIC_TOL
 from ..methods.direct.refinement import TINY_ENTRIES
 from ..methods.protocol import MethodFailed, Settings
 from . import diagnosis
@@ -76,6 +77,10 @@ class DenseAcceptance(Acceptance):
     def certificate(self, system: System, answer: Answer) -> Certificate:
         """The certificate of an answer to the candidate's model, against `system`."""
         point, is_regular = answer.point, is_only_solution(self.model, answer)
+        if answer.limit and answer.premise:
+            relaxed, best = answer.premise
+            if not (premise := certify(relaxed, best.point, CONIC_TOL, best.multipliers)).ok:
+                return premise
         # On the way to an infimum, the optimality conditions hold long before it is near.
         if answer.limit and not (gap := certify(system, point, self.tol, None, answer.limit)).ok:
             return gap

@@ -15,10 +15,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..certify.optimality import admissible
 from ..errors import GradientError
 from ..ir.affine import Affine, Point
-from ..ir.conic_models import bare, between
+from ..ir.conic_models import admissible, bare, between
 from ..ir.magnitudes import firm_sizes
 from ..ir.system import System
 from ..linalg.cones import hermitian_part

@@ -86,7 +86,7 @@ class ConicForm(Reduction):
         limit = answer.limit and answer.limit[:count]
         infimum = None if answer.infimum is None else self._unscaled(answer.infimum)
         own = Answer(answer.point[:count], converged=answer.converged, caveat=answer.caveat)
-        own = replace(own, infimum=infimum, limit=limit)
+        own = replace(own, infimum=infimum, limit=limit, premise=answer.premise)
         return own if answer.multipliers is None else self._with_evidence(own, answer)
 
     def _unscaled(self, objective: float) -> float:

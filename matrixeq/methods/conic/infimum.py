@@ -14,8 +14,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...certify.certify import certify
-from ...certify.proof_search import refined_point
 from ...ir.affine import Affine, Point
 from ...ir.answer import Answer
 from ...ir.conic_models import (
@@ -25,6 +23,7 @@ from ...ir.conic_models import (
     pinned,
     with_explicit_cones,
 )
+from ...ir.feasible_point import refined_point
 from ...ir.magnitudes import firm_sizes, violation
 from ...ir.system import System
 from ...linalg.cones import hermitian_part, least_eigenvalue
@@ -49,7 +48,7 @@ class Approach:
     """The way to an infimum: from the relaxed optimum a little inwards, then far along D."""
 
     is_attained: bool
-    #: The relaxed optimum, with its multipliers and fitted values as witnesses for the full model.
+    #: The relaxed optimum, with its multipliers and fitted values as evidence for the full model.
     limit: Answer
     _faces: _Faces
     _interior: Point
@@ -79,15 +78,15 @@ def approach(system: System, solve: Solve) -> Approach | None:
         return None
     size = max(joint_norm(rough.point), *firm_sizes(model))
     best = polished(relaxed, rough) or rough
-    if not certify(relaxed, best.point, CONIC_TOL, _for_normalised(relaxed, best)).ok:
-        return None
     point, zero = best.point, size * (_ZERO if best is rough else _POLISHED_ZERO)
     couplings = faces.couplings(point, zero)
     is_attained = joint_norm(block.value(point) for block in couplings) <= zero
     if not is_attained and (other := _uncoupled(relaxed, point, couplings, zero, solve)):
         point, is_attained = other, True
     multipliers = faces.lifted(best.multipliers or [])[: len(system.constraints)]
-    limit = Answer(point, multipliers, residuals=[fit.value(point) for fit in model.fits])
+    premise = relaxed, Answer(best.point, _for_normalised(relaxed, best))
+    residuals = [fit.value(point) for fit in model.fits]
+    limit = Answer(point, multipliers, residuals=residuals, premise=premise)
     return Approach(is_attained, limit, faces, interior.point, zero)
 
 

@@ -14,9 +14,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
-from ...certify.optimality import admissible
 from ...ir.answer import Answer
-from ...ir.conic_models import with_explicit_cones
+from ...ir.conic_models import admissible, with_explicit_cones
 from ...ir.explicit import Coordinates, explicit_entries
 from ...ir.magnitudes import firm_sizes
 from ...ir.space import Space

@@ -13,7 +13,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from ....certify.proof_search import farkas_certificate, recession_direction
 from ....ir.answer import Answer
 from ....ir.conic_models import recession_directions
 from ....ir.system import System
@@ -57,9 +56,8 @@ class AdmmSolver(Solver):
     def answers(self, system: System, monitor: Monitor) -> Iterator[Answer]:
         run = AdmmRun(system.normalised, monitor, self._memory_limit)
         if run.form.conflict.any():
-            with suppress(OutOfTime):
-                if proof := farkas_certificate(system, run.form.multipliers(run.form.conflict)):
-                    yield Answer(system.zeros(), converged=False, farkas=proof)
+            conflict = run.form.multipliers(run.form.conflict)
+            yield Answer(system.zeros(), converged=False, farkas=conflict)
         known = structural_injectivity(system, run.form)
         self._condition = known.condition
         attainment = Attainment(run, bool(known.injective), monitor)
@@ -107,12 +105,12 @@ class _Search:
                     return
                 aim, last_chance = run.strict_error / 10, 1.3 * run.steps + 10
             elif run.is_review:
-                yield from self._objections(run.is_blocked and run.steps >= _BLOCKED_STEPS)
+                yield from self._evidence(run.is_blocked and run.steps >= _BLOCKED_STEPS)
                 if run.steps >= _ESCAPE_STEPS and run.growth > FAR:
                     if not (is_trusted or attainment.is_assured):
                         break
         if self.monitor.may_go_on:
-            yield from self._objections(run.error > tol, SHORT_SEARCH)
+            yield from self._evidence(run.error > tol, SHORT_SEARCH)
         for answer in run.answers():
             yield replace(answer, converged=False, caveat=None if is_trusted else self._caveat)
 
@@ -122,26 +120,25 @@ class _Search:
         check_deadline()
         return "its iterates do not settle: the infimum may not be attained"
 
-    def _objections(self, is_blocked: bool, least_seconds: float = 0.0) -> list[Answer]:
-        """Proof that the constraints conflict or that the objective is unbounded, if any."""
+    def _evidence(self, is_blocked: bool, least_seconds: float = 0.0) -> list[Answer]:
+        """Evidence that the constraints conflict or that the objective is unbounded, if any."""
         # A search begins with a setup like the run's own, and that must end in time too.
         deadline = self.monitor.search_deadline - self.run.setup_seconds
         with suppress(OutOfTime), until(deadline):
-            return list(self._proofs(is_blocked, least_seconds))
+            return list(self._searches(is_blocked, least_seconds))
         return []
 
-    def _proofs(self, is_blocked: bool, least_seconds: float) -> Iterator[Answer]:
+    def _searches(self, is_blocked: bool, least_seconds: float) -> Iterator[Answer]:
         system, run = self.system, self.run
         seconds = max(2 * run.seconds, least_seconds)
         if system.cost and run.growth > _RUNAWAY:
             # The point itself shows the way, unless the run has been thrown off it.
-            ray = recession_direction(system, run.iteration.point(False))
-            if not ray and (falling := self._descent.advance(seconds)):
-                ray = recession_direction(system, falling.point)
-            if ray:
-                # The run's own point is by now too large to show that the constraints can hold.
-                if verdict := self._feasibility.advance(5 * seconds):
-                    yield replace(verdict, ray=ray)
+            rays = [run.iteration.point(False)]
+            if (falling := self._descent.advance(seconds)) and not falling.farkas:
+                rays.append(list(falling.point))
+            # The run's own point is by now too large to show that the constraints can hold.
+            if verdict := self._feasibility.advance(seconds * (5 if len(rays) > 1 else 1)):
+                yield from (replace(verdict, ray=ray) for ray in rays)
         if is_blocked and system.constraints:
             if (verdict := self._feasibility.advance(seconds)) and verdict.farkas:
                 yield verdict

@@ -95,9 +95,10 @@ class Attainment:
         with suppress(OutOfTime):
             for model in models:
                 search = LeastViolation(model, self._monitor, run.memory_limit)
-                verdict = search.advance(max(2 * run.seconds, SHORT_SEARCH))
-                if verdict is not None and verdict.farkas is not None:
-                    return True
+                seconds = max(2 * run.seconds, SHORT_SEARCH)
+                while (found := search.advance(seconds)) and found.farkas:
+                    if search.conflicts:
+                        return True
         return False
 
 

@@ -7,7 +7,6 @@ same direction, but lose their digits as they go.
 
 from __future__ import annotations
 
-from ....certify.proof_search import farkas_certificate
 from ....ir.affine import Affine
 from ....ir.answer import Answer
 from ....ir.conic_models import bare
@@ -34,35 +33,37 @@ class LeastViolation:
         self._run = AdmmRun(_elastic(system.normalised), monitor.aside(), memory_limit)
         self._measurements = self._run.measurements(system.rounding)
         self._worth_trying = _FIRST_TRY
-        #: Once it is known: a feasible point, or the nearest one with its refutation.
-        self.verdict: Answer | None = None
+        self._feasible: Answer | None = None
+        #: Whether the least violation has settled, far above the error with which it is known.
+        self.conflicts = False
 
     def advance(self, seconds: float) -> Answer | None:
-        """Search until there is a verdict, or this much has been spent in all."""
+        """A feasible point, or new evidence that there is none; None once this much is spent."""
         run = self._run
-        while self.verdict is None and run.seconds <= seconds:
+        while self._feasible is None and run.seconds <= seconds:
             check_deadline()
             if next(self._measurements, "over") == "over":
                 break
-            if run.is_review or run.error <= self._system.rounding:
-                self.verdict = self._judged()
-        return self.verdict
+            if (run.is_review or run.error <= self._system.rounding) and (found := self._judged()):
+                return found
+        return self._feasible
 
     def _judged(self) -> Answer | None:
         run, system = self._run, self._system
         answer = next(run.answers())
         point, count = answer.point[: len(system.spaces)], len(system.equations)
         residuals = [fit.value(answer.point) for fit in run.model.fits]
-        limit = _MARGIN * system.default_tol
-        if joint_norm(residuals) <= limit * run.form.unit and run.error <= limit:
-            return Answer(point, converged=False)
-        evidence = [2 * R for R in residuals[:count]] + list(answer.multipliers or [])
+        limit, violation = _MARGIN * system.default_tol, joint_norm(residuals) / run.form.unit
+        if violation <= limit and run.error <= limit:
+            self._feasible = Answer(point, converged=False)
+            return self._feasible
         # Sharpening is dear, so evidence that failed must get much better before the next try.
-        if run.error < self._worth_trying:
-            self._worth_trying = run.error / _PROGRESS
-            if proof := farkas_certificate(system, evidence):
-                return Answer(point, converged=False, farkas=proof)
-        return None
+        if not run.error < self._worth_trying:
+            return None
+        self._worth_trying = run.error / _PROGRESS
+        self.conflicts = violation**2 > _PROGRESS * max(run.error, system.rounding)
+        evidence = [2 * R for R in residuals[:count]] + list(answer.multipliers or [])
+        return Answer(point, converged=False, farkas=evidence)
 
 
 def _elastic(model: System) -> System:

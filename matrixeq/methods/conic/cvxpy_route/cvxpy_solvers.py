@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from ....certify.proof_search import farkas_certificate, refined_point
 from ....ir.affine import Point
 from ....ir.answer import Answer
 from ....ir.conic_models import pinned, recession_directions, steepest_direction
+from ....ir.feasible_point import refined_point
 from ....ir.magnitudes import demand, firm_sizes, violation
 from ....ir.system import System
 from ....ir.uniqueness import conic_uniqueness, injectivity
@@ -108,6 +108,7 @@ class ConicSolver(Solver):
         failure, offered = MethodFailed("its solver found no point"), False
         #: Where the fitted values tend, if it is known that nothing attains the infimum.
         self._limit: Point | None = None
+        self._premise: tuple[System, Answer] | None = None
         self._is_analysed = not self._may_miss_infimum
         for solver in self._solvers:
             try:
@@ -116,7 +117,8 @@ class ConicSolver(Solver):
                     self.unique = conic_uniqueness(system, self._injective, point)
                     offered = True
                     infimum = None if self._limit is None else system.objective(self._limit)
-                    yield replace(answer, point=point, infimum=infimum, limit=self._limit)
+                    answer = replace(answer, limit=self._limit, premise=self._premise)
+                    yield replace(answer, point=point, infimum=infimum)
                     # Where the rank is unclear, asking again could bring no certificate.
                     if not monitor.may_go_on or has_unclear_rank(system.normalised):
                         return
@@ -160,14 +162,13 @@ class ConicSolver(Solver):
         with suppress(MethodFailed):  # A solver often breaks down where there is no solution.
             answer = self._first = run(programme)
         # The solver's own evidence lies inside the set of all proofs, and so sharpens best.
-        if not answer and (proof := farkas_certificate(model, programme.multipliers())):
-            yield Answer(model.zeros(), converged=False, farkas=proof)
+        if not answer:
+            yield Answer(model.zeros(), converged=False, farkas=programme.multipliers())
         if answer:
             if _is_huge(answer.point, sizes):
                 if _leans_on_its_size(model, answer.point, self._tol):
                     with suppress(MethodFailed):
-                        if (nearest := self._least_violation(model, solver, monitor)).farkas:
-                            yield nearest
+                        yield _without_point(self._least_violation(model, solver, monitor), model)
             yield from self._along_level_direction(system, monitor)
             # Where the origin is optimal, a solver's noise has no scale to be small against.
             is_tiny = joint_norm(answer.point) <= 1e-4 * max(sizes)
@@ -188,11 +189,15 @@ class ConicSolver(Solver):
                 yield from and_polished(run(near.minimise_objective()))
         # No optimum held up: perhaps there is none.
         nearest, ray = self._least_violation(model, solver, monitor), None
-        if model.cost and not nearest.farkas:
+        # Where constraints can be approached but not met, a huge point can pass for feasible.
+        is_huge = _is_huge(nearest.point, expected_sizes(replace(model, fits=(), cost=())))
+        yield _without_point(nearest, model) if is_huge else nearest
+        check_deadline()  # The solver may have been stopped short of a proof.
+        if model.cost:
             steepest = steepest_direction(model)
             found = run(Programme(steepest, expected_sizes(steepest)).minimise_objective())
             ray = inside_cones(steepest, found.point) if found else None
-        yield replace(nearest, ray=ray)
+        yield replace(nearest, farkas=None, ray=ray)
         # Or perhaps it lies so far away that the solver took the model for one with none.
         for reach in _REACHES if solver == "CLARABEL" else ():
             with suppress(MethodFailed):
@@ -202,18 +207,13 @@ class ConicSolver(Solver):
                 yield from and_polished(far)
 
     def _least_violation(self, model: System, solver: str, monitor: Monitor) -> Answer:
-        """The point that comes nearest the constraints, and a refutation if there is one."""
+        """The point that comes nearest the constraints, with multipliers that may refute them."""
         check_deadline()
         feasibility = replace(model, fits=(), cost=())
         sizes = expected_sizes(feasibility)
         elastic = Programme(feasibility, sizes, elastic=True)
         nearest = _found(elastic.minimise_slack().solve(solver, self._accuracy, monitor))
-        proof = farkas_certificate(model, nearest.multipliers or [])
-        if not proof:
-            check_deadline()  # The solver may have been stopped short of one.
-        # Where constraints can be approached but not met, a huge point can pass for feasible.
-        point = model.zeros() if proof and _is_huge(nearest.point, sizes) else nearest.point
-        return Answer(point, converged=False, farkas=proof)
+        return Answer(nearest.point, converged=False, farkas=nearest.multipliers)
 
     def _along_level_direction(self, system: System, monitor: Monitor) -> Iterator[Answer]:
         """Once only: find out whether the infimum is attained, and offer points near it."""
@@ -238,7 +238,12 @@ class ConicSolver(Solver):
         check_deadline()  # What rests on a solver that was stopped is no finding.
         if found:
             self._limit = None if found.is_attained else found.limit.point
+            self._premise = found.limit.premise
             yield from found.answers(self._tol)
+
+
+def _without_point(evidence: Answer, model: System) -> Answer:
+    return replace(evidence, point=model.zeros())
 
 
 def _is_huge(point: Point, sizes: list[float]) -> bool:
