@@ -13,7 +13,7 @@ from ..ir.system import System
 from ..ir.weak_directions import has_unclear_rank
 from ..linalg.cones import is_semidefinite
 from ..linalg.dense import Array, inner, joint_norm, norm, ratio
-from ..linalg.tolerances import EPS, HUGE_ANSWER, STABLE_ROUNDINGS
+from ..linalg.tolerances import CONIC_LOOSENING, EPS, HUGE_ANSWER, STABLE_ROUNDINGS
 from .certificate import Check
 from .descent import fall_along_weak_directions, hidden_descent, operator_noise
 from .scales import Scales
@@ -164,7 +164,19 @@ class _Lagrangian:
             gap += self._minorants.hidden_fall(system, left_over, self._noise, scales.tol * scale)
         elif system.fits and stationary.ok:
             gap += self._hidden_fall(left_over, magnitude, scales.tol * scale)
+        if (noise := self._rounding_of_cost()) > scales.tol:
+            return [stationary, Check(_ROUNDED_GAP, noise, scales.tol)]
         return [stationary, Check("the duality gap", ratio(gap, scale), scales.tol)]
+
+    def _rounding_of_cost(self) -> float:
+        """The rounding errors of a cost whose terms cancel. A huge point can gain by them alone."""
+        scales, cost = self._scales, self._scales.system.cost
+        if scales.system.is_linear or not (data := max(*scales.natural_sizes, scales.demand)):
+            return 0.0
+        terms = sum(inner(np.abs(C), np.abs(X)) for C, X in zip(cost, scales.point, strict=False))
+        value = abs(sum(map(inner, cost, scales.point))) + joint_norm(cost) * data
+        value += self.misfit**2 + self._minorants.values.objective_scale
+        return ratio(EPS * terms, CONIC_LOOSENING * value)
 
     def _fall_outwards(self) -> float:
         """The decrease from doubling a huge point, whose size could hide an unbounded cost."""

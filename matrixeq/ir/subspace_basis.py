@@ -54,7 +54,7 @@ def subspace_basis(
     """The basis of the intersection of the subspaces, with the symmetry that `parts` demands."""
     ties, spans = [], []
     for subspace in subspaces:
-        S = subspace.spanning_set(shape)
+        S = sp.coo_array(subspace.spanning_set(shape))
         if tied := TiedEntries.spanned_by(S):
             ties.append(tied)
         else:

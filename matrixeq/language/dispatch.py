@@ -80,7 +80,7 @@ FUNCTIONS |= {
     np.inner: lambda a, b: _dot(a, _operands("inner", b)[0].T),
     np.kron: lambda a, b: kron(a, b),
     np.linalg.inv: lambda a: inv(a),
-    np.linalg.norm: lambda x, ord=None: norm(x, ord),
+    np.linalg.norm: lambda x, ord=None, axis=None: norm(x, ord, axis),
     np.linalg.multi_dot: lambda arrays: reduce(matmul, _operands("multi_dot", *arrays)),
     np.outer: _outer,
     np.ravel: lambda a, order="C": ravel(a, order),

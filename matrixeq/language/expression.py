@@ -26,7 +26,13 @@ from .leaf import Leaf, Leaves, Origin, Shape, matrix_shape
 from .naming import origin_of
 from .printing import Printer
 from .tree import Node, fresh_symbol, is_matrix, make
-from .usage_hints import let_pandas_defer, paired_index_hint, spelling, warn_of_star
+from .usage_hints import (
+    let_pandas_defer,
+    paired_index_hint,
+    spelling,
+    warn_of_inner_product,
+    warn_of_star,
+)
 
 if TYPE_CHECKING:
     from typing import Self
@@ -88,14 +94,14 @@ class Expression(Printable):
     def T(self) -> Expression:
         """The transpose. As in numpy, it leaves a vector as it is."""
         if len(self.shape) < 2:
-            return self
+            return _TransposedVector(self._node, self.shape, self._leaves) if self.shape else self
         return Expression(make(sympy.Transpose, self._node), self.shape[::-1], self._leaves)
 
     @property
     def H(self) -> Expression:
         """The conjugate transpose."""
         if len(self.shape) < 2:
-            return self.conj()
+            return self.conj().T
         return Expression(make(sympy.Adjoint, self._node), self.shape[::-1], self._leaves)
 
     def conj(self) -> Expression:
@@ -183,6 +189,8 @@ class Expression(Printable):
         return _divided(*self._after(other, "/"))
 
     def __matmul__(self, other: Any) -> Expression:
+        if len(self.shape) == 1 and type(other) is _TransposedVector is not type(self):
+            warn_of_inner_product(self, other)
         return _matrix_product(*self._and(other, "@"))
 
     def __rmatmul__(self, other: Any) -> Expression:
@@ -278,6 +286,10 @@ class _Formula(Expression):
     """What is not a bare symbol. Python swaps the sides of a comparison if the right one's type
     derives from the left one's, as a Parameter's would from Expression in ``A @ X == Q``.
     """
+
+
+class _TransposedVector(Expression):
+    """v.T, which is v. On the right of another vector, an outer product was probably meant."""
 
 
 def _dispatched(function: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:

@@ -118,7 +118,10 @@ def inv(matrix: Any) -> Expression:
     >>> mq.solve(X == X - X @ mq.inv(one + X) @ X + one)[X].round(3)
     array([[1.618]])
     """
-    E = square(matrix, "inv")
+    E = as_expression(matrix, "the argument of inv")
+    if not (E.shape or E._has_unknown()):
+        return 1 / E
+    E = square(E, "inv")
     return Expression(make(sympy.Inverse, E._node, sympy.S.NegativeOne), E.shape, E._leaves)
 
 

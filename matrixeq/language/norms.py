@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 
 from ..errors import ModelError
-from ..ir.functions.euclidean_norm import EuclideanNorm
+from ..ir.functions.euclidean_norm import ColumnNorms, EuclideanNorm
 from ..ir.functions.function import Function
 from ..ir.functions.huber import Huber
 from ..ir.functions.lambda_max import LambdaMax
@@ -34,7 +34,7 @@ _MATRIX_NORMS = {
 }
 
 
-def norm(expression: Any, ord: Any = None) -> Objective:
+def norm(expression: Any, ord: Any = None, axis: int | None = None) -> Any:
     """A norm, as in ``numpy.linalg.norm``, to be minimised or bounded above.
 
     Parameters
@@ -44,6 +44,8 @@ def norm(expression: Any, ord: Any = None) -> Objective:
     ord
         By default the Frobenius norm. For a matrix, ``"nuc"`` is the sum of the singular values
         and ``2`` the largest. For a vector, ``1``, ``2`` or ``np.inf``.
+    axis
+        For the Euclidean norm of each column (0) or row (1) of a matrix. Take their ``.sum()``.
 
     Returns
     -------
@@ -66,6 +68,10 @@ def norm(expression: Any, ord: Any = None) -> Objective:
            [0., 0.]])
     """
     E = as_expression(expression, "the argument of norm")
+    if axis is not None and len(E.shape) == 2:
+        if axis not in (0, 1, -1, -2) or ord not in (None, 2):
+            raise ModelError(f"Along axis 0 or 1 of {E}, only the Euclidean norm can be taken.")
+        return LineNorms(E.T if axis % 2 else E)
     norms: dict[Any, Any] = _MATRIX_NORMS if len(E.shape) == 2 else _VECTOR_NORMS
     if isinstance(ord, str | numbers.Real | None) and ord in norms:
         return applied(norms[ord], E)
@@ -238,3 +244,20 @@ class Moduli(Printable):
 
     def _written(self, printer: Printer) -> str:
         return printer.call("abs", [printer(self._argument._node)])
+
+
+class LineNorms(Moduli):
+    """``norm(E, axis=0)``, which can be summed."""
+
+    def sum(self, axis: None = None, out: None = None) -> Objective:
+        """The sum of the columns' norms. It ignores wild columns, or makes whole columns zero."""
+        return applied(ColumnNorms(), self._argument)
+
+    def max(self, axis: None = None, out: None = None) -> Objective:
+        self._refuse()
+
+    def _refuse(self, other: Any = None) -> NoReturn:
+        raise ModelError(f"Write {self}.sum(), or bound the norm of each column by itself.")
+
+    def _written(self, printer: Printer) -> str:
+        return printer.call("norm", [printer(self._argument._node), "axis=0"])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NoReturn
 
+import numpy as np
 import sympy
 
 from ..errors import ModelError
@@ -82,6 +83,15 @@ class Objective(Printable):
             f"({self}) ** {exponent} is not supported. Only mq.norm(E) can be squared. By itself, "
             "a norm has the minimiser of its square, and sol.residual is the norm."
         )
+
+    def sum(self) -> Objective:
+        """Itself: unlike cvxpy's, `huber` is summed already."""
+        return self
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if function is not np.sum:
+            self._refuse_comparison(None)
+        return self
 
     def __le__(self, other: Any) -> Constraint:
         return NormBound(self, as_objective(_scalar(other, self)))

@@ -12,6 +12,7 @@ import sympy
 
 from ..errors import ModelError
 from ..ir.operator import Operator
+from ..linalg.dense import norm, probe
 from ..text.formats import shape_text
 from .expression import Expression, as_expression, entry
 from .leaf import Shape, matrix_shape
@@ -41,7 +42,15 @@ def apply_operator(linear_map: Operator, argument: Any, function: str) -> Expres
             f"{function} takes a matrix that is {shape_text(linear_map.source)}, but {E} is "
             f"{shape_text(E.shape)}. Transpose or reshape it."
         )
-    M = as_expression(linear_map.matrix(), f"the matrix of {function}")
+    M = as_expression(entries := linear_map.matrix(), f"the matrix of {function}")
+    image = linear_map.apply(Z := probe(linear_map.source)).ravel()
+    if entries.shape != (image.size, Z.size) or norm(entries @ Z.ravel() - image) > 1e-8 * norm(
+        image
+    ):
+        raise ModelError(
+            f"The matrix of {function} does not agree with its apply. It must act on the entries "
+            "by rows: matrix() @ Z.ravel() == apply(Z).ravel()."
+        )
     rows, columns = linear_map.target
     shape = (rows,) if len(E.shape) == 1 and columns == 1 else (rows, columns)
     return operation(M @ ravel(E), shape, function, [E])

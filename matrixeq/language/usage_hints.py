@@ -31,6 +31,7 @@ _SPELLINGS = {
     "adjoint": "E.H",
     "conjugate": "E.conj()",
     "multiply": "W * E",
+    **dict.fromkeys(["loc", "at", "iloc"], "E[i, j] with positions, from labels.get_loc(name)"),
 }
 
 
@@ -54,6 +55,15 @@ def warn_of_star(operand: Any) -> None:
                 "matrix product; if entrywise is meant, write mq.constant(W) * E."
             )
             warn(MatrixEqWarning(message))
+
+
+def warn_of_inner_product(left: Any, right: Any) -> None:
+    """On paper b bᵀ is a matrix, but as in numpy, ``b @ b.T`` of a vector is a scalar."""
+    message = (
+        f"{left} @ {right}.T is a scalar, since .T leaves a vector as it is. For the matrix, write "
+        f"np.outer({left}, {right}); for the scalar, leave out the .T."
+    )
+    warn(MatrixEqWarning(message))
 
 
 def let_pandas_defer() -> None:

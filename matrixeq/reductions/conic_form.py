@@ -24,6 +24,9 @@ from .reduction import Reduction
 _MOST_ENTRIES = 250_000
 _MOST_COMPLEX_ENTRIES = 4_000
 
+#: Writing out more cones than this for one function takes longer than ADMM does.
+_MOST_CONES = 100
+
 
 @dataclass(frozen=True, eq=False)
 class ConicForm(Reduction):
@@ -132,6 +135,8 @@ def _slope(bare: ConicBuilder, images: list[Array]) -> Array:
 def _conic_form(system: System) -> ConicForm | None:
     moduli = sum(atom.block.size for atom in system.atoms if not atom.function.is_spectral)
     if sum(atom.block.size for atom in system.atoms) > _MOST_ENTRIES:
+        return None
+    if max(atom.function.cone_count(atom.block.shape) for atom in system.atoms) > _MOST_CONES:
         return None
     if system.is_complex and moduli > _MOST_COMPLEX_ENTRIES:
         return None

@@ -7,7 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import matrixeq as mq
+from matrixeq.certify.certify import certify
 from matrixeq.linalg.cone_refinement import refined_in_cones
+from matrixeq.methods.protocol import Settings
 from testbed.forms import Draw
 from testbed.methods import solutions
 
@@ -72,3 +74,12 @@ def test_refinement_reaches_rounding_on_the_boundary_of_the_cone():
     start = np.ones((2, 2)) + 1e-6 * np.array([[3, -1], [-1, 2]])
     (X,) = refined_in_cones([start], ["psd"], list, list, [np.ones((2, 2))])
     assert_allclose(X, 1, atol=2e-15)
+
+
+def test_a_huge_point_cannot_hide_a_worse_cost_in_its_rounding_errors():
+    x, c = mq.Unknown(2), np.array([0.3, -0.7])
+    problem = mq.Problem(c @ x, c @ x >= 1)
+    system = problem._lower(None, Settings())[0]
+    multipliers = [np.ones((1, 1))]
+    assert certify(system, [np.array([[1.0], [-1]])], 1e-7, multipliers).ok
+    assert not certify(system, [np.array([[1 + 7e13], [-1 + 3e13]])], 1e-7, multipliers).ok

@@ -94,3 +94,10 @@ def test_a_comparison_keeps_its_sides():
         "Y.T >= Y",
         "Q == 2 * Y",
     ]
+
+
+def test_the_outer_product_of_vectors_is_not_taken_for_a_scalar_in_silence():
+    b = mq.Parameter(3, "b")
+    with pytest.warns(mq.MatrixEqWarning, match=r"np.outer\(b, b\)"):
+        assert (b @ b.T).shape == ()
+    assert (b.T @ b).shape == (b @ b).shape == () and np.outer(b, b).shape == (3, 3)

@@ -52,6 +52,9 @@ class ColumnNorms(EuclideanNorm):
     def decomposed(self, V: Array) -> Decomposition:
         return by_lengths(V, 0)
 
+    def cone_count(self, shape: tuple[int, int]) -> int:
+        return shape[1]
+
     def in_cvxpy(self, cp: Any, E: Any) -> Any:
         return cp.sum(cp.norm(E, 2, axis=0))
 

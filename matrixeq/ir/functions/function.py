@@ -52,6 +52,10 @@ class Function(ABC):
     def conic_form(self, E: Affine, build: ConicBuilder) -> Affine:
         """A scalar whose least value, under what this adds to `build`, is f(E)."""
 
+    def cone_count(self, shape: tuple[int, int]) -> int:
+        """About how many cones its conic form has, for a real argument."""
+        return 1
+
     def in_cvxpy(self, cp: Any, E: Any) -> Any:
         """f(E), for the module cvxpy and one of its matrices."""
         raise ModelError(f"{self.written('E')} cannot be exported to cvxpy.")

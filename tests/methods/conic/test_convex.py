@@ -189,7 +189,7 @@ def test_a_panic_in_the_solver_is_a_breakdown_and_an_interrupt_is_not(monkeypatc
         raise error
 
     monkeypatch.setattr(SolvingChain, "solve_via_data", raising)
-    problem = mq.Problem(mq.sum_squares(mq.Unknown((2, 2), psd=True) + 1))
+    problem = mq.Problem(mq.sum_squares(mq.Unknown((2, 2), psd=True) - 1))
     error = type("PanicException", (BaseException,), {})("Eigval error")
     with pytest.raises(mq.MatrixEqError, match="broke down"):
         problem.solve(method="cvxpy")

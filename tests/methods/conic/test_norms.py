@@ -168,3 +168,14 @@ def test_the_plugin_has_cvxpys_values_and_duals(name, is_bounded):
     assert ours[0] == pytest.approx(theirs[0], rel=1e-6)
     np.testing.assert_allclose(ours[1], theirs[1], atol=1e-3)
     np.testing.assert_allclose(ours[2], theirs[2], rtol=2e-3, atol=1e-3)
+
+
+def test_a_sum_of_distances_ignores_wild_points(rng):
+    points, turn, M = rng.standard_normal((3, 300)), rng.standard_normal((3, 3)), mq.Unknown((3, 3))
+    images = turn @ points + 50 * (np.arange(300) < 20) * rng.standard_normal((3, 300))
+    for distances in (
+        mq.norm(M @ points - images, axis=0),
+        np.linalg.norm((M @ points - images).T, axis=1),
+    ):
+        assert distance(mq.Problem(np.sum(distances)).solve()[M], turn) < 1e-7
+    assert repr(np.sum(mq.huber(X))) == repr(mq.huber(X).sum()) == "huber(X)"

@@ -115,7 +115,7 @@ class ConicSolver(Solver):
                 for answer in self._in_time(system, solver, monitor):
                     point = inside_cones(system, answer.point)
                     self.unique = conic_uniqueness(system, self._injective, point)
-                    offered = True
+                    offered |= answer.farkas is None
                     infimum = None if self._limit is None else system.objective(self._limit)
                     answer = replace(answer, limit=self._limit, premise=self._premise)
                     yield replace(answer, point=point, infimum=infimum)

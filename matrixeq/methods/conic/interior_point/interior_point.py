@@ -137,6 +137,9 @@ class _Search:
         """A fit is flat at its minimum, so its X lags behind. Polishing then comes first."""
         answer = self._run.answer(iterate)
         if not self._model.fits:
+            if not any(block.offset_norm for block in self._model.constraints):
+                # Without a constant the optimum is zero, and any other point has no scale.
+                yield replace(answer, point=self._model.zeros())
             yield answer
         if self._model.has_objective and (better := polished(self._model, answer)):
             yield better
