@@ -120,7 +120,7 @@ def test_admm_leaves_time_for_the_method_that_can_finish(clock, monkeypatch):
     clock.charge(Affine, "apply", 1.0)
     problem = bounded_real()
     assert problem.plan().candidates[0].method == "admm"
-    solution = problem.solve(time_limit=800)
+    solution = problem.solve(time_limit=300)
     assert solution.method == "cvxpy" and solution.objective == pytest.approx(expected)
 
 
