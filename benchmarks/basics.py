@@ -12,7 +12,7 @@ from .harness import Row, faster, in_new_process, peak_bytes, row, timed
 _IMPORT = """
 import sys, time
 began = time.perf_counter()
-import matrixeq
+from matrixeq import solve
 print(time.perf_counter() - began, *{"cvxpy", "numba"} & set(sys.modules))
 """
 
@@ -25,7 +25,7 @@ def sylvester(A: np.ndarray, B: np.ndarray, C: np.ndarray) -> np.ndarray:
 def rows() -> Iterator[Row]:
     seconds, *heavy = in_new_process(_IMPORT).split()
     loaded = f"loads {', '.join(heavy) or 'neither cvxpy nor numba'}"
-    yield row("`import matrixeq`", f"{float(seconds):.2f} s", "", loaded, "neither", not heavy)
+    yield row("`from matrixeq import solve`", f"{float(seconds):.2f} s", "", loaded, "neither", not heavy)
 
     data = np.random.default_rng(0).standard_normal((3, 10, 10))
     ours = timed(lambda: sylvester(*data))
