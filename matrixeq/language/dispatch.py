@@ -27,6 +27,11 @@ def _dot(a: Any, b: Any) -> Expression:
     return a @ b if a.shape and b.shape else a * b
 
 
+def _inner(a: Any, b: Any) -> Expression:
+    a, b = _operands("inner", a, b)
+    return _dot(a, b.T if len(b.shape) == 2 else b)
+
+
 def _outer(a: Any, b: Any) -> Expression:
     a, b = _operands("outer", a, b)
     return ravel(a)[:, None] @ ravel(b)[None, :]
@@ -77,7 +82,7 @@ FUNCTIONS |= {
     np.dot: _dot,
     np.hstack: lambda tup: hstack(tup),
     np.imag: lambda val: imag(val),
-    np.inner: lambda a, b: _dot(a, _operands("inner", b)[0].T),
+    np.inner: _inner,
     np.kron: lambda a, b: kron(a, b),
     np.linalg.inv: lambda a: inv(a),
     np.linalg.norm: lambda x, ord=None, axis=None: norm(x, ord, axis),
