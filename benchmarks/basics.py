@@ -25,7 +25,9 @@ def sylvester(A: np.ndarray, B: np.ndarray, C: np.ndarray) -> np.ndarray:
 def rows() -> Iterator[Row]:
     seconds, *heavy = in_new_process(_IMPORT).split()
     loaded = f"loads {', '.join(heavy) or 'neither cvxpy nor numba'}"
-    yield row("`from matrixeq import solve`", f"{float(seconds):.2f} s", "", loaded, "neither", not heavy)
+    yield row(
+        "`from matrixeq import solve`", f"{float(seconds):.2f} s", "", loaded, "neither", not heavy
+    )
 
     data = np.random.default_rng(0).standard_normal((3, 10, 10))
     ours = timed(lambda: sylvester(*data))

@@ -9,7 +9,7 @@ import numpy as np
 import matrixeq as mq
 from testbed import norm_models
 
-from .harness import Row, Timing, costs, faster, peak_bytes, row, timed
+from .harness import Row, Timing, faster, peak_bytes, row, timed
 
 
 def compared(task: str, build: Callable[[], cp.Problem], target: float) -> Row:
@@ -56,4 +56,4 @@ def rows() -> Iterator[Row]:
         ours = timed(lambda build=build: build().solve(method="matrixeq"))
         theirs = timed(lambda build=build: build().solve())
         allowed = round(max(1.2, 1 + 5e-3 / theirs.seconds), 1)
-        yield costs(f"{task}, through the plugin", ours, "cvxpy alone", theirs, allowed)
+        yield faster(f"{task}, through the plugin", ours, "cvxpy alone", theirs, 1 / allowed)
