@@ -9,10 +9,10 @@ from .dualisation import dual_dimension
 from .path_following import is_dualised
 from .vectorisation import sign_constraints, stays_in_factors
 
-_USUAL_STEPS = 20
+_USUAL_STEPS = 16
 
 #: What Python spends on a run, on each term of the model, and on a step apart from its cones.
-_RUN_SECONDS, _TERM_SECONDS, _STEP_SECONDS = 3e-3, 2e-4, 6e-4
+_RUN_SECONDS, _TERM_SECONDS, _STEP_SECONDS = 3e-3, 2e-4, 9e-4
 
 #: Finding the singular values of a small fit, and polishing its answer.
 _POLISHING_SECONDS = 0.02

@@ -1,6 +1,6 @@
 """Any model with inequalities, by a primal-dual interior-point method.
 
-It takes 10 to 30 steps whatever the conditioning, and each factors a dense matrix with a row for
+It takes 5 to 25 steps whatever the conditioning, and each factors a dense matrix with a row for
 each degree of freedom. That matrix is formed from the factors L and R of the model's own terms.
 """
 

@@ -64,7 +64,8 @@ class NewtonSystem:
     def factored(self, scaling: Scaling) -> Solve:
         """The solver for one step."""
         if not self._uses_qr:
-            parts = deflation(scaling, len(self.coordinates.free) // 3)
+            with unstalled():  # Only the factorisation gains from threads.
+                parts = deflation(scaling, len(self.coordinates.free) // 3)
             for shift in _SHIFTS[self._breakdowns :]:
                 if (factor := self._cholesky(parts.capped, shift)) is not None:
                     return self._by_normal_equations(scaling, parts, factor)
@@ -194,6 +195,7 @@ class NewtonSystem:
             pull = B.adjoint(scaling.unscaled_dual(u[split:]))
             return p - N.restricted(self.fit.adjoint(u[:split]) + pull)
 
+        @unstalled()
         def solve(p: Array, q: Array, allowed: float) -> tuple[Array, Array]:
             """Iterative refinement of ξ and u together, for as long as it gains."""
             xi, u, miss, error = np.zeros(len(p)), q, missed(p, q), np.inf

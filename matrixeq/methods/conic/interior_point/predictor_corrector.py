@@ -24,10 +24,16 @@ from .nesterov_todd import Scaling
 from .newton_system import Inaccurate, NewtonSystem, Solve
 
 #: The share of the way to the boundary that a step takes, after a short and a full predictor.
-_CAUTIOUS, _BOLD = 0.9, 0.99
+_CAUTIOUS, _BOLD = 0.9, 0.999
 
 #: An objective near zero is compared with this share of the size of its terms.
 _CANCELLED = 1e-3
+
+#: Correctors reuse the step's factors, and repeating them saves a third of the steps.
+_MOST_CORRECTORS = 4
+
+#: They end once one shortens what is left of the full step by less than this factor.
+_WORTH_CORRECTING = 1.05
 
 #: A point is inside a cone if its eigenvalues are this many times its errors.
 _CLEAR = 100.0
@@ -224,10 +230,18 @@ class Iterate:
         reach = 1 / max(shrinkage(predictor), 1.0)
         centring = (1 - reach) ** 3
         mu = centring * total / (scaling.identity.sum() + 1)
-        second_order = mu * scaling.identity - scaling.product(predictor.s, predictor.z)
-        target_kappa = mu - kappa - predictor.tau * predictor.kappa
-        step = direction(1 - centring, scaling.divided(second_order) - point, target_kappa)
         boldness = _CAUTIOUS + (_BOLD - _CAUTIOUS) * reach
-        if not math.isfinite(step.tau):
-            raise np.linalg.LinAlgError("the step overflowed")
-        return step, boldness / max(shrinkage(step), boldness)
+        step, length = predictor, 0.0
+        # Each corrector takes its second-order term from the step before it.
+        for _ in range(_MOST_CORRECTORS):
+            second_order = mu * scaling.identity - scaling.product(step.s, step.z)
+            target_kappa = mu - kappa - step.tau * step.kappa
+            tried = direction(1 - centring, scaling.divided(second_order) - point, target_kappa)
+            if not math.isfinite(tried.tau):
+                raise np.linalg.LinAlgError("the step overflowed")
+            if (longer := boldness / max(shrinkage(tried), boldness)) <= length:
+                break
+            step, length, gain = tried, longer, (1 - length) / max(1 - longer, 1 - _BOLD)
+            if gain < _WORTH_CORRECTING:
+                break
+        return step, length
