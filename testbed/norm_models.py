@@ -119,10 +119,10 @@ def verdict(model, method=None):
 
 
 def low_rank_plus_sparse(m, n, rank=5):
-    """Robust principal components (Candès, Li, Ma and Wright, 2011), and the planted low rank."""
+    """With outliers of one size, as in Candès, Li, Ma and Wright (2011); and the low rank."""
     rng = np.random.default_rng(0)
     low = rng.standard_normal((m, rank)) @ rng.standard_normal((rank, n))
-    return low + 10 * rng.standard_normal((m, n)) * (rng.random((m, n)) < 0.05), low
+    return low + rng.choice([-10.0, 0, 10], (m, n), p=[0.025, 0.95, 0.025]), low
 
 
 def robust_components(n):
