@@ -14,7 +14,7 @@ from ..ir.space import Space
 from ..ir.sphere_fit import SphereFit
 from ..ir.system import System
 from ..methods import registry
-from ..methods.protocol import PRODUCT_RATE, Method, Settings, working_memory
+from ..methods.protocol import PRODUCT_RATE, Estimate, Method, Settings, working_memory
 from ..reductions.conic_form import ConicForm
 from ..reductions.homogenisation import Homogenisation
 from ..reductions.reduction import Composition, Reduction
@@ -154,9 +154,7 @@ def considered(method: Method, system: Model, settings: Settings) -> Candidate |
     if isinstance(reduction, str):
         return Declined(reduction)
     model = reduction.model if reduction else system
-    if isinstance(model, System):
-        model = Composition.of(model, method.presolve).model
-    if isinstance(estimate := method.estimate(model, settings), str):
+    if isinstance(estimate := _estimate(method, model, settings), str):
         return Declined(estimate)
     if foreign := [option for option in settings.options if option not in method.options]:
         return Declined(f"it takes no option {foreign[0]}=")
@@ -167,6 +165,17 @@ def considered(method: Method, system: Model, settings: Settings) -> Candidate |
         return Declined(f"it needs {bytes_text(memory)} of memory", memory)
     remark = estimate.remark + "; inequalities checked after" * isinstance(reduction, Relaxation)
     return Candidate(method.name, method.route, seconds, memory, remark, method, system, reduction)
+
+
+def _estimate(method: Method, model: Model, settings: Settings) -> Estimate | str:
+    """After the method's presolve, unless that could only shorten the time of the last resort."""
+    if not isinstance(model, System):
+        return method.estimate(model, settings)
+    if method.route == "convex" and not model.is_linear:
+        plain = method.estimate(model, settings)
+        if isinstance(plain, str) or plain.memory < settings.memory_limit / 2:
+            return plain
+    return method.estimate(Composition.of(model, method.presolve).model, settings)
 
 
 def reduction_for(method: Method, system: System) -> Reduction | str | None:

@@ -22,7 +22,7 @@ from ....ir.system import System
 from ....linalg.anderson import Anderson
 from ....linalg.dense import Array, flattened, joint_norm, norm, probe, ratio, unflattened
 from ..floors import inside_cones
-from .frame_solver import FrameSolver, frame_for
+from .frame_solver import Frame, FrameSolver, frame_for
 from .proximal_terms import ProximalTerm
 
 #: Over-relaxation. The iteration converges for any value below 2.
@@ -71,30 +71,10 @@ class ProximalSplitting:
     def __init__(self, model: System, start: Point, restart: Restart | None) -> None:
         self._model, self.x = model, list(start)
         self._sizes = [size or 1.0 for size in model.natural_sizes()]
-        self._terms = [ProximalTerm((atom,)) for atom in model.penalties]
-        for bound in model.bounds:
-            gain = sum(self._slope_and_size(atom)[0] for atom in bound.atoms)
-            self._terms.append(ProximalTerm.of_bound(bound, gain))
-        sets = zip(
-            (Origin(), Orthant(), SemidefiniteCone()), model.by_kind(model.constraints), strict=True
-        )
-        self._terms += [ProximalTerm((Atom(kind, b),)) for kind, blocks in sets for b in blocks]
-        blocks = [*model.fits, *(block for term in self._terms for block in term.blocks)]
-        bared = {t.unknown for block in blocks for t in block.terms if t.is_bare}
-        self._frames = [
-            frame_for(model, k, blocks, s.psd and k not in bared)
-            for k, s in enumerate(model.spaces)
-        ]
-        self._own = {}
-        for k, space in enumerate(model.spaces):
-            if space.psd:
-                X, T = bare(k, space.shape), self._frames[k].left
-                if (
-                    T is not None and k not in bared
-                ):  # In the congruence, the cone is entrywise too.
-                    X = X.multiplied(inverse := Coefficient.of(np.linalg.inv(T)), inverse.H)
-                    self._own[len(self._terms)] = k, T
-                self._terms.append(ProximalTerm((Atom(SemidefiniteCone(), X),)))
+        self._terms = self._stated_terms()
+        #: For each term that is an unknown's own cone under a congruence: the unknown, and T.
+        self._own: dict[int, tuple[int, Array]] = {}
+        self._frames = self._frames_with_own_cones()
         self._is_equation = np.array([isinstance(t.atoms[0].function, Origin) for t in self._terms])
         self._blocks = [term.blocks for term in self._terms]
         self.linear = FrameSolver(model, [model.fits, *self._blocks], self._frames)
@@ -115,6 +95,34 @@ class ProximalSplitting:
         self._anchor: Restart | None = None
         self._next = self._v
         self.linear.factor([2.0, *self.penalties])
+
+    def _stated_terms(self) -> list[ProximalTerm]:
+        """Penalties, bounds and constraints, in that order."""
+        model = self._model
+        terms = [ProximalTerm((atom,)) for atom in model.penalties]
+        for bound in model.bounds:
+            gain = sum(self._slope_and_size(atom)[0] for atom in bound.atoms)
+            terms.append(ProximalTerm.of_bound(bound, gain))
+        sets = Origin(), Orthant(), SemidefiniteCone()
+        for kind, blocks in zip(sets, model.by_kind(model.constraints), strict=True):
+            terms += [ProximalTerm((Atom(kind, block),)) for block in blocks]
+        return terms
+
+    def _frames_with_own_cones(self) -> list[Frame]:
+        """Choose each unknown's frame, and add a term for its own cone that is entrywise there."""
+        model, frames = self._model, []
+        blocks = [*model.fits, *(block for term in self._terms for block in term.blocks)]
+        met_bare = {term.unknown for block in blocks for term in block.terms if term.is_bare}
+        for k, space in enumerate(model.spaces):
+            may_stretch = space.psd and k not in met_bare
+            frames.append(frame_for(model, k, blocks, may_stretch))
+            X, T = bare(k, space.shape), frames[k].left
+            if may_stretch and T is not None:
+                X = X.multiplied(inverse := Coefficient.of(np.linalg.inv(T)), inverse.H)
+                self._own[len(self._terms)] = k, T
+            if space.psd:
+                self._terms.append(ProximalTerm((Atom(SemidefiniteCone(), X),)))
+        return frames
 
     def step(self) -> None:
         """The proximal maps, and one linear solve."""
