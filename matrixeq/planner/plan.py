@@ -168,14 +168,12 @@ def considered(method: Method, system: Model, settings: Settings) -> Candidate |
 
 
 def _estimate(method: Method, model: Model, settings: Settings) -> Estimate | str:
-    """After the method's presolve, unless that could only shorten the time of the last resort."""
-    if not isinstance(model, System):
-        return method.estimate(model, settings)
-    if method.route == "convex" and not model.is_linear:
-        plain = method.estimate(model, settings)
-        if isinstance(plain, str) or plain.memory < settings.memory_limit / 2:
-            return plain
-    return method.estimate(Composition.of(model, method.presolve).model, settings)
+    """After the method's presolve, unless the equations are too few for that to matter."""
+    if isinstance(model, System):
+        rows = sum(block.size for block in model.equations)
+        if model.is_linear or len(model.constraints) > 1 or 10 * rows > model.dimension:
+            model = Composition.of(model, method.presolve).model
+    return method.estimate(model, settings)
 
 
 def reduction_for(method: Method, system: System) -> Reduction | str | None:
