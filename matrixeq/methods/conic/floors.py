@@ -67,4 +67,8 @@ def inside_cones(system: System, point: Point) -> list[Array]:
             excess = negative_part(hermitian_part(cone.value(point)))
             point[term.unknown] = point[term.unknown] - term.preimage(excess)
     pairs = zip(system.spaces, system.project(point), strict=True)
-    return [s.clip(X) if s.psd and least_eigenvalue(X) < 0 else X for s, X in pairs]
+    # Cholesky's test comes first, since eigenvalues would drown the small entries of a graded X.
+    return [
+        s.clip(X) if s.psd and not is_semidefinite(X, 0.0) and least_eigenvalue(X) < 0 else X
+        for s, X in pairs
+    ]

@@ -127,9 +127,12 @@ class _Search:
             if is_open == found.is_attained and (self._model.fits or not is_open):
                 raise MethodFailed("it cannot tell whether the infimum is attained")
         if is_open:
-            # Its own multipliers bound the infimum from below, to within the certified gap.
-            best = run.answer(run.best)
-            yield replace(best, infimum=self._model.objective(best.point))
+            # Its own multipliers bound the infimum from below, to within the certified gap. But a
+            # flat fit lets a point wander, and moving a huge point into the cones can undo the gap.
+            model, best = self._model, run.answer(run.best)
+            value, moved = map(model.objective, (best.point, inside_cones(model, best.point)))
+            if not model.fits and abs(moved - value) <= self._tol * abs(value):
+                yield replace(best, infimum=value)
             raise MethodFailed(_GROWING)
         yield from self._optimum(run.best)
 
