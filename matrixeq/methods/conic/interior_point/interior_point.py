@@ -44,6 +44,7 @@ _ALWAYS_ANALYSED = 50
 #: The rank cutoff in the models of facial reduction.
 _FACE_ERROR = 1e-8
 
+_UNDECIDED = "it cannot tell whether the infimum is attained"
 _GROWING = "its iterates do not settle: the infimum may not be attained"
 
 
@@ -122,10 +123,13 @@ class _Search:
         """For a dual without an interior: by facial reduction, or else by how the point behaved."""
         run, is_open = self._run, not self._run.has_settled()
         if self._is_analysed and (found := approach(self._model, self._solved)):
+            if not found.is_attained and run.best.error < _MARGIN**2 * CONIC_TOL:
+                # So exact a point speaks against the analysis, unless the coupling is tiny.
+                raise MethodFailed(_UNDECIDED)
             limit = None if found.is_attained else found.limit.point
             yield from (replace(answer, limit=limit) for answer in found.answers(self._tol))
             if is_open == found.is_attained and (self._model.fits or not is_open):
-                raise MethodFailed("it cannot tell whether the infimum is attained")
+                raise MethodFailed(_UNDECIDED)
         if is_open:
             # Its own multipliers bound the infimum from below, to within the certified gap. But a
             # flat fit lets a point wander, and moving a huge point into the cones can undo the gap.
