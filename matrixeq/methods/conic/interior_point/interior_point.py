@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....ir.answer import Answer
+from ....ir.conic_models import own_cones
 from ....ir.system import System
 from ....ir.uniqueness import conic_uniqueness, injectivity
 from ....linalg.deadline import OutOfTime, check_deadline
@@ -38,7 +39,7 @@ _ROUGH = 1e-3
 #: Up to this many unknowns, singular values cost little beside the iteration.
 _SMALL = 300
 
-#: Up to this many unknowns, facial reduction costs milliseconds, and is never spared.
+#: Up to this many unknowns, facial reduction costs milliseconds, and is always tried.
 _ALWAYS_ANALYSED = 50
 
 #: The rank cutoff in the models of facial reduction.
@@ -76,8 +77,8 @@ class _Search:
     def __init__(self, model: System, monitor: Monitor, tol: float, injective: bool | None) -> None:
         self._model, self._monitor, self._tol = model, monitor, tol
         self._run = PathFollowing(model, monitor)
+        has_cones = model.cones or own_cones(model)
         #: A quadratic attains its infimum over a polyhedron (Frank and Wolfe, 1956).
-        has_cones = model.cones or any(s.psd and not s.diagonal for s in model.spaces)
         self._is_attained = bool(injective or not has_cones or not model.has_objective)
         #: Whether facial reduction is to decide that, at the cost of several more runs. A nearly
         #: uncontrollable plant leaves the dual no interior in double precision, and yet its point
@@ -121,16 +122,16 @@ class _Search:
 
     def _near_infimum(self) -> Iterator[Answer]:
         """For a dual without an interior: by facial reduction, or else by how the point behaved."""
-        run, is_open = self._run, not self._run.has_settled()
+        run, is_growing = self._run, not self._run.has_settled()
         if self._is_analysed and (found := approach(self._model, self._solved)):
             if not found.is_attained and run.best.error < _MARGIN**2 * CONIC_TOL:
-                # So exact a point speaks against the analysis, unless the coupling is tiny.
+                # A point this accurate suggests a minimiser, which contradicts facial reduction.
                 raise MethodFailed(_UNDECIDED)
             limit = None if found.is_attained else found.limit.point
             yield from (replace(answer, limit=limit) for answer in found.answers(self._tol))
-            if is_open == found.is_attained and (self._model.fits or not is_open):
+            if is_growing == found.is_attained and (self._model.fits or not is_growing):
                 raise MethodFailed(_UNDECIDED)
-        if is_open:
+        if is_growing:
             # Its own multipliers bound the infimum from below, to within the certified gap. But a
             # flat fit lets a point wander, and moving a huge point into the cones can undo the gap.
             model, best = self._model, run.answer(run.best)

@@ -29,14 +29,14 @@ _WORTH_DUALISING = 30
 #: and within `_NEAR` of one.
 _STALLED_FAR, _STALLED_NEAR, _NEAR = 12, 4, 1e-6
 
-#: Evidence that there is no optimum is worth checking below the first, and final below the second.
+#: Evidence that there is no optimum is checked below `_PLAUSIBLE`, and final below `_CONCLUSIVE`.
 _PLAUSIBLE, _CONCLUSIVE = 1e-3, 1e-14
 
-#: On the way to an open infimum, a point grows at least as the inverse cube root of the error: by
-#: far more than the second of these while the error falls by the first.
+#: If the infimum is not attained, the point grows at least as the inverse cube root of the error.
+#: So it grows by more than `_GROWTH` while the error falls by `_FURTHER`.
 _FURTHER, _GROWTH = 1e3, 2.0
 
-#: It must also have grown by the second of these since the error fell below the first.
+#: It must also have grown by `_GROWTH_IN_ALL` since the error fell below `_EARLY`.
 _EARLY, _GROWTH_IN_ALL = 1e-2, 30.0
 
 
@@ -71,7 +71,7 @@ class PathFollowing:
         self.best = self._infeasible = self._unbounded = first
         self._improving = [first]
         self._steps = 0
-        #: Whether the dual has shown an interior, which rules out an open infimum.
+        #: Whether the dual has shown an interior, so that the infimum is attained.
         self.is_attained = not model.has_objective
 
     def steps(self) -> Iterator[Iterate]:
