@@ -87,21 +87,20 @@ def facial_reduction(system: System, exposing: Sequence[Array]) -> System | None
     """
     model = replace(system.normalised, fits=(), cost=())
     found, allowed = combination(model, exposing), PROOF_ROUNDINGS * model.rounding
-    if found is None or not max(found.miss, abs(found.margin)) <= allowed:
+    if found is None or not (slack := max(found.miss, abs(found.margin), EPS)) <= allowed:
         return None
+    # An eigenvalue λ of a multiplier holds its direction only to within slack / λ. It may be far
+    # below 1, as multipliers of equations that repeat others can be of any size.
+    least = max(EXPOSING_SHARE, slack / allowed)
     size, first, second = joint_norm(exposing), len(model.equations), len(model.inequalities)
     pushes = [Y / size for Y in exposing[first:]]
     pushes += [G for space, G in zip(model.spaces, found.slope, strict=True) if space.psd]
     model, tight, cones = with_explicit_cones(model), [], []
     for block, N in zip(model.inequalities, pushes, strict=False):
-        tight += (
-            [block.weighted(1.0 * (N.real > EXPOSING_SHARE))]
-            if (N.real > EXPOSING_SHARE).any()
-            else []
-        )
+        tight += [block.weighted(1.0 * (N.real > least))] if (N.real > least).any() else []
     for cone, S in zip(model.cones, pushes[second:], strict=True):
         values, vectors = np.linalg.eigh(hermitian_part(S))
-        U, V = vectors[:, values > EXPOSING_SHARE], vectors[:, values <= EXPOSING_SHARE]
+        U, V = vectors[:, values > least], vectors[:, values <= least]
         tight += [between(U, cone, vectors)] if U.size else []
         cones += [between(V, cone, V)] if V.size else []
     equations = (*model.equations, *tight)

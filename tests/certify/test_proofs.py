@@ -8,6 +8,9 @@ from numpy.testing import assert_allclose
 
 import matrixeq as mq
 from matrixeq.certify.certify import certify
+from matrixeq.certify.proof_search import farkas_certificate
+from matrixeq.language.binding import Binding
+from matrixeq.language.lowering import lower
 from matrixeq.linalg.cone_refinement import refined_in_cones
 from matrixeq.methods.protocol import Settings
 from testbed.forms import Draw
@@ -29,6 +32,15 @@ def test_a_zero_corner_is_infeasible_and_a_tiny_one_is_not(kind):
         found = Q.conj().T @ corner(1e-9, Q).solve(method="cvxpy")["X"] @ Q
         # A huge point may miss by a hundred tolerances, and how huge it is varies with the BLAS.
         assert abs(found[0, :2] - [1e-9, 1]).max() <= 1e-5
+
+
+@pytest.mark.parametrize(("value", "is_exposed"), [(0.0, True), (1e-11, False)])
+def test_multipliers_that_cancel_do_not_turn_a_tiny_corner_into_zero(value, is_exposed):
+    X = mq.Unknown((2, 2), psd=True)
+    problem = mq.Problem(None, [X[0, 0] == value, X[0, 1] == 1, X[1, 0] == 1])
+    system = lower(problem._statement, Binding(problem._statement, None))
+    multipliers = [np.array([[y]]) for y in (1.0, 100.0, -100.0)]
+    assert (farkas_certificate(system, multipliers) is not None) == is_exposed
 
 
 def test_a_barely_stable_matrix_has_a_lyapunov_function():
