@@ -169,3 +169,16 @@ def test_products_in_extra_precision(rng):
     found, exactly = accurate_product(A, DoubleDouble(B, 0 * B)), np.vectorize(Fraction)
     error = exactly(found.high) + exactly(found.low) - exactly(A) @ exactly(B)
     assert (np.abs(error.astype(float)) <= 1e-25 * (np.abs(A) @ np.abs(B))).all()
+
+
+@pytest.mark.parametrize("weakest", [1e-8, 0.0])
+def test_a_weak_constraint_does_not_hide_a_weak_direction_of_the_fit(weakest):
+    """The constraint's null space is known to 1e-8, but that error moves another row of the fit."""
+    Q = np.linalg.qr(np.vander([1.0, 2, 3, 4]))[0]
+    E = np.array([[1, 0, 0, 0], [0, 1e-8, 0, 0]]) @ Q.T
+    A = np.array([[0, 1, 1, 0], [0, 0, 0, weakest]]) @ Q.T
+    x, exact = mq.Unknown(4), Q @ [1, 1, 1, bool(weakest)]
+    problem = mq.Problem(mq.sum_squares(A @ x - A @ exact), E @ x == E @ exact)
+    solution, _ = with_digits(lambda: problem.solve(method="kronecker"))
+    assert solution.unique is bool(weakest)
+    assert relative_error(solution[x], exact) < 1e-6

@@ -145,10 +145,13 @@ class _RankRevealingSolver(LinearSolver):
 
         null_space = Vh[len(s) :] if len(E) else None
         U, t, Wh = svd(A if null_space is None else A @ null_space.T)
-        # The null space is known to eps·‖E⁺‖, and the fit magnifies that error into noise.
-        leak = np.linalg.norm(A @ row_space.T / s, axis=0).max(initial=0.0)
-        scale = max([*t[:1], normalised.fit_norm, leak * max(s[:1], default=0.0)])
-        U, t, Wh = truncated((U, t, Wh), cutoff * scale)
+        # The null space is known to eps·‖E⁺‖, and the fit magnifies that error into noise. A
+        # singular value feels only the noise along its own left vector.
+        leak = A @ row_space.T * (s[:1] / s)
+        scale = max([*t[:1], normalised.fit_norm])
+        kept = t > cutoff * np.maximum(np.linalg.norm(U.T @ leak, axis=1), scale)
+        U, t, Wh = U[:, kept], t[kept], Wh[kept]
+        scale = np.linalg.norm(leak, axis=0).max(initial=scale)
         self._fits = U, t, Wh if null_space is None else Wh @ null_space
         self.condition = max(self.condition, float(scale / t[-1]) if t.size else 1.0)
         self.unique = len(s) + len(t) == system.dimension
