@@ -33,7 +33,8 @@ from .language.symbols import Parameter, Unknown, constant
 from .language.tensor_products import kron, partial_trace, partial_transpose
 from .linalg.low_rank import LowRank
 from .planner.agreement import CrossCheck
-from .planner.plan import Plan, list_methods
+from .planner.method_names import list_methods
+from .planner.plan import Plan
 
 __all__ = [
     "Batch",

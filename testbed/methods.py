@@ -5,7 +5,7 @@ import re
 import matrixeq as mq
 from matrixeq.methods.protocol import Settings
 from matrixeq.methods.registry import METHODS
-from matrixeq.planner.plan import Candidate, considered
+from matrixeq.planner.candidate import Candidate, considered
 
 #: A shortcut learns only as it runs whether it holds. These are its grounds for giving way.
 REASONS_TO_GIVE_UP = {

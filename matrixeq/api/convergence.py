@@ -18,7 +18,7 @@ from ..linalg.dense import ratio
 from ..linalg.low_rank import LowRank, densified, frobenius
 from ..methods.monitor import Controls
 from ..planner.driver import run
-from ..planner.plan import make_plan
+from ..planner.ranking import Ranking
 from ..planner.verification import judge
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ def own_curve(solution: Solution, quantity: str) -> list[float]:
         max_iter=solution.iterations,
         callback=lambda _, point: curve.append(_measured(solution, quantity, point)),
     )
-    run(make_plan(model, settings, solution.method).candidates[0], settings, controls)
+    run(next(iter(Ranking(model, settings, solution.method))), settings, controls)
     # The last iterate is often the answer itself, whose distance from itself says nothing.
     while quantity == "error" and len(curve) > 1 and curve[-1] == 0:
         curve.pop()

@@ -27,7 +27,8 @@ from ..methods.protocol import Settings
 from ..planner.acceptance import Acceptance
 from ..planner.attempt import Attempt, NoSolution
 from ..planner.driver import acceptance_for, execute
-from ..planner.plan import Plan, exact_plan, methods_named
+from ..planner.method_names import methods_named
+from ..planner.plan import Plan, exact_plan
 from ..text.formats import seconds_text
 from .solution import Solution
 
@@ -68,7 +69,7 @@ class ExactProblem:
 
     def solved(self) -> tuple[ExactAnswer, Certificate]:
         """The optimal point of least norm, as the driver accepts it."""
-        (attempt,) = execute(self.plan(), Settings(), Controls()).attempts
+        (attempt,) = execute(self.plan().candidates, Settings(), Controls()).attempts
         if attempt.proof:
             raise attempt.proof.error
         if not (attempt.is_certified and attempt.answer and attempt.certificate):

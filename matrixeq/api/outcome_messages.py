@@ -16,7 +16,7 @@ from ..ir.system import System
 from ..linalg.tolerances import EPS, FEW_DIGITS
 from ..planner.attempt import Attempt, Outcome
 from ..planner.error_bounds import multiplier_growth
-from ..planner.plan import Plan
+from ..planner.ranking import Ranking
 from .solution import Solution
 
 #: A larger error than this is not worth a looser tolerance.
@@ -102,16 +102,16 @@ def _failures(outcome: Outcome) -> str:
     return "".join(f"\n  {method}: {why}" for method, why in outcome.failure_reasons.items())
 
 
-def require_answer(outcome: Outcome, plan: Plan | None) -> Attempt:
+def require_answer(outcome: Outcome, ranking: Ranking | None) -> Attempt:
     """The best attempt. If none has an answer, the error that says why."""
     if (best := outcome.best) is None:
         failure = outcome.attempts[-1].failure
-        raise _no_answer(outcome, plan) from failure.cause if failure else None
+        raise _no_answer(outcome, ranking) from failure.cause if failure else None
     return best
 
 
-def _no_answer(outcome: Outcome, plan: Plan | None) -> MethodError:
-    untried = plan._unasked if plan else ()
+def _no_answer(outcome: Outcome, ranking: Ranking | None) -> MethodError:
+    untried = ranking.unasked if ranking else ()
     remedy = f"\nThese methods apply too: {', '.join(untried)}." if untried else ""
     return MethodError(f"No method that was tried gave an answer:{_failures(outcome)}{remedy}")
 

@@ -11,38 +11,27 @@ from typing import Any, NoReturn
 
 from ..certify.certificate import Certificate
 from ..errors import (
-    MatrixEqWarning,
     ModelError,
-    NotUniqueWarning,
-    OptionError,
     collected_warnings,
-    warn,
 )
 from ..ir.riccati_equation import Model, RiccatiEquation
 from ..ir.sphere_fit import SphereFit
-from ..ir.system import System
-from ..language.asymmetry import asymmetry_error
 from ..language.binding import Binding
-from ..language.homogeneity import trivial_warning, triviality
-from ..language.inputs import checked_rcond
 from ..language.labels import entry_text
 from ..language.layout import Layout
-from ..language.lowering import lower
 from ..language.missing import require_unused_gaps
 from ..language.printing import LatexPrinter
-from ..language.riccati_lowering import lower_riccati
-from ..language.sphere_lowering import lower_sphere_fit
 from ..language.statement import Statement, unnested
 from ..language.symbolic import free_symbols
 from ..linalg.dense import Array
-from ..methods.protocol import Settings, working_memory
+from ..methods.protocol import Settings
 from ..planner import cross_check as crossing
 from ..planner.attempt import NoSolution
 from ..planner.cross_check import CrossCheck
-from ..planner.memory_limit import too_large
-from ..planner.plan import Plan, check_option_names, make_plan
-from ..planner.verification import judge
-from ..text.formats import bytes_text, table
+from ..planner.method_names import check_option_names
+from ..planner.plan import Plan, make_plan
+from ..planner.verification import judge, require_room_to_check
+from ..text.formats import table
 from .arguments import (
     Data,
     Limits,
@@ -57,16 +46,15 @@ from .batch.batch import Batch
 from .batch.solve_many import solve_many
 from .compiled import compile_problem
 from .exact_solution import ExactProblem, ExactSolution, at_sample
+from .lowered_models import lowered
 from .outcome_messages import (
-    not_converged,
-    require_answer,
-    warn_about_answer,
     warn_of_many_solutions,
 )
 from .reuse import Reuse
 from .riccati_solution import RiccatiSolution, solve_riccati
 from .solution import Solution
 from .sphere_solution import solve_on_sphere
+from .system_solution import solve_system, warn_unless_trivial
 
 
 class Problem:
@@ -341,22 +329,14 @@ class Problem:
         if exact := ExactProblem.if_wanted(self._statement, data):
             return exact.verify(candidate)
         binding, layout = self._bound(data)
-        if self._statement.may_be_riccati:
+        model = lowered(self._statement, binding, layout, settings)
+        if isinstance(model, RiccatiEquation):
             is_other = isinstance(candidate, RiccatiSolution) and candidate._is_antistabilising
-            equation = self._equation(binding, layout, settings)
-            equation = replace(equation, is_antistabilising=is_other)
-            return judge(equation, whole_point(layout, candidate), settings)
-        if self._statement.is_on_sphere:
-            fit = self._sphere_fit(binding, layout, settings)
-            make_plan(fit, settings)  # Checking takes the room that solving does.
-            return judge(fit, whole_point(layout, candidate), settings)
-        system = self._lowered(binding, layout, settings)
-        is_thin = any(space.low_rank for space in system.spaces)
-        if not is_thin and (needed := working_memory(system)) > settings.memory_limit:
-            raise too_large(f"checking an answer takes {bytes_text(needed)}", settings.memory_limit)
+            model = replace(model, is_antistabilising=is_other)
+        require_room_to_check(model, settings)
         labels = binding.frames.of_parts() if binding.frames else {}
         entries = {part: partial(entry_text, labels=axes) for part, axes in labels.items()}
-        return judge(system, whole_point(layout, candidate), settings, entries=entries)
+        return judge(model, whole_point(layout, candidate), settings, entries=entries)
 
     def cross_check(
         self,
@@ -486,101 +466,36 @@ class Problem:
         if exact := ExactProblem.if_wanted(self._statement, data, method):
             return self._solve_exactly(exact, data, cross_check)
         binding, layout = self._bound(data)
-        if self._statement.may_be_riccati:
-            equation = self._equation(binding, layout, settings)
-            controls = limits.controls(equation, layout, began)
-            return solve_riccati(equation, layout, settings, method, controls, cross_check, began)
-        if self._statement.is_on_sphere:
-            fit = self._sphere_fit(binding, layout, settings)
-            controls = limits.controls(fit, layout, began)
-            return solve_on_sphere(fit, layout, settings, method, controls, cross_check, began)
+        stated = self._statement, binding
+        lower: Callable[[], Any] = partial(lowered, *stated, layout, settings)
+        if self._statement.may_be_riccati or self._statement.is_on_sphere:
+            solve = solve_riccati if self._statement.may_be_riccati else solve_on_sphere
+            controls = limits.controls(model := lower(), layout, began)
+            return solve(model, layout, settings, method, controls, cross_check, began)
         request = method, tol, memory_limit, layout.shapes, as_key(method_options)
-        run = self._reuse.start(binding, request, lambda: self._lowered(binding, layout, settings))
-        system = run.system
-        controls = limits.controls(system, layout, began)
-        controls = replace(controls, wants_restart=bool(self._statement.parameters[0]))
-        if fault := asymmetry_error(self._statement, binding, system):
-            return NoSolution(fault)
-        outcome = run.execute(settings, method, controls)
-        if proof := outcome.proof:
-            if fault := asymmetry_error(self._statement, binding, system, in_equations=True):
-                return replace(proof, error=type(fault)(f"{proof.error}\n{fault}"))
-            return proof
-        best = require_answer(outcome, run.plan)
-        solution = Solution(system, layout, best, outcome.failure_reasons)
-        solution._stated = self._statement, binding
-        if best.is_certified:
-            with collected_warnings() as warnings:
-                warn_about_answer(solution, best, system)
-            self._warn(warnings, triviality(system, solution._point))
-            if cross_check:
-                solution.cross_check = crossing.cross_check(
-                    system, settings, done=outcome.attempts, deadline=controls.deadline
-                )
-        solution.seconds = time.perf_counter() - began
-        if not best.is_certified:
-            raise not_converged(outcome, solution)
-        return solution
+        run = self._reuse.start(binding, request, lower)
+        controls = limits.controls(run.system, layout, began)
+        return solve_system(run, stated, layout, settings, method, controls, cross_check, began)
 
     def _solve_exactly(self, exact: ExactProblem, data: Data | None, check: bool) -> Solution:
         solution = ExactSolution(exact)
         with collected_warnings() as warnings:
             if not (solution.unique or exact.model.has_objective):
                 warn_of_many_solutions(", ".join(exact.layout.names))
-        self._warn(warnings, "zero" if all(X.is_zero_matrix for X in solution._matrices) else None)
+        is_zero = all(X.is_zero_matrix for X in solution._matrices)
+        warn_unless_trivial(self._statement, warnings, "zero" if is_zero else None)
         if check:
             solution.cross_check = self.cross_check(data, candidate=solution)
         return solution
 
-    def _warn(self, warnings: list[MatrixEqWarning], answer: str | None) -> None:
-        """Give the warnings, or in their place say that the model has no constant."""
-        has_others = any(isinstance(warning, NotUniqueWarning) for warning in warnings)
-        trivial = trivial_warning(self._statement, answer, has_others) if answer else None
-        for warning in [trivial] if trivial else warnings:
-            warn(warning)
-
     def _lower(self, data: Data | None, settings: Settings) -> tuple[Model, Layout]:
         binding, layout = self._bound(data)
-        if self._statement.is_on_sphere:
-            return self._sphere_fit(binding, layout, settings), layout
-        lowered = self._equation if self._statement.may_be_riccati else self._lowered
-        return lowered(binding, layout, settings), layout
+        return lowered(self._statement, binding, layout, settings), layout
 
     def _bound(self, data: Data | None) -> tuple[Binding, Layout]:
         binding = Binding(self._statement, data)
         require_unused_gaps(self._statement, binding)
         return binding, Layout(self._statement, binding)
-
-    def _equation(self, binding: Binding, layout: Layout, settings: Settings) -> RiccatiEquation:
-        _require_room(layout, settings.memory_limit)
-        solution = settings.options.get("solution")
-        return lower_riccati(self._statement, binding, settings.memory_limit, solution)
-
-    def _sphere_fit(self, binding: Binding, layout: Layout, settings: Settings) -> SphereFit:
-        _require_room(layout, settings.memory_limit)
-        fit = lower_sphere_fit(self._statement, binding, settings.memory_limit)
-        rcond = checked_rcond(settings.options.get("rcond"))
-        return replace(fit, system=replace(fit.system, rcond=rcond))
-
-    def _lowered(self, binding: Binding, layout: Layout, settings: Settings) -> System:
-        if "solution" in settings.options:
-            raise OptionError("solution= is for a Riccati equation, and this model is not one.")
-        _require_room(layout, settings.memory_limit)
-        try:
-            rcond = checked_rcond(settings.options.get("rcond"))
-            system = lower(self._statement, binding, settings.memory_limit)
-            return replace(system, rcond=rcond)
-        except MemoryError:
-            raise too_large(
-                "an expression in the model is too large", settings.memory_limit
-            ) from None
-
-
-def _require_room(layout: Layout, limit: float) -> None:
-    """Lowering itself makes arrays of the unknowns' sizes, so this cannot wait for the plan."""
-    if (least := 3 * layout.dense_bytes) > limit:
-        needs = f"working with a dense {', '.join(layout.names)} takes {bytes_text(least)} or more"
-        raise too_large(needs, limit)
 
 
 _GENERAL_OPTIONS = list(inspect.signature(Problem.solve).parameters)[1:-1]

@@ -20,8 +20,9 @@ from ..language.tree import Node
 from ..methods.monitor import Controls
 from ..methods.protocol import Settings, Solver
 from ..planner.attempt import Outcome
+from ..planner.candidate import Candidate, reduction_for
 from ..planner.driver import execute, run
-from ..planner.plan import Candidate, Plan, make_plan, reduction_for
+from ..planner.ranking import Ranking
 from .small.small_model import SmallModel
 
 
@@ -118,8 +119,8 @@ class Solving:
     _owner: Reuse
     _snapshot: _Snapshot
     system: System
-    #: The plan that was followed; None if old factors served.
-    plan: Plan | None = None
+    #: The ranking that was followed; None if old factors served.
+    ranking: Ranking | None = None
 
     def execute(self, settings: Settings, method: str | None, controls: Controls) -> Outcome:
         """By the old factors if they give a certified answer, and else by a new plan."""
@@ -127,9 +128,9 @@ class Solving:
         if snapshot.factors and (outcome := self._again(snapshot.factors, settings, controls)):
             self._owner._last = snapshot
             return outcome
-        self.plan = make_plan(self.system, settings, method)
+        self.ranking = Ranking(self.system, settings, method)
         restart = None if controls.start else self._owner._restart
-        outcome = execute(self.plan, settings, replace(controls, restart=restart))
+        outcome = execute(self.ranking, settings, replace(controls, restart=restart))
         best, factors = outcome.best, None
         self._owner._restart = (
             best.answer.restart if best and best.answer and best.is_certified else None

@@ -24,7 +24,7 @@ from ..planner.attempt import Attempt, NoSolution
 from ..planner.cross_check import cross_check
 from ..planner.driver import execute
 from ..planner.memory_limit import default_memory_limit
-from ..planner.plan import make_plan
+from ..planner.ranking import Ranking
 from ..planner.riccati_diagnosis import marginal_attempt, why_no_solution
 from ..text.formats import bytes_text
 from .gradient import of_riccati_equation
@@ -89,15 +89,15 @@ def solve_riccati(
     """`Problem.solve` from the lowered equation on."""
     options = {name: value for name, value in settings.options.items() if name != "solution"}
     settings = replace(settings, options=options)
-    plan = make_plan(equation, settings, method)
-    outcome = execute(plan, settings, controls)
+    ranking = Ranking(equation, settings, method)
+    outcome = execute(ranking, settings, controls)
     if not (outcome.best and outcome.best.is_certified):
         if proof := why_no_solution(equation, outcome, controls.deadline):
             if marginal := marginal_attempt(outcome):
                 proof.error.solution = RiccatiSolution(equation, layout, marginal, {})
                 proof.error.args = (f"{proof.error.args[0]}\n{_MARGINAL}",)
             return proof
-    best = require_answer(outcome, plan)
+    best = require_answer(outcome, ranking)
     solution = RiccatiSolution(equation, layout, best, outcome.failure_reasons)
     if best.is_certified:
         if message := _accuracy_warning(best, equation):

@@ -13,7 +13,7 @@ from ..methods.protocol import Settings
 from ..planner.attempt import NoSolution
 from ..planner.cross_check import cross_check
 from ..planner.driver import execute
-from ..planner.plan import make_plan
+from ..planner.ranking import Ranking
 from .outcome_messages import digits, not_converged, require_answer
 from .solution import Solution
 
@@ -37,10 +37,10 @@ def solve_on_sphere(
     began: float,
 ) -> Solution | NoSolution:
     """`Problem.solve` from the lowered fit on."""
-    outcome = execute(plan := make_plan(fit, settings, method), settings, controls)
+    outcome = execute(ranking := Ranking(fit, settings, method), settings, controls)
     if outcome.proof:
         return outcome.proof
-    best, names = require_answer(outcome, plan), ", ".join(layout.names)
+    best, names = require_answer(outcome, ranking), ", ".join(layout.names)
     solution = SphereSolution(fit, layout, best, outcome.failure_reasons)
     if not best.is_certified:
         raise not_converged(outcome, solution)

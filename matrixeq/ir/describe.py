@@ -2,13 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from ..text.formats import shape_text
 from .cycles import cycle
 from .forms import MatrixEquation, matrix_equation
 from .pairs import coupled_pair, mirrored_sum, star_sylvester
 from .products import sums_of_products
+from .riccati_equation import Model, RiccatiEquation
 from .space import Space
 from .system import System
+
+
+def described(model: Model) -> tuple[str, str]:
+    """The name of a model's form, and what to say of its unknowns and of how it was read."""
+    subject = spaces_text(model.spaces)
+    subject += f"\nReduced: {model.compression.summary}" if model.compression else ""
+    if isinstance(model, RiccatiEquation):
+        subject += f", the {model.wanted} solution"
+        subject += f"\nNote: {model.reading}" if model.reason else ""
+    return form_name(model) if isinstance(model, System) else model.name, subject
 
 
 def form_name(system: System) -> str:
@@ -62,6 +75,11 @@ def _paired_name(system: System) -> str | None:
     if not isinstance(sums, str) and [[p.unknown for p in s.products] for s in sums] == [[0, 1]]:
         return "equation AXB + CYD = E"
     return None
+
+
+def spaces_text(spaces: Sequence[Space]) -> str:
+    """The first few unknowns."""
+    return ", ".join(map(space_text, spaces[:4])) + ", …" * (len(spaces) > 4)
 
 
 def space_text(space: Space) -> str:

@@ -166,6 +166,8 @@ class Method:
         Whether it runs only when it, or one of its options, is named.
     outlasts_iterations
         If this method fails on ill-conditioning, the other iterations are skipped too.
+    least_seconds
+        A lower bound on its estimates. It is not asked for one while a quicker method is left.
     """
 
     name: str
@@ -182,6 +184,7 @@ class Method:
     is_factored: bool = False
     is_on_request: bool = False
     outlasts_iterations: bool = False
+    least_seconds: float = 0.0
 
 
 @once_per_system

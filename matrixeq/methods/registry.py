@@ -1,5 +1,9 @@
 """Every method. A new one needs its file and a line here."""
 
+from typing import NamedTuple
+
+from ..ir.riccati_equation import Model, RiccatiEquation
+from ..ir.sphere_fit import SphereFit
 from .conic.admm.admm import ADMM
 from .conic.cvxpy_route.cvxpy_method import CVXPY
 from .conic.interior_point.interior_point import INTERIOR_POINT
@@ -68,4 +72,23 @@ METHODS: list[Method] = [
 
 #: A method that takes both kinds of model has a line in each list, under one name.
 RICCATI_METHODS: list[Method] = [RICCATI_DOUBLING, RICCATI_SCHUR, RICCATI_QZ, RADI, RICCATI_CVXPY]
-SPHERE_METHODS: list[Method] = [SPHERE_SVD]
+
+
+class Kind(NamedTuple):
+    """The methods for one kind of model, and the reason why any other declines it."""
+
+    methods: list[Method]
+    why_not_others: str
+
+    def has(self, method: Method) -> bool:
+        """Whether one of them has this method's name."""
+        return method.name in [own.name for own in self.methods]
+
+
+def kind_of(model: Model) -> Kind:
+    """The methods for models of its type."""
+    if isinstance(model, RiccatiEquation):
+        return Kind(RICCATI_METHODS, "it solves only linear models")
+    if isinstance(model, SphereFit):
+        return Kind([SPHERE_SVD], "it cannot hold a norm fixed")
+    return Kind(METHODS, "it solves only Riccati equations")

@@ -18,7 +18,7 @@ from ..methods.direct.refinement import TINY_ENTRIES
 from ..methods.protocol import MethodFailed, Settings
 from . import diagnosis
 from .attempt import Attempt, NoSolution
-from .plan import Candidate
+from .candidate import Candidate
 from .rank_checks import is_only_solution, why_rank_is_unclear
 
 

@@ -28,7 +28,7 @@ from ..methods.monitor import Controls
 from ..methods.protocol import Settings
 from ..reductions.correction import Correction
 from .driver import execute
-from .plan import make_plan
+from .ranking import Ranking
 from .transposed_model import transposed_model
 
 #: What may answer a normalised model sooner than a plan would, such as the factors of a solve.
@@ -86,7 +86,7 @@ def _by_transposing(settings: Settings, model: System) -> Answer | None:
 
 def _planned(model: System, settings: Settings) -> Answer | None:
     try:
-        outcome = execute(make_plan(model, settings), settings, Controls(progress=False))
+        outcome = execute(Ranking(model, settings), settings, Controls(progress=False))
     except MethodError as error:
         raise GradientError(f"The gradient takes an adjoint solve. {error}") from None
     if outcome.proof:

@@ -14,8 +14,8 @@ from ..ir.answer import Answer
 from ..linalg.dense import Array
 from ..linalg.tolerances import FEW_DIGITS, ILL_CONDITIONED
 from ..methods.protocol import Settings, Solver
+from .candidate import Candidate
 from .error_bounds import normwise_error
-from .plan import Candidate
 
 
 @dataclass(frozen=True)

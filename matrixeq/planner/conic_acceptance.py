@@ -12,7 +12,7 @@ from ..methods.conic.floors import inside_cones
 from ..methods.protocol import MethodFailed, Settings
 from .acceptance import DenseAcceptance
 from .attempt import Attempt
-from .plan import Candidate
+from .candidate import Candidate
 
 
 class ConicAcceptance(DenseAcceptance):

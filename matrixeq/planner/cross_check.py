@@ -16,9 +16,11 @@ from ..methods.riccati.maximal_solution import RICCATI_CVXPY
 from ..text.formats import seconds_text
 from .agreement import CrossCheck, Row
 from .attempt import Attempt
+from .candidate import Declined, considered
 from .comparison import Comparison
 from .driver import run
-from .plan import ON_REQUEST, Declined, considered, make_plan, methods_named
+from .method_names import methods_named
+from .ranking import ON_REQUEST, Ranking
 from .uncompressed import uncompressed
 from .verification import tightest_first
 
@@ -62,11 +64,13 @@ def _attempts(
     deadline: float,
 ) -> tuple[list[Attempt], list[Row]]:
     """The attempts, with the certified ones of `done` first, and a row for each method skipped."""
-    plan = make_plan(system, settings)
+    ranking = Ranking(system, settings)
+    candidates = list(ranking)
     attempts, skipped = sorted(done, key=lambda earlier: not earlier.is_certified), []
     if names is None:
-        methods = [entry._method for entry in plan.candidates]
-        methods += [m for m in methods_named(None, system) if m.name in plan._oversized]
+        methods = [entry._method for entry in candidates]
+        oversized = [name for name, offer in ranking.declined.items() if offer.memory is not None]
+        methods += [m for m in methods_named(None, system) if m.name in oversized]
         methods += [RICCATI_CVXPY] * isinstance(system, RiccatiEquation)
     else:
         methods = [method for name in names for method in methods_named(name, system)]
@@ -76,7 +80,7 @@ def _attempts(
         is_wanted = name in (names or ()) or not method.is_on_request or method.route == "convex"
         entry = considered(method, system, settings) if is_wanted else Declined(ON_REQUEST)
         # What has been measured is a better guide than the estimate.
-        first = max(plan.candidates[0].seconds, attempts[0].seconds if attempts else 0.0)
+        first = max(candidates[0].seconds, attempts[0].seconds if attempts else 0.0)
         time_budget = max(_LONG_SECONDS, _LONG_MULTIPLE * first) if names is None else math.inf
         if isinstance(entry, Declined):
             note = entry.reason

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,10 +27,11 @@ from ..reductions.reduction import Composition, Reduction
 from ..reductions.relaxation import Relaxation
 from .acceptance import Acceptance, DenseAcceptance
 from .attempt import Attempt, Failure, Outcome
+from .candidate import Candidate
 from .conic_acceptance import ConicAcceptance
 from .fallbacks import budgeted, can_do_better, why_too_slow
 from .low_rank_acceptance import LowRankAcceptance
-from .plan import Candidate, Plan
+from .ranking import Ranking
 from .relaxed_acceptance import RelaxedAcceptance
 from .riccati_acceptance import RiccatiAcceptance
 from .second_opinion import measured_accuracy
@@ -37,17 +39,20 @@ from .sphere_acceptance import SphereAcceptance
 from .strict_acceptance import StrictAcceptance
 
 
-def execute(plan: Plan, settings: Settings, controls: Controls) -> Outcome:
+def execute(
+    candidates: Ranking | Sequence[Candidate], settings: Settings, controls: Controls
+) -> Outcome:
     """Try the candidates in order, until one solves the model or proves that nothing does."""
     attempts: list[Attempt] = []
     skipped: dict[str, str] = {}
-    for place, candidate in enumerate(plan.candidates, start=1):
+    for place, candidate in enumerate(candidates, start=1):
         if not can_do_better(candidate, attempts):
             continue
         if attempts and (reason := why_too_slow(candidate, attempts, controls.deadline)):
             skipped[candidate.method] = reason
             continue
-        attempt = run(candidate, settings, budgeted(controls, candidate, plan.candidates[place:]))
+        later = itertools.islice(candidates, place, None)
+        attempt = run(candidate, settings, budgeted(controls, candidate, later))
         attempts.append(attempt)
         if attempt.proof:
             return Outcome(attempts, skipped)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from ..methods.conic.cvxpy_route.solver_costs import IMPORT_SECONDS, import_seconds_left
 from ..methods.monitor import Controls
 from ..text.formats import seconds_text
 from .attempt import Attempt
-from .plan import Candidate
+from .candidate import Candidate
 from .second_opinion import is_worth_asking
 
 #: A method that is expected to take longer than both of these is not started unasked.
@@ -42,18 +42,23 @@ def why_too_slow(candidate: Candidate, attempts: Sequence[Attempt], deadline: fl
     return None
 
 
-def budgeted(controls: Controls, candidate: Candidate, later: Sequence[Candidate]) -> Controls:
-    """The controls for a method that has these fallbacks."""
-    later = [other for other in later if not _would_overrun(other, controls.deadline)]
-    return replace(controls, time_budget=_time_budget(candidate, later), reserve=_reserve(later))
+def budgeted(controls: Controls, candidate: Candidate, later: Iterable[Candidate]) -> Controls:
+    """The controls for a method that has these fallbacks. No more of them are drawn than needed."""
+    if candidate.route == "closed-form":  # It cannot give way.
+        return controls
+    later = (other for other in later if not _would_overrun(other, controls.deadline))
+    if controls.deadline < math.inf:
+        later = list(later)
+        controls = replace(controls, reserve=_reserve(later))
+    return replace(controls, time_budget=_time_budget(candidate, later))
 
 
-def _time_budget(candidate: Candidate, later: Sequence[Candidate]) -> float:
+def _time_budget(candidate: Candidate, later: Iterable[Candidate]) -> float:
     """The seconds after which a method should give way: those of the next that may do better."""
-    if candidate._method.outlasts_iterations:
-        later = [other for other in later if other.route == "closed-form"]
-    will_run = [other.seconds for other in later if other.seconds <= _LONG_SECONDS]
-    return min(will_run, default=later[0].seconds * _LONG_MULTIPLE if later else math.inf)
+    for other in later:
+        if other.route == "closed-form" or not candidate._method.outlasts_iterations:
+            return other.seconds * (1 if other.seconds <= _LONG_SECONDS else _LONG_MULTIPLE)
+    return math.inf
 
 
 def _reserve(later: Sequence[Candidate]) -> float:

@@ -16,7 +16,7 @@ from ..methods.monitor import Controls
 from ..methods.protocol import Settings
 from .attempt import Attempt
 from .driver import execute, run
-from .plan import make_plan
+from .ranking import Ranking
 
 #: A Gaussian vector has less than this in a given direction once in a million draws.
 _NOTHING = 1e-6
@@ -77,7 +77,7 @@ def _least_norm(
         solver = last.solver if last.solver and last.solver.is_reusable else None
         found = run(replace(last.candidate, _stated=model), settings, Controls(), solver)
     if not (found and found.is_certified):
-        found = execute(make_plan(model, settings), settings, Controls()).best
+        found = execute(Ranking(model, settings), settings, Controls()).best
     if not (found and found.answer and found.is_certified) or found.unclear_rank:
         raise _undecided()
     return found, found.answer.point

@@ -22,7 +22,7 @@ from ..linalg.tolerances import RANK_GAP
 from ..methods.direct.direct_solver import without_distance_fits
 from ..methods.protocol import Method, Settings, Solver
 from ..reductions.relaxation import Relaxation
-from .plan import Candidate
+from .candidate import Candidate
 from .second_opinion import is_barely_regular
 
 #: The largest matrix whose singular values are computed only to check a rank.

@@ -15,7 +15,7 @@ from ..linalg.tolerances import RANK_GAP
 from ..methods import registry
 from ..methods.monitor import Monitor
 from ..methods.protocol import MethodFailed, Settings, Solver
-from .plan import Candidate, considered
+from .candidate import Candidate, considered
 
 #: A closed form is worth asking if it is expected to take at most this many seconds, or this many
 #: times what the solve has taken.

@@ -13,7 +13,7 @@ from ..methods.protocol import Settings
 from . import diagnosis
 from .acceptance import DenseAcceptance
 from .attempt import Attempt, NoSolution
-from .plan import Candidate
+from .candidate import Candidate
 
 
 class StrictAcceptance(DenseAcceptance):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ..methods.protocol import Settings, working_memory
-from .plan import Candidate
+from .candidate import Candidate
 
 #: cvxpy holds a matrix of rows × unknowns several times over, and factors it slowly.
 _AFFORDABLE_ENTRIES = 3e6

@@ -27,8 +27,8 @@ from ..methods.protocol import Settings, working_memory
 from ..text.formats import bytes_text
 from .driver import execute
 from .memory_limit import too_large
-from .plan import make_plan
 from .rank_checks import is_only_solution
+from .ranking import Ranking
 from .riccati_acceptance import judge_riccati
 from .sphere_acceptance import judge_on_sphere
 
@@ -56,6 +56,15 @@ def judge(
         return replace(certificate, objective=objective, _best=partial(_least, system, settings))
     best = objective if optimum is None else _infimum(system, optimum)
     return replace(certificate, objective=objective, _best=best)
+
+
+def require_room_to_check(model: Model, settings: Settings) -> None:
+    """Refuse, before the candidate is read, a model whose dense answers are too large to check."""
+    if isinstance(model, SphereFit):
+        Ranking(model, settings)  # Checking takes the room that solving does.
+    elif isinstance(model, System) and not any(space.low_rank for space in model.spaces):
+        if (needed := working_memory(model)) > settings.memory_limit:
+            raise too_large(f"checking an answer takes {bytes_text(needed)}", settings.memory_limit)
 
 
 def _require_checkable(system: System, point: Point, memory_limit: float) -> None:
@@ -117,7 +126,7 @@ def _certified_optimum(system: System, settings: Settings) -> Answer | None:
         tries.append(replace(settings, tol=None))
     for tried in tries:
         try:
-            best = execute(make_plan(system, tried), tried, Controls()).best
+            best = execute(Ranking(system, tried), tried, Controls()).best
         except MethodError:
             continue
         if best is not None and best.is_certified:

@@ -50,7 +50,10 @@ class Elimination(Reduction):
 
     @classmethod
     def apply(cls, system: System) -> Elimination | None:
-        return _elimination(system) if system.equations else None
+        # Something must be left to solve, and each real equation removes at most one free value.
+        most = (1 + system.is_complex) * sum(block.size for block in system.equations)
+        may_gain = len(system.blocks) > 1 and most and most >= _LEAST_SHARE * system.dimension
+        return _elimination(system) if may_gain else None
 
     def forward(self, point: Point) -> Point:
         return self.model.project(point)

@@ -5,11 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse as sp
 
 import matrixeq as mq
 from matrixeq.linalg.triangular import TriangularEquation
 from matrixeq.methods import registry
+from matrixeq.methods.protocol import Settings
+from matrixeq.planner.second_opinion import measured_accuracy
 from testbed.faults import FAULTS, broken
 from testbed.reference import distance
 
@@ -33,6 +36,32 @@ def test_plan_ranks_by_time_and_accounts_for_every_method():
 def test_plan_solves_nothing(monkeypatch):
     monkeypatch.setattr(registry, "METHODS", [replace(m, prepare=None) for m in registry.METHODS])
     assert sylvester(5)[0].plan().method == "schur"
+
+
+def test_a_quick_solve_does_not_ask_slow_methods_for_their_estimates(monkeypatch):
+    asked = []
+
+    def watched(method):
+        def estimate(system, settings):
+            asked.append(method.name)
+            return method.estimate(system, settings)
+
+        return replace(method, estimate=estimate)
+
+    monkeypatch.setattr(registry, "METHODS", list(map(watched, registry.METHODS)))
+    problem = sylvester(5)[0]
+    assert problem.solve().method in asked and not {"lsqr", "gmres", "cvxpy"} & set(asked)
+    asked.clear()
+    ranked = [candidate.method for candidate in problem.plan().candidates]
+    assert {"lsqr", "gmres", "cvxpy"} <= set(ranked) and len(asked) == len(set(asked))
+
+
+def test_a_closed_form_measures_the_error_of_another_methods_answer():
+    A, planted = scipy.linalg.invhilbert(7, exact=True).astype(float), np.ones((7, 1))
+    problem = mq.Problem(subject_to=A @ mq.Unknown((7, 1)) == A @ planted)
+    system, _ = problem._lower(None, Settings())
+    accuracy = measured_accuracy(system, [planted * (1 + 1e-3)], Settings())
+    assert accuracy.error == pytest.approx(1e-3, rel=1e-3)
 
 
 @pytest.mark.parametrize("route", ["closed-form", "iterative", "convex"])

@@ -23,7 +23,7 @@ from ...language.symbolic import exact_array, free_symbols
 from ...linalg.dense import probe
 from ...linalg.threads import in_threads
 from ...planner.memory_limit import default_memory_limit
-from ...planner.plan import methods_named
+from ...planner.method_names import methods_named
 from ..arguments import check_callback
 from ..small.small_model import SmallModel, takes
 from ..solution import Solution

@@ -42,4 +42,5 @@ GMRES = Method(
     _estimate,
     _prepare,
     options=("preconditioner",),
+    least_seconds=START_SECONDS,
 )

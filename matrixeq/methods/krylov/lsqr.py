@@ -39,6 +39,7 @@ LSQR = Method(
     _estimate,
     _prepare,
     options=("preconditioner",),
+    least_seconds=START_SECONDS,
     presolve=PRESOLVE,
     outlasts_iterations=True,
 )

@@ -273,4 +273,5 @@ DOUBLING = Method(
     "Sylvester, Stein and Lyapunov equations of stable systems",
     _estimate,
     _DoublingSolver,
+    least_seconds=1.4e-3,  # Its start, and two steps.
 )

@@ -6,7 +6,7 @@ from ....ir.system import System
 from ....reductions.equilibration import Equilibration
 from ....reductions.presolve import PRESOLVE
 from ...protocol import Estimate, Method, Settings, Solver
-from .solver_costs import solver_estimates
+from .solver_costs import IMPORT_SECONDS, solver_estimates
 
 
 def _estimate(system: System, settings: Settings) -> Estimate | str:
@@ -32,6 +32,7 @@ CVXPY = Method(
     _estimate,
     _prepare,
     options=("solver",),
+    least_seconds=IMPORT_SECONDS,
     takes_functions="as cones",
     presolve=PRESOLVE,
     reductions=(Equilibration,),
