@@ -35,7 +35,7 @@ print(problem.verify({R: alternating_projections(3, corrected=True)}))
 
 print("\nWithout the correction it converges, to a correlation matrix that is not the nearest.")
 with warnings.catch_warnings():
-    warnings.simplefilter("ignore", mq.CrossCheckWarning)  # It would only repeat the table.
+    warnings.simplefilter("ignore", mq.CrossCheckWarning)  # The flaw is deliberate.
     flawed = problem.cross_check(candidate={R: alternating_projections(200, corrected=False)})
 print(flawed)
 

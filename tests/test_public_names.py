@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import matrixeq as mq
+from matrixeq.api.backends.differentiable import Differentiable
 
 RECORD = Path(__file__).with_name("public_names.txt")
 
@@ -41,6 +42,8 @@ def results():
     batch = problem.solve_many({C: np.ones((2, 2, 2))}, method="svd")
     yield from (solution, solution.certificate, solution.certificate.checks[0], check, batch)
     yield from (plan, plan.candidates[0], mq.list_methods()[0], mq.gsvd(np.eye(2), np.eye(2)))
+    yield from (check.rows[0], problem.compile(C, X), Differentiable(problem.compile(C, X)))
+    yield mq.norm(X)
 
 
 def surface():

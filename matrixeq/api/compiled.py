@@ -38,19 +38,19 @@ class CompiledProblem:
         places = [position(key, symbols, names, "parameter") for key in unnested(parameters)]
         if repeated := [names[k] for k in places if places.count(k) > 1]:
             raise ModelError(f"compile lists the parameter {repeated[0]} twice. List it once.")
-        self.problem = problem
+        self._problem = problem
         #: The symbols whose values a call takes, and those whose values it returns.
-        self.parameters = [symbols[k] for k in places]
-        self.unknowns = [
+        self._parameters = [symbols[k] for k in places]
+        self._unknowns = [
             statement.unknowns[position(key, statement.unknowns, statement.names, "unknown")]
             for key in unnested(unknowns)
         ]
         #: Whether a call returns one array, and not a tuple.
-        self.is_single = next(unnested(unknowns), None) is unknowns
-        self.options = {name: value for name, value in options.items() if name != "data"}
+        self._is_single = next(unnested(unknowns), None) is unknowns
+        self._options = {name: value for name, value in options.items() if name != "data"}
         self._names = [names[k] for k in places]
         self._shared = _checked_shared(statement, options.get("data"), places)
-        self._wanted = [statement.unknowns.index(symbol) for symbol in self.unknowns]
+        self._wanted = [statement.unknowns.index(symbol) for symbol in self._unknowns]
         #: The programs for arguments of each shape and type; None where there can be none.
         self._small: dict[tuple[Any, ...], SmallModel | None] = {}
 
@@ -64,32 +64,32 @@ class CompiledProblem:
         try:
             small = self._small[kinds]
         except KeyError:
-            small = self._small_model(kinds, values)
+            small = self._new_programs(kinds, values)
         if small and (answers := small.solve(values, self._wanted)) is not None:
-            return answers[0] if self.is_single else tuple(answers)
+            return answers[0] if self._is_single else tuple(answers)
         return self._by_the_driver(values)
 
-    def small_model(self, values: Sequence[Array]) -> SmallModel | None:
+    def _programs_for(self, values: Sequence[Array]) -> SmallModel | None:
         """The programs for single arrays like these, if there can be any."""
         kinds = tuple((value.shape, value.dtype) for value in values)
-        return self._small[kinds] if kinds in self._small else self._small_model(kinds, (*values,))
+        return self._small[kinds] if kinds in self._small else self._new_programs(kinds, (*values,))
 
-    def _small_model(self, kinds: tuple[Any, ...], values: tuple[Any, ...]) -> SmallModel | None:
+    def _new_programs(self, kinds: tuple[Any, ...], values: tuple[Any, ...]) -> SmallModel | None:
         """Programs take plain arrays and numbers. Data that does not lower decides nothing."""
-        statement, data, small = self.problem._statement, self.data(values), None
-        is_plain = all(map(_is_plain, values)) and values and takes(self.options)
+        statement, data, small = self._problem._statement, self._data(values), None
+        is_plain = all(map(_is_plain, values)) and values and takes(self._options)
         if is_plain and not free_symbols(statement, data):
             try:
-                binding = self.problem._bound(data)[0]
+                binding = self._problem._bound(data)[0]
                 if not statement.may_be_riccati:
                     written(statement, binding)
             except MatrixEqError:
                 return None
             is_size = any(isinstance(v, int) for v in values) and statement.has_symbolic_sizes
             if not (binding.gaps or is_size):
-                tol = self.options.get("tol")
-                small = SmallModel(statement, binding, self.parameters, tol, is_batch=False)
-            elif any(symbol in binding.gaps for symbol in self.parameters):
+                tol = self._options.get("tol")
+                small = SmallModel(statement, binding, self._parameters, tol, is_batch=False)
+            elif any(symbol in binding.gaps for symbol in self._parameters):
                 return None
         if len(self._small) >= _MOST_KINDS:
             self._small.clear()
@@ -97,22 +97,22 @@ class CompiledProblem:
         return small
 
     def _by_the_driver(self, values: tuple[Any, ...]) -> Any:
-        data = self.data(values)
-        pairs = zip(self.parameters, values, strict=True)
-        if any(is_batch(self.problem._statement, symbol, value) for symbol, value in pairs):
-            found = self.problem.solve_many(data, **self.options)
+        data = self._data(values)
+        pairs = zip(self._parameters, values, strict=True)
+        if any(is_batch(self._problem._statement, symbol, value) for symbol, value in pairs):
+            found = self._problem.solve_many(data, **self._options)
             for index, error in found.errors.items():
                 error.args = (f"Member {index}: {error.args[0]}", *error.args[1:])
                 raise error
         else:
-            found = self.problem.solve(data, **self.options)
-        answers = tuple(found[symbol] for symbol in self.unknowns)
-        return answers[0] if self.is_single else answers
+            found = self._problem.solve(data, **self._options)
+        answers = tuple(found[symbol] for symbol in self._unknowns)
+        return answers[0] if self._is_single else answers
 
     @cached_property
-    def has_complex_data(self) -> bool:
+    def _has_complex_data(self) -> bool:
         """Whether anything but the arguments of a call can make an unknown complex."""
-        statement = self.problem._statement
+        statement = self._problem._statement
         values = [leaf.value for leaf in statement.leaves.values() if leaf.role == "constant"]
         values += [checked_with_gaps(value, "data=")[0] for value in self._shared.values()]
         has_unit = any(
@@ -121,19 +121,19 @@ class CompiledProblem:
         )
         return has_unit or any(value.dtype.kind == "c" for value in values)
 
-    def data(self, values: tuple[Any, ...]) -> dict[Any, Any]:
+    def _data(self, values: tuple[Any, ...]) -> dict[Any, Any]:
         """The arguments of a call, as `Problem.solve` takes them."""
-        if len(values) != len(self.parameters):
+        if len(values) != len(self._parameters):
             raise ModelError(
                 f"The compiled problem takes a value for each of ({', '.join(self._names)}), "
                 f"in that order, but it was given {len(values)}."
             )
-        return {**self._shared, **dict(zip(self.parameters, values, strict=True))}
+        return {**self._shared, **dict(zip(self._parameters, values, strict=True))}
 
     def __repr__(self) -> str:
-        names = self.problem._statement.printer.names
-        answers = ", ".join(names[symbol] for symbol in self.unknowns)
-        return f"Compiled ({', '.join(self._names)}) -> {answers}\n{self.problem!r}"
+        names = self._problem._statement.printer.names
+        answers = ", ".join(names[symbol] for symbol in self._unknowns)
+        return f"Compiled ({', '.join(self._names)}) -> {answers}\n{self._problem!r}"
 
 
 def compile_problem(

@@ -65,7 +65,7 @@ class ExactProblem:
     def plan(self) -> Plan:
         """The plan, which has one candidate."""
         plan = exact_plan(self.model, self.model.spaces, bool(self.model.symbols))
-        return plan.noting(self.layout.notes(self.model.spaces))
+        return plan._with_notes(self.layout.notes(self.model.spaces))
 
     def solved(self) -> tuple[ExactAnswer, Certificate]:
         """The optimal point of least norm, as the driver accepts it."""

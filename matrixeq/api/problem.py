@@ -288,7 +288,7 @@ class Problem:
         if exact := ExactProblem.if_wanted(self._statement, data, method):
             return exact.plan()
         system, layout = self._lower(data, settings)
-        return make_plan(system, settings, method).noting(layout.notes(system.spaces))
+        return make_plan(system, settings, method)._with_notes(layout.notes(system.spaces))
 
     def verify(
         self, candidate: Data | Solution, data: Data | None = None, tol: float | None = None

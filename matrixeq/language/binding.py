@@ -14,7 +14,7 @@ from .expression import Expression
 from .frames import Frames
 from .inputs import checked, checked_with_gaps
 from .labels import Labels, labels_of, permuted
-from .leaf import Shape, matrix_shape
+from .leaf import Shape, matrix_shape, takes_numbers
 from .statement import Statement, position, symbol_of
 from .tree import Node, UniqueName, is_matrix
 
@@ -147,7 +147,9 @@ class Binding:
         declared, actual = self.shape(symbol), self.values[symbol].shape
         # sympy has no vectors, so its columns and 1×1 matrices accept flat data.
         is_plain = symbol not in self._statement.leaves
-        if actual != declared and not (is_plain and matrix_shape(actual) == declared):
+        is_flat = is_plain and matrix_shape(actual) == declared
+        is_number = not actual and takes_numbers(declared, actual)
+        if not (actual == declared or is_flat or is_number):
             sources = "".join(
                 f", where {size} = {self._sizes[size]} by the data for {source}"
                 for size, source in self._read_from.items()

@@ -68,3 +68,11 @@ def matrix_shape(shape: Shape) -> tuple[Any, Any]:
     """The shape as a matrix: a vector is a column, and a scalar is 1×1."""
     rows, columns = (*shape, 1, 1)[:2]
     return rows, columns
+
+
+def takes_numbers(declared: Shape, given: Shape) -> bool:
+    """Whether data with too few axes is a number, or a batch of them, for a parameter of one entry.
+
+    A vector is thus a batch for a 1×1 matrix. It is none for a vector, whose own value it may be.
+    """
+    return len(given) < len(declared) and all(size == 1 for size in declared)

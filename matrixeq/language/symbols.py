@@ -130,7 +130,7 @@ class Parameter(Expression):
     Parameters
     ----------
     shape : int or tuple of int
-        As for an `Unknown`.
+        As for an `Unknown`. One with a single entry also takes a number as its value.
     name : str, optional
         For printing, and as a key in ``data=``.
 

@@ -52,7 +52,9 @@ def cross_check(
     agree = False if "disagrees" in verdicts else True if "agrees" in verdicts else None
     check = CrossCheck((*rows, *skipped), agree, certificate)
     if agree is False:
-        warn(CrossCheckWarning(repr(check)))
+        warn(
+            CrossCheckWarning(f"The cross-check failed: {check._summary()}. Print it for details.")
+        )
     return check
 
 

@@ -56,7 +56,7 @@ class Plan:
         """That method's route."""
         return self.candidates[0].route
 
-    def noting(self, notes: Sequence[str]) -> Plan:
+    def _with_notes(self, notes: Sequence[str]) -> Plan:
         """The plan, with remarks on how the model was read."""
         return replace(self, _subject="\nNote: ".join([self._subject, *notes]))
 

@@ -45,7 +45,7 @@ def test_compiled_gradients_are_those_of_the_solution(rng, monkeypatch, name, un
         {X: W[2]}
     )
     monkeypatch.setattr(mq.Problem, "solve", None)
-    found = Differentiable(problem.compile(parameters, X)).backward(values, [W])
+    found = Differentiable(problem.compile(parameters, X))._backward(values, [W])
     for G, P in zip(found, parameters, strict=True):
         assert np.allclose(G[2], expected[P], rtol=1e-9, atol=1e-12)
 
@@ -126,3 +126,20 @@ def test_torch_keeps_types_and_hides_no_failure(rng):
     fit = mq.Problem(mq.sum_squares(a * x - 1)).compile(a, x, backend="torch")
     with pytest.raises(GradientError, match="Member 1: .* other solutions"):
         fit(torch.tensor([[1.0, 2], [1, 0]], requires_grad=True)).sum().backward()
+
+
+def reciprocal(backend):
+    R, X = mq.Parameter((1, 1)), mq.Unknown((1, 1))
+    return mq.Problem(subject_to=R @ X == 1).compile(R, X, backend=backend)
+
+
+def test_jax_takes_numbers_for_a_parameter_with_one_entry(jax):
+    f = reciprocal("jax")
+    assert jax.grad(lambda r: f(r)[0, 0])(2.0) == pytest.approx(-0.25)
+    assert np.allclose(f(np.array([2.0, 4.0])), [[[0.5]], [[0.25]]])
+
+
+def test_torch_takes_numbers_for_a_parameter_with_one_entry():
+    r = pytest.importorskip("torch").tensor([2.0, 4.0], requires_grad=True)
+    reciprocal("torch")(r).sum().backward()
+    assert np.allclose(r.grad, [-1 / 4, -1 / 16])

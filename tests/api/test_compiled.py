@@ -167,3 +167,28 @@ def test_a_wrong_answer_from_compiled_code_is_not_returned(monkeypatch):
 @pytest.mark.parametrize("name", small_models.MODELS)
 def test_compile_and_solve_many_end_as_solve_does(name):
     assert "differs" not in small_models.trial(list(small_models.MODELS).index(name))
+
+
+@pytest.mark.parametrize("shape", [(1,), (1, 1)])
+def test_a_parameter_with_one_entry_takes_a_number(shape):
+    r, x = mq.Parameter(shape, "r"), mq.Unknown(shape)
+    problem = mq.Problem(subject_to=r * x == 1)
+    solution, reciprocal = problem.solve({r: 2}), problem.compile(r, x)
+    exact = problem.solve({r: 2}, method="exact")
+    for found in solution[x], reciprocal(2.0), reciprocal(np.array(2.0)):
+        assert np.array_equal(found, np.full(shape, 0.5))
+    assert 2 * exact[x][0] == 1
+    assert solution.gradient({x: np.ones(shape)})[r].tolist() == pytest.approx(-0.25)
+
+
+def test_a_vector_is_a_batch_of_numbers_only_where_it_cannot_be_one_value():
+    R, X = mq.Parameter((1, 1), "R"), mq.Unknown((1, 1))
+    problem = mq.Problem(subject_to=R @ X == 1)
+    for numbers in np.array([2.0, 4.0]), np.array([2.0]):
+        for found in problem.solve_many({R: numbers})[X], problem.compile(R, X)(numbers):
+            assert found.shape == (len(numbers), 1, 1) and np.allclose(found.ravel(), 1 / numbers)
+    r, x = mq.Parameter(1, "r"), mq.Unknown(1)
+    reciprocal = mq.Problem(subject_to=r * x == 1).compile(r, x)
+    assert reciprocal(np.array([2.0])).shape == (1,)
+    with pytest.raises(mq.ModelError, match="data for r is a vector of 2"):
+        reciprocal(np.array([2.0, 4.0]))

@@ -104,7 +104,8 @@ def test_an_iteration_that_diverged_is_told_so(entry):
     assert "FAILS" in repr(problem.verify({P: entry * ONES}))
     with pytest.warns(mq.CrossCheckWarning) as caught:
         assert problem.cross_check(candidate={P: entry * ONES}).agree is False
-    assert len(caught) == 1
+    (message,) = (str(warning.message) for warning in caught)
+    assert "your answer" in message and "\n" not in message
 
 
 def test_methods_on_request_run_only_when_named():

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...errors import MatrixEqError, ModelError, collected_warnings
+from ...language.leaf import takes_numbers
 from ...linalg.dense import Array
 from ...text.formats import shape_text
 from ..small.small_model import SmallModel
@@ -22,42 +23,49 @@ class Differentiable:
     """Every value may have leading axes, and those broadcast as numpy's do."""
 
     def __init__(self, compiled: CompiledProblem) -> None:
-        self.compiled, statement = compiled, compiled.problem._statement
+        self._compiled, statement = compiled, compiled._problem._statement
         leaves = [statement.leaves[symbol] for symbol in statement.unknowns]
         if statement.has_symbolic_sizes or any("low_rank" in leaf.flags for leaf in leaves):
             raise ModelError(
                 "A backend other than numpy needs arrays of known shapes. Write the model with "
                 "mq.Parameter and mq.Unknown, and without low_rank=True."
             )
-        self._names = [statement.printer.names[symbol] for symbol in compiled.parameters]
-        self._shapes = [statement.leaves[symbol].shape for symbol in compiled.parameters]
-        self._answers = [statement.leaves[symbol] for symbol in compiled.unknowns]
+        self._names = [statement.printer.names[symbol] for symbol in compiled._parameters]
+        self._shapes = [statement.leaves[symbol].shape for symbol in compiled._parameters]
+        self._answers = [statement.leaves[symbol] for symbol in compiled._unknowns]
         #: The values of the last single call, and its solution. Its gradient usually comes next.
         self._last: tuple[list[Array], Solution] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.compiled,)
+        return type(self), (self._compiled,)
 
     def __repr__(self) -> str:
-        return repr(self.compiled)
+        return repr(self._compiled)
 
-    def outputs(
+    def _with_all_axes(self, values: Sequence[Any]) -> list[Any]:
+        """The framework's arrays, with each number in the shape of its parameter."""
+        self._compiled._data(tuple(values))  # It refuses too many or too few.
+        return [
+            value.reshape((*value.shape, *shape)) if takes_numbers(shape, value.shape) else value
+            for value, shape in zip(values, self._shapes, strict=True)
+        ]
+
+    def _outputs(
         self, shapes: Sequence[tuple[int, ...]], is_complex: bool
     ) -> list[tuple[tuple[int, ...], bool]]:
         """The shape of each answer, and whether it is complex, for values of these shapes."""
-        self.compiled.data(tuple(shapes))
-        batch, is_complex = self._batch(shapes), is_complex or self.compiled.has_complex_data
+        batch, is_complex = self._batch(shapes), is_complex or self._compiled._has_complex_data
         return [
             ((*batch, *leaf.shape), is_complex if leaf.is_complex is None else leaf.is_complex)
             for leaf in self._answers
         ]
 
-    def forward(self, values: Sequence[Array], keeps_factors: bool = False) -> list[Array]:
-        """The answers. With `keeps_factors`, a single solve is kept for the next `backward`."""
+    def _forward(self, values: Sequence[Array], keeps_factors: bool = False) -> list[Array]:
+        """The answers. With `keeps_factors`, a single solve is kept for the next `_backward`."""
         batch = self._batch([value.shape for value in values])
         if keeps_factors and not batch and not self._gradient_programs(values):
             solution = self._solution(values)
-            return [np.array(solution[symbol]) for symbol in self.compiled.unknowns]
+            return [np.array(solution[symbol]) for symbol in self._compiled._unknowns]
         if batch:
             values = [
                 value.reshape(shape)
@@ -65,12 +73,12 @@ class Differentiable:
                 else np.broadcast_to(value, (*batch, *shape)).reshape(-1, *shape)
                 for value, shape in zip(values, self._shapes, strict=True)
             ]
-        answers = self.compiled(*values)
-        answers = [answers] if self.compiled.is_single else answers
+        answers = self._compiled(*values)
+        answers = [answers] if self._compiled._is_single else answers
         pairs = zip(answers, self._answers, strict=True)
         return [np.reshape(X, (*batch, *leaf.shape)) for X, leaf in pairs]
 
-    def backward(self, values: Sequence[Array], weights: Sequence[Array]) -> list[Array]:
+    def _backward(self, values: Sequence[Array], weights: Sequence[Array]) -> list[Array]:
         """For each member, the gradients of Σ Re⟨weight, answer⟩."""
         pairs = list(zip(weights, self._answers, strict=True))
         batch = self._batch([value.shape for value in values])
@@ -90,27 +98,27 @@ class Differentiable:
             with _naming(index), collected_warnings():  # The forward pass has given them.
                 solution = self._solution([value[index] for value in values])
                 gradient = solution.gradient({X: W[index] for X, W in seeds.items()})
-            for G, symbol in zip(gradients, self.compiled.parameters, strict=True):
+            for G, symbol in zip(gradients, self._compiled._parameters, strict=True):
                 G[index] = gradient[symbol]
         return gradients
 
     def _summed(self, weights: Sequence[Array], batch: tuple[int, ...]) -> dict[Any, Array]:
         """A stack of weights for each of the model's unknowns, whether it is returned or not."""
-        statement = self.compiled.problem._statement
+        statement = self._compiled._problem._statement
         totals = {X: np.zeros((*batch, *statement.leaves[X].shape)) for X in statement.unknowns}
-        for X, W in zip(self.compiled.unknowns, weights, strict=True):
+        for X, W in zip(self._compiled._unknowns, weights, strict=True):
             totals[X] = totals[X] + W
         return totals
 
     def _gradient_programs(self, values: Sequence[Array]) -> SmallModel | None:
-        small = self.compiled.small_model(values)
+        small = self._compiled._programs_for(values)
         return small.adjoint if small and small.adjoint.program(0) else None
 
     def _solution(self, values: Sequence[Array]) -> Solution:
         last = self._last
         if last is None or not all(map(_is_same, last[0], values)):
-            copies, compiled = [np.array(value) for value in values], self.compiled
-            solution = compiled.problem.solve(compiled.data(tuple(copies)), **compiled.options)
+            copies, compiled = [np.array(value) for value in values], self._compiled
+            solution = compiled._problem.solve(compiled._data(tuple(copies)), **compiled._options)
             last = self._last = copies, solution
         return last[1]
 

@@ -17,9 +17,9 @@ class JaxFunction(Differentiable):
     """Works under ``jit``, ``grad``, ``vjp`` and ``vmap``."""
 
     def __call__(self, *values: Any) -> Any:
-        arrays = list(map(jnp.asarray, values))
+        arrays = self._with_all_axes(list(map(jnp.asarray, values)))
         common = jnp.result_type(*arrays, float)  # Python's numbers take the arrays' precision.
-        self.outputs([array.shape for array in arrays], False)
+        self._batch([array.shape for array in arrays])  # It refuses a wrong shape.
         # vmap puts its axis in front, so all values must have equally many axes before their own.
         counts = [a.ndim - len(shape) for a, shape in zip(arrays, self._shapes, strict=True)]
         arrays = [
@@ -29,7 +29,7 @@ class JaxFunction(Differentiable):
             for a, count in zip(arrays, counts, strict=True)
         ]
         answers = self._function(*arrays)
-        return answers[0] if self.compiled.is_single else tuple(answers)
+        return answers[0] if self._compiled._is_single else tuple(answers)
 
     @cached_property
     def _function(self) -> Any:
@@ -42,16 +42,16 @@ class JaxFunction(Differentiable):
         real = jnp.finfo(common).dtype
         kinds = [
             jax.ShapeDtypeStruct(shape, jnp.result_type(real, 1j) if is_complex else real)
-            for shape, is_complex in self.outputs([v.shape for v in values], common.kind == "c")
+            for shape, is_complex in self._outputs([v.shape for v in values], common.kind == "c")
         ]
-        return _on_host(lambda *arrays: self.forward(arrays, keeps_factors), kinds, values)
+        return _on_host(lambda *arrays: self._forward(arrays, keeps_factors), kinds, values)
 
     def _cotangents(self, values: Sequence[Any], weights: Sequence[Any]) -> tuple[Any, ...]:
         count, batch = len(values), self._batch([value.shape for value in values])
 
         def transposed(*arrays: Any) -> list[Any]:
             """JAX's cotangents are the conjugates of gradients."""
-            found = self.backward(arrays[:count], [W.conj() for W in arrays[count:]])
+            found = self._backward(arrays[:count], [W.conj() for W in arrays[count:]])
             return [G.conj() for G in found]
 
         pairs = list(zip(values, self._shapes, strict=True))

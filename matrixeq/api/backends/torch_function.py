@@ -19,8 +19,9 @@ class TorchFunction(Differentiable):
     def __call__(self, *values: Any) -> Any:
         given = [value for value in values if isinstance(value, torch.Tensor)]
         tensors = [v if isinstance(v, torch.Tensor) else torch.tensor(np.array(v)) for v in values]
+        tensors = self._with_all_axes(tensors)
         is_complex = any(tensor.is_complex() for tensor in tensors)
-        outputs = self.outputs([tuple(tensor.shape) for tensor in tensors], is_complex)
+        outputs = self._outputs([tuple(tensor.shape) for tensor in tensors], is_complex)
         common = reduce(torch.promote_types, (t.dtype for t in given or tensors), torch.bool)
         is_inexact = common.is_floating_point or common.is_complex
         real = common.to_real() if is_inexact else torch.get_default_dtype()
@@ -29,7 +30,7 @@ class TorchFunction(Differentiable):
         device = given[0].device if given else None
         is_recorded = torch.is_grad_enabled() and any(t.requires_grad for t in tensors)
         answers = _Solve.apply((self, types, device, is_recorded), *tensors)
-        return answers[0] if self.compiled.is_single else answers
+        return answers[0] if self._compiled._is_single else answers
 
 
 class _Solve(torch.autograd.Function):
@@ -37,7 +38,7 @@ class _Solve(torch.autograd.Function):
     def forward(context: Any, call: Any, *tensors: Any) -> tuple[Any, ...]:
         context.function, types, device, is_recorded = call
         context.save_for_backward(*tensors)
-        answers = context.function.forward(list(map(_array, tensors)), is_recorded)
+        answers = context.function._forward(list(map(_array, tensors)), is_recorded)
         pairs = zip(answers, types, strict=True)
         return tuple(torch.tensor(X).to(device, dtype) for X, dtype in pairs)
 
@@ -55,7 +56,7 @@ class _Gradient(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, function: Any, count: int, *tensors: Any) -> tuple[Any, ...]:
         arrays = list(map(_array, tensors))
-        pairs = zip(function.backward(arrays[:count], arrays[count:]), tensors, strict=False)
+        pairs = zip(function._backward(arrays[:count], arrays[count:]), tensors, strict=False)
         return tuple(torch.from_numpy(G).sum_to_size(like.shape).to(like) for G, like in pairs)
 
     @staticmethod

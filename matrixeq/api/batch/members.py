@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from ...errors import ModelError
 from ...language.inputs import checked, checked_array
 from ...language.labels import Labels, as_frame, labels_of
+from ...language.leaf import takes_numbers
 from ...language.statement import Statement, position
 from ...language.tree import Node, is_matrix
 from ...linalg.dense import Array
@@ -86,8 +87,7 @@ def split(statement: Statement, data: Any) -> tuple[dict[Any, Any], Members]:
     """The shared data, and the rest. What is wrong with the shared data is left to `Binding`."""
     if not isinstance(data, Mapping):
         raise ModelError(f"solve_many takes a dictionary, {{A: stack}}, not {type(data).__name__}.")
-    parameters = [s for s in statement.printer.symbols if statement.role(s) == "parameter"]
-    names = [statement.printer.names[symbol] for symbol in parameters]
+    parameters, names, _ = statement.parameters
     shared, stacks, seen = {}, {}, set()
     for key, value in data.items():
         try:
@@ -158,7 +158,7 @@ def _is_stack(statement: Statement, symbol: Node, shape: tuple[int, ...], name: 
         # sympy has no vectors or scalar matrices, so its columns accept flat data.
         are_vectors = len(shape) == 2 and (shape[1] != 1 or declared[0] == 1 != shape[0])
         return are_vectors or (len(shape) == 1 and declared[0] == 1 != shape[0])
-    return len(shape) > len(declared)
+    return bool(shape) if takes_numbers(declared, shape) else len(shape) > len(declared)
 
 
 def _stack(value: Any, name: str) -> Stack:
