@@ -59,10 +59,11 @@ def _all(same: Callable[[Any, Any], bool], first: Sequence[Any], second: Sequenc
 
 
 def _same_linear_part(first: Affine, second: Affine) -> bool:
-    return first.shape == second.shape and _all(_same_term, first.terms, second.terms)
+    return first.shape == second.shape and _all(same_term, first.terms, second.terms)
 
 
-def _same_term(first: Term, second: Term) -> bool:
+def same_term(first: Term, second: Term) -> bool:
+    """By the values of its scale and its coefficients."""
     heads = [(t.unknown, t.scale, t.transposed, t.conjugated) for t in (first, second)]
     return heads[0] == heads[1] and _all(_same_stage, first.chain.stages, second.chain.stages)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..ir.functions.squares import Squares
 from ..text.formats import shape_text
 from .constraint import Constraint, Printable
 from .expression import Expression, as_expression, entry
+from .leaf import Leaves
 from .printing import LatexPrinter, Printer
 from .tree import Node, is_symbol, make
 
@@ -34,9 +36,11 @@ class Objective(Printable):
         functions: tuple[Term, ...] = (),
     ) -> None:
         self._squares, self._linear, self._functions = squares, linear, functions
-        self._leaves = {}
-        for part in self._parts():
-            self._leaves.update(part._leaves)
+
+    @cached_property
+    def _leaves(self) -> Leaves:  # type: ignore[override]
+        """Gathered on demand, since a built-in sum() makes an Objective for each of its terms."""
+        return {symbol: leaf for part in self._parts() for symbol, leaf in part._leaves.items()}
 
     def __add__(self, other: Any) -> Objective:
         if type(other) is int and other == 0:  # The start of a built-in sum().

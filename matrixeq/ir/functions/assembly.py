@@ -14,6 +14,7 @@ from ..symmetry import symmetrised
 from ..system import System
 from .atoms import Atom, Bound
 from .euclidean_norm import EuclideanNorm
+from .merging import merged
 
 
 def with_functions(
@@ -59,7 +60,8 @@ def _prepared(atoms: Sequence[Atom], system: System) -> tuple[tuple[Atom, ...], 
         if not math.isfinite(atom.weight):
             raise ModelError(f"The weight of {atom.function.written(block.label)} overflows.")
         if atom.weight and block.size and block.norm:
-            kept.append(replace(atom, block=simplified(block, system.spaces)))
+            kept.append(replace(atom, block=block))
         elif atom.weight and block.size:
             constant += atom.weight * atom.function.value(block.offset())
+    kept = [replace(atom, block=simplified(atom.block, system.spaces)) for atom in merged(kept)]
     return tuple(kept), constant

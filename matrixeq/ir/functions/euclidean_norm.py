@@ -8,10 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...linalg.dense import Array
-from ...linalg.thresholding import (
-    Decomposition,
-    by_lengths,
-)
+from ...linalg.thresholding import Decomposition, by_lengths
 from ..affine import Affine
 from .conic_builder import ConicBuilder, column
 from .function import Function
@@ -33,6 +30,9 @@ class EuclideanNorm(Function):
     def shrinkage(self, s: Array, weight: float) -> Array:
         return np.minimum(s, weight)
 
+    def over_columns(self) -> Function | None:
+        return ColumnNorms()
+
     def in_cvxpy(self, cp: Any, E: Any) -> Any:
         return cp.norm(E, "fro")
 
@@ -51,6 +51,9 @@ class ColumnNorms(EuclideanNorm):
 
     def decomposed(self, V: Array) -> Decomposition:
         return by_lengths(V, 0)
+
+    def over_columns(self) -> None:
+        return None
 
     def cone_count(self, shape: tuple[int, int]) -> int:
         return shape[1]

@@ -52,6 +52,10 @@ class Function(ABC):
     def conic_form(self, E: Affine, build: ConicBuilder) -> Affine:
         """A scalar whose least value, under what this adds to `build`, is f(E)."""
 
+    def over_columns(self) -> Function | None:
+        """The sum of f over a matrix's columns, if f depends only on its argument's entries."""
+        return self if self.is_entrywise else None
+
     def cone_count(self, shape: tuple[int, int]) -> int:
         """About how many cones its conic form has, for a real argument."""
         return 1

@@ -8,10 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...linalg.dense import Array, inner, norm, ratio
-from ...linalg.thresholding import (
-    Decomposition,
-    by_moduli,
-)
+from ...linalg.thresholding import Decomposition, by_moduli
 from ..affine import Affine
 from .conic_builder import ConicBuilder, difference
 from .function import Function

@@ -6,11 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...linalg.dense import Array
-from ...linalg.thresholding import (
-    Decomposition,
-    by_eigenvalues,
-    on_simplex,
-)
+from ...linalg.thresholding import Decomposition, by_eigenvalues, on_simplex
 from ..affine import Affine
 from .conic_builder import ConicBuilder, difference, times_identity
 from .function import Function

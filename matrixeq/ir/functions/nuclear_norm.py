@@ -8,11 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...linalg.dense import Array, norm
-from ...linalg.thresholding import (
-    Decomposition,
-    by_singular_values,
-    singular_values_above,
-)
+from ...linalg.thresholding import Decomposition, by_singular_values, singular_values_above
 from ..affine import Affine
 from .conic_builder import ConicBuilder, trace
 from .function import Function

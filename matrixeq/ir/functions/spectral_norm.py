@@ -6,11 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...linalg.dense import Array
-from ...linalg.thresholding import (
-    Decomposition,
-    by_singular_values,
-    in_l1_ball,
-)
+from ...linalg.thresholding import Decomposition, by_singular_values, in_l1_ball
 from ..affine import Affine
 from .conic_builder import ConicBuilder, times_identity
 from .function import Function

@@ -8,10 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...linalg.dense import Array, inner, norm
-from ...linalg.thresholding import (
-    Decomposition,
-    by_lengths,
-)
+from ...linalg.thresholding import Decomposition, by_lengths
 from ..affine import Affine
 from .conic_builder import ConicBuilder
 from .function import Function
@@ -38,6 +35,9 @@ class Squares(Function):
 
     def slope(self, V: Array, value: float) -> float:
         return 2 * norm(V)
+
+    def over_columns(self) -> Squares:
+        return self
 
     def in_cvxpy(self, cp: Any, E: Any) -> Any:
         return cp.sum_squares(E)
