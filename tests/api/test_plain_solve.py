@@ -3,6 +3,7 @@
 import gc
 import pickle
 import weakref
+from itertools import product
 
 import numpy as np
 import pytest
@@ -15,6 +16,10 @@ FORMS = {
     "gramian": (lambda X, A, B: A @ X + X @ A.T + B @ B.T == 0, {"psd": True}),
     "sylvester": (lambda X, A, B: A @ X - 0.5 * X == B - X @ B, {}),
     "stein": (lambda X, A, B: X == (A / 3) @ X @ (A / 3).T + B + B.T, {"symmetric": True}),
+    "symmetric": (lambda X, A, B: (A + A.T) @ X + X @ (A + A.T) == B, {}),
+    "symmetric stein": (lambda X, A, B: X - (B + B.T) / 3 @ X @ ((A + A.T) / 9) == B, {}),
+    "with a mass": (lambda X, A, B: A @ X @ (E := np.eye(len(B)) + B).T + E @ X @ A.T == B, {}),
+    "two terms": (lambda X, A, B: B @ X @ (B @ B) + A @ X @ (A + B) == B, {}),
 }
 
 
@@ -23,8 +28,7 @@ def data(rng, n):
     return A - 2 * np.eye(n), B
 
 
-@pytest.mark.parametrize("n", [2, 40])
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(("form", "n"), [*product(FORMS, [2, 12]), ("gramian", 40), ("stein", 40)])
 def test_it_is_planned_once_and_as_the_planner_would(rng, monkeypatch, form, n):
     (model, flags), (A, B) = FORMS[form], data(rng, n)
     X = mq.Unknown((n, n), "X", **flags)
@@ -39,7 +43,7 @@ def test_it_is_planned_once_and_as_the_planner_would(rng, monkeypatch, form, n):
     assert found.condition() == expected.condition()
     for whole in found, pickle.loads(pickle.dumps(mq.solve(model(X, A, B)))):
         assert whole.certificate.ok
-        assert np.array_equal(whole["X"], answer) and "Solved by schur" in repr(whole)
+        assert np.array_equal(whole["X"], answer) and f"Solved by {found.method}" in repr(whole)
 
 
 def test_values_still_decide_the_method_and_the_outcome(rng):

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 import matrixeq as mq
-import matrixeq.api.problem
+import matrixeq.api.lowered_models
 from matrixeq.methods.direct.direct_solver import DirectSolver
 from testbed.forms import Draw
 from testbed.reference import distance
@@ -25,7 +25,7 @@ a, b = draw.stable(N), draw.stable(N)
 def counts(monkeypatch):
     """How often a model is lowered, and how often a closed form factors one."""
     counted = {"lower": 0, "__init__": 0}
-    for owner, name in [(matrixeq.api.problem, "lower"), (DirectSolver, "__init__")]:
+    for owner, name in [(matrixeq.api.lowered_models, "lower"), (DirectSolver, "__init__")]:
 
         def counting(*arguments, original=getattr(owner, name), name=name):  # noqa: B008
             counted[name] += 1

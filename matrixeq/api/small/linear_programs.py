@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 from ...ir.term import Term
@@ -82,21 +83,66 @@ def by_schur(model: TracedModel, tol: float) -> Found:
 def by_schur_as_planned(model: TracedModel, tol: float) -> Found:
     """The same, only where the ordinary solve would take "schur" and not refine its answer."""
 
+    def require_asymmetry(A: Traced, B: Traced) -> None:
+        for M in _distinct([A, B]):
+            _require_unlike(M, M.T)
+        if model.program.conditions:  # A symmetric pencil goes to "eigh" too.
+            sides = [M for p in _products(model, _terms(model)) for M in p[1:] if M]
+            margins = [(M - M.T).squares() - M.squares() * NEARLY_SYMMETRIC**2 for M in sides]
+            reduce(Traced.maximum, margins).require_at_least(COMPILED_RANGE[0])
+
+    both = solvers.sylvester_by_schur, solvers.stein_by_schur
+    return _as_planned(model, tol, require_asymmetry, both)
+
+
+def by_eigh_as_planned(model: TracedModel, tol: float) -> Found:
+    """A Sylvester or Stein equation for which it would take "eigh"."""
+
+    def require_symmetry(A: Traced, B: Traced) -> None:
+        if model.program.conditions:
+            raise Unsuited
+        for M in _distinct([A, B]):
+            (M - M.T).squares().require_at_most(M.squares() * EPS**2)
+            # Beside a multiple of the identity, the terms merge into one product.
+            _require_unlike(M, identity(model.program, M.shape[0]) * M[:1, :1])
+
+    both = solvers.sylvester_by_eigh, solvers.stein_by_eigh
+    return _as_planned(model, tol, require_symmetry, both)
+
+
+def _as_planned(
+    model: TracedModel,
+    tol: float,
+    recognise: Callable[[Traced, Traced], None],
+    sylvester_and_stein: Sequence[solvers.Solver],
+) -> Found:
+    """`recognise` states what the planner would have to find in the two coefficients."""
+
     def planned(solve: solvers.Solver) -> solvers.Solver:
         def checking(A: Traced, B: Traced, C: Traced) -> solvers.Solved:
-            # A pencil with a mass matrix may go to "qz", and Hermitian matrices go to "eigh".
-            if model.program.conditions or (model.spaces[0].structure and not A.is_same_as(B)):
+            if model.spaces[0].structure and not A.is_same_as(B):
                 raise Unsuited
-            for M in [A] if A.is_same_as(B) else [A, B]:
-                (M - M.T).squares().require_at_least(M.squares() * NEARLY_SYMMETRIC**2)
-                M.squares().require_at_least(COMPILED_RANGE[0])
+            recognise(A, B)
             X, bound = solve(A, B, C)
             return X, bound * (COMPILED_ERROR / (EPS * UNREFINED_CONDITION))
 
         return checking
 
-    both = map(planned, (solvers.sylvester_by_schur, solvers.stein_by_schur))
-    return _two_terms(model, _stable(model, tol), *both)
+    return _two_terms(model, _stable(model, tol), *map(planned, sylvester_and_stein))
+
+
+def _distinct(matrices: Sequence[Traced]) -> list[Traced]:
+    return [M for k, M in enumerate(matrices) if not any(map(M.is_same_as, matrices[:k]))]
+
+
+def _require_unlike(M: Traced, N: Traced) -> None:
+    size = M.squares()
+    size.require_at_least(COMPILED_RANGE[0])
+    (M - N).squares().require_at_least(size * NEARLY_SYMMETRIC**2)
+
+
+def _terms(model: TracedModel) -> list[Term]:
+    return [_untransposed(model, term) for term in _blocks(model)[0].terms]
 
 
 def _stable(model: TracedModel, tol: float) -> float:
@@ -138,7 +184,7 @@ def _two_terms(
     (block, *rest), (space, *others) = _blocks(model), model.spaces
     if rest or others or model.is_complex or space.subspaces or block.constant.shape != space.shape:
         raise Unsuited
-    terms = _products(model, [_untransposed(model, term) for term in block.terms])
+    terms = _products(model, _terms(model))
     both = [term for term in terms if term.left and term.right]
     eyes = [identity(model.program, size) for size in space.shape]
     C, gains = -block.constant, [block.gain()]

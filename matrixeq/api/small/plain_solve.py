@@ -2,8 +2,8 @@
 
 Its lowering and its plan are remembered by the equation's structure, as a program in which every
 array and number is an input. So nothing of the user's is kept. The program checks by value that
-the plan would be "schur", and that the equation is too well conditioned to need refinement.
-Otherwise the ordinary solve takes over.
+the plan would begin with its method, and that the equation is too well conditioned to need
+refinement. Otherwise the ordinary solve takes over.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ from ...linalg.programs.numpy_machine import NumpyMachine
 from ...linalg.programs.program import Program, Unsuited
 from ...linalg.tolerances import LINEAR_TOL
 from ..solution import Solution
-from .linear_programs import by_schur_as_planned
+from .linear_programs import by_eigh_as_planned, by_schur_as_planned
 from .traced_model import Structure, TracedModel
 
 #: Beyond this order the ordinary solve is as quick, since its triangular solve is blocked.
@@ -42,7 +43,9 @@ _KINDS = (sympy.MatAdd, sympy.MatMul, sympy.Transpose, sympy.Adjoint, sympy.Zero
 
 _FLAGS = {"symmetric", "hermitian", "psd"}
 
-#: The program for each structure, or None if it has none. The oldest is dropped first.
+_WRITERS = {"schur": by_schur_as_planned, "eigh": by_eigh_as_planned}
+
+#: The program for each method and structure, or None. The oldest is dropped first.
 _programs: dict[tuple[Any, ...], NumpyMachine | None] = {}
 _changing = threading.Lock()
 
@@ -109,27 +112,29 @@ def plain_solve(equation: Any, solve: Callable[[], Solution]) -> Solution | None
     began = time.perf_counter()
     if type(equation) is not Constraint or equation._relation != "==":
         return None
-    try:
+    # An error may be the data's fault, and is for the ordinary solve to raise.
+    with suppress(Unsuited, MatrixEqError):
         reading = _Reading(equation)
-    except Unsuited:
-        return None
-    machine = _programs.get(key := tuple(reading.structure))
+        for method in _WRITERS:
+            machine = _remembered(method, equation, reading)
+            if machine and (found := machine(reading.values)) is not None:
+                seconds = time.perf_counter() - began
+                return PlainSolution(method, reading.unknown, found, solve, seconds)
+    return None
+
+
+def _remembered(method: str, equation: Constraint, reading: _Reading) -> NumpyMachine | None:
+    machine = _programs.get(key := (method, *reading.structure))
     if machine is None and key not in _programs:
-        try:
-            machine = _written(equation, reading)
-        except MatrixEqError:  # It may be the data's fault, and is for the ordinary solve to raise.
-            return None
+        machine = _written(method, equation, reading)
         with _changing:
             _programs[key] = machine
             if len(_programs) > _MOST_PROGRAMS:
                 del _programs[next(iter(_programs))]
-    if not machine or (found := machine(reading.values)) is None:
-        return None
-    X, residual = found
-    return PlainSolution(reading.unknown, X, residual, solve, time.perf_counter() - began)
+    return machine
 
 
-def _written(equation: Constraint, reading: _Reading) -> NumpyMachine | None:
+def _written(method: str, equation: Constraint, reading: _Reading) -> NumpyMachine | None:
     program = Program()
     inputs = [new_input(program, M.shape, False) for M in reading.values]
     traced = {
@@ -143,7 +148,7 @@ def _written(equation: Constraint, reading: _Reading) -> NumpyMachine | None:
         structure = Structure.of(statement, binding, [*traced])
         model = TracedModel(statement, structure, Tracer(statement, binding, program, traced))
         with np.errstate(all="ignore"):
-            found = by_schur_as_planned(model, LINEAR_TOL)
+            found = _WRITERS[method](model, LINEAR_TOL)
         return NumpyMachine(program, inputs, [*found.point, found.residual])
     except Unsuited:
         return None
@@ -153,9 +158,15 @@ class PlainSolution(Solution):
     """It has its answer at once. The lowered model and its factors are made when first needed."""
 
     def __init__(
-        self, unknown: Any, X: Array, residual: Array, solve: Callable[[], Solution], seconds: float
+        self,
+        method: str,
+        unknown: Any,
+        found: list[Array],
+        solve: Callable[[], Solution],
+        seconds: float,
     ) -> None:
-        self.status, self.method, self.route, self.unique = "solved", "schur", "closed-form", True
+        X, residual = found
+        self.status, self.method, self.route, self.unique = "solved", method, "closed-form", True
         self.objective, self.infimum, self.residual = 0.0, 0.0, residual.item()
         self.iterations, self.history, self.cross_check = 0, np.zeros(0), None
         self.seconds, self._point = seconds, [X]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..dense import probe
 from ..tolerances import EPS, FEW_DIGITS
-from .routines import schur, solved, triangular_sylvester
+from .routines import eigh, schur, solved, triangular_sylvester
 from .traced import Traced, combined, identity
 
 #: Each step doubles the terms of the series. With more, the equation is too ill-conditioned.
@@ -74,6 +74,25 @@ def _by_schur(A: Traced, B: Traced, C: Traced, sample: Traced) -> Solved:
     T, V = (S, U) if A.is_same_as(B) else schur(B)
     Y, image = (triangular_sylvester(S, T, U.T @ M @ V) for M in (C, sample))
     return U @ Y @ V.T, _SAFETY_FACTOR * image.norm()
+
+
+def sylvester_by_eigh(A: Traced, B: Traced, C: Traced) -> Solved:
+    """A X + X B = C for symmetric A and B. In their eigenvectors' bases it holds entry by entry."""
+    return _by_eigh(A, B, C, lambda a, b: a + b)
+
+
+def stein_by_eigh(A: Traced, B: Traced, C: Traced) -> Solved:
+    """X - A X B = C for symmetric A and B."""
+    return _by_eigh(A, B, C, lambda a, b: 1.0 - a * b)
+
+
+def _by_eigh(
+    A: Traced, B: Traced, C: Traced, divisors: Callable[[Traced, Traced], Traced]
+) -> Solved:
+    a, U = eigh(A)
+    b, V = (a, U) if A.is_same_as(B) else eigh(B)
+    reciprocals = 1.0 / divisors(a, b.T)
+    return U @ (U.T @ C @ V * reciprocals) @ V.T, reciprocals.norm()
 
 
 def _random_side(C: Traced) -> Traced:
