@@ -28,11 +28,11 @@ from .language.functions import block, definite, diag, hstack, inv, psd, symmetr
 from .language.norms import huber, lambda_max, max_abs, norm, sum_abs
 from .language.objective import sum_squares
 from .language.reshaping import vec
-from .language.stacks import combine, inner
+from .language.stack_operators import combine, inner
 from .language.symbols import Parameter, Unknown, constant
 from .language.tensor_products import kron, partial_trace, partial_transpose
 from .linalg.low_rank import LowRank
-from .planner.agreement import CrossCheck
+from .planner.cross_check_report import CrossCheck
 from .planner.method_names import list_methods
 from .planner.plan import Plan
 

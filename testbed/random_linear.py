@@ -12,7 +12,7 @@ import numpy as np
 
 import matrixeq as mq
 from matrixeq.certify import descent
-from matrixeq.linalg import coupled, triangular
+from matrixeq.linalg import coupled_sylvester, triangular
 from matrixeq.methods import registry
 from matrixeq.methods.conic.cvxpy_route.cvxpy_method import CVXPY
 from matrixeq.methods.direct.kronecker import KRONECKER
@@ -228,7 +228,7 @@ def as_if_larger(has_closed_form):
         patch.object(lsqr_solver, "SMALL", 0),
         patch.object(nonsingular_solver, "SMALL", 0),
         patch.object(triangular, "LEAF", 2),
-        patch.object(coupled, "LEAF", 2),
+        patch.object(coupled_sylvester, "LEAF", 2),
         patch.object(qr_compression, "_WORTH_REDUCING", 0),
         patch.object(descent, "_MOST_STEPS", 4),
     ):

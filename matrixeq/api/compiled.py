@@ -12,10 +12,10 @@ import numpy as np
 import sympy
 
 from ..errors import MatrixEqError, MissingExtraError, ModelError, suggestion
+from ..language.exact_evaluation import free_symbols
 from ..language.inputs import checked_with_gaps
 from ..language.lowering import written
 from ..language.statement import position, unnested
-from ..language.symbolic import free_symbols
 from ..language.tree import fold
 from ..linalg.dense import Array
 from .batch.members import is_batch

@@ -14,12 +14,12 @@ from ..display.report import Line, Report
 from ..errors import MethodError, ModelError, NoSolutionError
 from ..ir.answer import Answer
 from ..language.binding import Binding
+from ..language.exact_evaluation import exact_array, free_symbols
 from ..language.exact_model import ExactAnswer, ExactModel
 from ..language.layout import Layout
 from ..language.leaf import matrix_shape
-from ..language.missing import gap_error
+from ..language.missing_entries import gap_error
 from ..language.statement import Statement
-from ..language.symbolic import exact_array, free_symbols
 from ..linalg.dense import Array
 from ..methods.direct.exact import EXACT
 from ..methods.monitor import Controls

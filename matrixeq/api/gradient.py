@@ -20,7 +20,7 @@ from ..ir.system import System
 from ..language.binding import Binding
 from ..language.constraint import Constraint
 from ..language.labels import permuted
-from ..language.lowering_memory import Budget
+from ..language.lowering_memory import MemoryBudget
 from ..language.reverse_pass import ReversePass
 from ..language.right_sides import side_parameters
 from ..language.statement import Statement, position
@@ -115,7 +115,9 @@ def of_riccati_equation(solution: Any, weights: Point) -> dict[Node, Array]:
     Y = riccati_multiplier(
         solution._system, solution._loop, solution._factors, weights[0], settings
     )
-    at_answer = ReversePass(statement, binding, solution._point, Budget(settings.memory_limit))
+    at_answer = ReversePass(
+        statement, binding, solution._point, MemoryBudget(settings.memory_limit)
+    )
     equation = next(c for c in statement.constraints if c._relation == "==")
     for root, side in zip(equation._roots(), (Y, -Y), strict=True):
         at_answer.seed(root, side)
@@ -136,7 +138,7 @@ def of_convex_model(solution: Any, weights: Point) -> dict[Node, Array]:
     is_relaxed = system.is_linear and not solution._system.is_linear
     if not solution.unique or (is_relaxed and not (solver and solver.unique)):
         conditions.random_direction()
-    passes = partial(ReversePass, statement, binding, budget=Budget(settings.memory_limit))
+    passes = partial(ReversePass, statement, binding, budget=MemoryBudget(settings.memory_limit))
     if system.has_objective and system.constraints:
         _require_unique_gradient(statement, system, conditions, passes)
     found = conditions.adjoint(weights)

@@ -17,12 +17,12 @@ from ..errors import (
 from ..ir.riccati_equation import Model, RiccatiEquation
 from ..ir.sphere_fit import SphereFit
 from ..language.binding import Binding
+from ..language.exact_evaluation import free_symbols
 from ..language.labels import entry_text
 from ..language.layout import Layout
-from ..language.missing import require_unused_gaps
+from ..language.missing_entries import require_unused_gaps
 from ..language.printing import LatexPrinter
 from ..language.statement import Statement, unnested
-from ..language.symbolic import free_symbols
 from ..linalg.dense import Array
 from ..methods.protocol import Settings
 from ..planner import cross_check as crossing

@@ -20,12 +20,12 @@ from ..linalg.low_rank import LowRank, semidefinite_factor
 from ..linalg.tolerances import EPS
 from ..methods.direct.hammarling import gramian_factor
 from ..methods.protocol import Settings, Solver
-from ..planner.agreement import CrossCheck
 from ..planner.attempt import Attempt
+from ..planner.cross_check_report import CrossCheck
 from ..planner.memory_limit import default_memory_limit
 from ..planner.null_space import null_space
 from ..text.formats import seconds_text
-from .convergence import QUANTITIES, chosen_quantity, given_curve, own_curve
+from .convergence_curves import QUANTITIES, chosen_quantity, given_curve, own_curve
 from .duals import dual
 from .gradient import gradient, of_convex_model
 

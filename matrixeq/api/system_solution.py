@@ -8,9 +8,9 @@ from dataclasses import replace
 from ..errors import MatrixEqWarning, NotUniqueWarning, collected_warnings, warn
 from ..language.asymmetry import asymmetry_error
 from ..language.binding import Binding
-from ..language.homogeneity import trivial_warning, triviality
 from ..language.layout import Layout
 from ..language.statement import Statement
+from ..language.trivial_solutions import trivial_warning, triviality
 from ..methods.monitor import Controls
 from ..methods.protocol import Settings
 from ..planner.attempt import NoSolution

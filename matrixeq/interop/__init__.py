@@ -70,7 +70,7 @@ def from_cvxpy(problem: Any) -> tuple[Problem, dict[Any, Unknown]]:
     >>> problem.solve()[unknowns[x]]
     array([0.5, 0.5])
     """
-    from .reading import read
+    from .problem_reading import read
 
     reading = read(problem)
     return reading.problem, reading.unknowns

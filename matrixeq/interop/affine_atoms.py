@@ -21,7 +21,6 @@ from ..language.functions import block, diag, trace
 from ..language.reshaping import total
 from ..language.symbols import constant
 from ..language.tensor_products import kron
-from .arranging import as_matrix, broadcast, gathered
 from .cvxpy_nodes import (
     REARRANGING,
     STACKING,
@@ -31,6 +30,7 @@ from .cvxpy_nodes import (
     unreadable,
     value_of,
 )
+from .rearranging import as_matrix, broadcast, gathered
 
 
 class Reader:

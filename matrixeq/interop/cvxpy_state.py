@@ -18,7 +18,7 @@ from ..language.binding import Binding
 from ..language.lowering import Written, written
 from ..linalg.dense import Array
 from ..planner.attempt import NoSolution
-from .reading import SIGNS, Reading, bounds_of
+from .problem_reading import SIGNS, Reading, bounds_of
 
 _STATUSES = {
     "solved": cp.OPTIMAL,

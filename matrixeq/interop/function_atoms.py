@@ -18,7 +18,7 @@ from ..ir.functions.spectral_norm import SpectralNorm
 from ..ir.functions.sum_abs import SumAbs
 from ..linalg.dense import Array
 from .cvxpy_nodes import dense_value, spread, unreadable
-from .lifting import lifted
+from .masked_expressions import as_masked
 
 SPECTRAL = {cp.normNuc: NuclearNorm(), cp.sigma_max: SpectralNorm(), cp.lambda_max: LambdaMax()}
 
@@ -74,7 +74,7 @@ def _entrywise(function: Function, node: Any, weight: Array) -> Penalty:
     is_uniform = (weight == weight.max()).all()
     if is_uniform and type(node) in (cp.reshape, cp.transpose):
         return _entrywise(function, node.args[0], np.full(node.args[0].shape, weight.max()))
-    if node.is_affine() and (found := lifted(node)):
+    if node.is_affine() and (found := as_masked(node)):
         return _weighted(function, found.whole, found.spread(weight))
     return _weighted(function, node, weight)
 

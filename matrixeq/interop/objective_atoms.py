@@ -23,7 +23,7 @@ from ..linalg.dense import Array
 from ..linalg.tolerances import EPS
 from .cvxpy_nodes import REARRANGING, STACKING, dense_value, positions, spread, unreadable
 from .function_atoms import Penalty, penalty_of
-from .lifting import lifted, scatters
+from .masked_expressions import as_masked, scatters
 
 #: A node, and a weight for each of its entries.
 Weighted = tuple[Any, Array]
@@ -124,7 +124,7 @@ def _add_squares(goal: Goal, node: Any, weight: Array) -> None:
         # The order of entries does not matter to a sum, and would hide the matrix they came from.
         for arg, share in _shares(node, weight):
             _add_squares(goal, arg, share)
-    elif is_affine and (found := lifted(node)):
+    elif is_affine and (found := as_masked(node)):
         _add_squares(goal, found.whole, found.spread(weight))
     elif is_affine:
         goal.squares += [(node, weight)] if weight.any() else []

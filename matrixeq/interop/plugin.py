@@ -24,7 +24,7 @@ from ..errors import (
 from ..planner.attempt import NoSolution
 from .cvxpy_state import store_failure, store_solution
 from .plugin_options import Options, sorted_options
-from .reading import Reading, read
+from .problem_reading import Reading, read
 
 #: Equations that miss by less than this are feasible to cvxpy's most exact solver.
 _CVXPY_FEASIBLE = 1e-8
@@ -101,11 +101,11 @@ def _outcome(model: Problem, options: dict[str, Any], began: float) -> Solution 
         stopped: Solution = error.solution
         return stopped
     if isinstance(found, NoSolution) and not found.is_unbounded:
-        return _second_look(model, _with_time_left(options, began), found)
+        return _rechecked_infeasibility(model, _with_time_left(options, began), found)
     return found
 
 
-def _second_look(
+def _rechecked_infeasibility(
     model: Problem, options: dict[str, Any], proof: NoSolution
 ) -> Solution | NoSolution:
     """Judge infeasibility by cvxpy's tolerance, and find the multipliers that prove it."""

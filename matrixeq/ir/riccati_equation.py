@@ -14,7 +14,7 @@ from ..linalg.tolerances import LINEAR_TOL
 from ..text.formats import number_text
 from .affine import Point
 from .coefficient import Coefficient
-from .reporting import Reporting
+from .reported_objective import Reporting
 from .space import Space
 from .sphere_fit import SphereFit
 from .system import System

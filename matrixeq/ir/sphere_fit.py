@@ -11,7 +11,7 @@ import numpy as np
 from ..linalg.dense import Array, joint_norm, power_of_two, ratio, svd
 from .affine import Affine, Point
 from .explicit import Coordinates
-from .reporting import Reporting
+from .reported_objective import Reporting
 from .space import Space
 from .system import Compression, System
 

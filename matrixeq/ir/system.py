@@ -14,7 +14,7 @@ from .affine import Affine, Point
 from .coefficient import Coefficient
 from .functions.atoms import Atom, Bound
 from .low_rank_points import value_norm
-from .reporting import Reporting
+from .reported_objective import Reporting
 from .space import Space
 
 _Item = TypeVar("_Item")

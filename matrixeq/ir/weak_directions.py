@@ -13,7 +13,7 @@ import numpy as np
 
 from ..linalg.cones import hermitian_part, is_semidefinite
 from ..linalg.dense import Array, norm, svd
-from ..linalg.product_pair import Flank
+from ..linalg.product_pair import CoefficientPair
 from ..linalg.tolerances import RANK_GAP
 from .coefficient import Coefficient
 from .memo import once_per_system
@@ -117,7 +117,7 @@ def _lacks_rank_gap(A: Array | float, rcond: float) -> bool:
 
 def _frame(space: Space, A: Array | float, Bh: Array | float, rcond: float) -> Frame:
     if space.hermitian or (space.symmetry and not space.is_complex):
-        factors = Flank(A, Bh, space.shape[0], rcond).factors
+        factors = CoefficientPair(A, Bh, space.shape[0], rcond).factors
         lengths = np.linalg.norm(factors.dual, axis=0)
         squares = np.outer(factors.c / lengths, factors.s / lengths) ** 2
         unit = factors.dual / lengths

@@ -1,3 +1,3 @@
 """What the user writes: expressions over sympy, constraints, input checks, and lowering."""
 
-from . import dispatch as dispatch  # It gives expressions their indexing and numpy's functions.
+from . import numpy_functions as numpy_functions  # It gives expressions their indexing, too.

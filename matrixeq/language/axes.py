@@ -26,9 +26,9 @@ class Axis:
     cuts: list[Array] = field(default_factory=list)
 
     @cached_property
-    def whole(self) -> Track:
+    def whole(self) -> Placement:
         """The axis as it is."""
-        return Track(self, np.arange(self.size))
+        return Placement(self, np.arange(self.size))
 
     @property
     def attribute(self) -> str:
@@ -40,7 +40,7 @@ class Axis:
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
+class Placement:
     """For each position along one side of an expression, the position on an axis, or -1."""
 
     axis: Axis
@@ -54,8 +54,8 @@ class Track:
         """Whether it labels every position of the side."""
         return not self.is_scattered and bool((self.positions >= 0).all())
 
-    def cut(self, picks: Array) -> Track:
-        """The track of an indexed expression."""
+    def cut(self, picks: Array) -> Placement:
+        """The placement of an indexed expression."""
         self.axis.cuts.append(positions := self.positions[picks])
         return replace(self, positions=positions, is_cut=True)
 
@@ -63,7 +63,7 @@ class Track:
         """The codes of the axis, along the side."""
         return np.append(codes, -1)[self.positions]
 
-    def ties(self, other: Track) -> bool:
+    def ties(self, other: Placement) -> bool:
         """Whether two unknowns share labels here. A shift or a permutation is meant as written."""
         if self.is_cut and other.is_cut:
             return np.array_equal(self.positions, other.positions)

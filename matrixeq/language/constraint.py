@@ -10,9 +10,9 @@ import sympy
 from ..errors import ModelError
 from ..text.encoding import printable
 from .leaf import Leaves
-from .packing import PackedTree
 from .printing import LatexPrinter, Printer
 from .tree import Node
+from .tree_pickling import PackedTree
 
 
 class Printable(ABC):

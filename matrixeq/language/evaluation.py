@@ -24,15 +24,15 @@ from ..linalg.dense import Array
 from ..linalg.tolerances import rounding
 from ..text.formats import shape_text
 from .binding import Binding
-from .deferred import Deferred, EntriesNeeded, Uncomputed
+from .dask_arrays import Deferred, EntriesNeeded, Uncomputed
+from .dask_loading import Loaded
+from .dask_qr import deferred_in
 from .expression import EXPECTED_NONLINEAR
 from .leaf import matrix_shape
-from .loading import Loaded
 from .long_sums import LongSums
-from .lowering_memory import Budget
+from .lowering_memory import MemoryBudget
 from .operation import Operation
 from .statement import Statement
-from .streaming import deferred_in
 from .tree import Node, fold, is_matrix, is_symbol, operands
 
 #: Higher powers of a matrix are formed by repeated squaring.
@@ -58,10 +58,10 @@ class Evaluator:
         self,
         statement: Statement,
         binding: Binding,
-        budget: Budget | None = None,
+        budget: MemoryBudget | None = None,
         defers: bool = False,
     ) -> None:
-        self._budget, self._defers = budget or Budget(), defers
+        self._budget, self._defers = budget or MemoryBudget(), defers
         self.loaded = Loaded(self._budget)
         self._long_sums = LongSums()
         #: Whether any value that it gave may hold an uncomputed array.
@@ -93,7 +93,7 @@ class Evaluator:
         while True:
             self._long_sums = LongSums()
             try:
-                return self._long_sums.opened(fold(root, self._visit))
+                return self._long_sums.expanded(fold(root, self._visit))
             except EntriesNeeded as need:
                 self.loaded.add([need.source])
 
@@ -179,12 +179,12 @@ class Evaluator:
             parts = [whole, *(part for part in parts if not isinstance(part, _Multiple))]
         elif scalars := self._to_gather(parts):
             parts = [gathered(scalars).premultiplied(Coefficient.ones(1, len(parts)))]
-        return self._long_sums.tied(Affine.sum(parts))
+        return self._long_sums.abbreviated(Affine.sum(parts))
 
     def _to_gather(self, parts: list[Affine]) -> list[Affine] | None:
         """The parts, if they are so many scalars that one operator is better."""
         if all(part.shape == (1, 1) for part in parts) and is_worth_gathering(parts):
-            return list(map(self._long_sums.opened, parts))
+            return list(map(self._long_sums.expanded, parts))
         return None
 
     def _reshape(self, node: Node, parts: list[Affine]) -> Affine:
@@ -262,7 +262,7 @@ class Evaluator:
             gather = Coefficient.ones(1, rows)
         else:
             gather = Coefficient.rows_of_identity(rows, np.arange(size))
-        if (diagonal := self._long_sums.opened(parts[0]).thin_diagonal()) is not None:
+        if (diagonal := self._long_sums.expanded(parts[0]).thin_diagonal()) is not None:
             return diagonal.premultiplied(gather)
         self._require_room(node, (rows, columns))
         masked = parts[0].weighted(np.eye(rows, columns))

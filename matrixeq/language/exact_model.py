@@ -19,10 +19,10 @@ from ..errors import MethodError, ModelError, NoSolutionError
 from ..ir.space import Space
 from ..ir.subspace import Span
 from .binding import Binding
+from .exact_evaluation import SymbolicEvaluator
 from .lowering import space_of
 from .objective import negative_weight
 from .statement import Statement
-from .symbolic import SymbolicEvaluator
 from .tree import Node
 
 #: The most real unknown entries, and the most entries of any one matrix of data.

@@ -23,7 +23,7 @@ from .constraint import Constraint, Printable
 from .inputs import checked, checked_with_gaps, not_finite
 from .labels import labels_of
 from .leaf import Leaf, Leaves, Origin, Shape, matrix_shape
-from .naming import origin_of
+from .operand_names import origin_of
 from .printing import Printer
 from .tree import Node, fresh_symbol, is_matrix, make
 from .usage_hints import (
@@ -39,8 +39,8 @@ if TYPE_CHECKING:
 
 _serial = itertools.count(1)
 
-#: What indexing and numpy's functions do with expressions. `dispatch` fills it in, since the
-#: implementations build on this module.
+#: What indexing and numpy's functions do with expressions. `numpy_functions` fills it in, since
+#: the implementations build on this module.
 FUNCTIONS: dict[Any, Callable[..., Any]] = {}
 
 EXPECTED_NONLINEAR = (

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from ..linalg.dense import Array
-from .alignment import Alignment
 from .axes import Axis
+from .axis_matching import AxisMatcher
 from .constraint import Constraint
+from .label_alignment import Alignment
 from .labels import MIRRORED, Labels, axis_words
-from .meetings import Meetings
 from .objective import NormBound
 from .tree import Node
 
@@ -31,19 +31,19 @@ class Frames:
             for symbol in statement.printer.symbols
             if symbol in given or statement.role(symbol) == "unknown"
         }
-        meetings = Meetings(self._axes, statement.leaves, binding.shape, binding.size)
+        matcher = AxisMatcher(self._axes, statement.leaves, binding.shape, binding.size)
         for root in statement.objective._roots() if statement.objective else ():
-            meetings.relate([root])
+            matcher.relate([root])
         for root in (
             r for c in statement.constraints if isinstance(c, NormBound) for r in c._roots()
         ):
-            meetings.relate([root])
+            matcher.relate([root])
         self._sides = [
-            meetings.relate(Constraint._roots(c), c._relation in _SQUARE_RELATIONS)
+            matcher.relate(Constraint._roots(c), c._relation in _SQUARE_RELATIONS)
             for c in statement.constraints
         ]
         axes = dict.fromkeys(axis for pair in self._axes.values() for axis in pair if axis)
-        self._alignment = Alignment(list(axes), meetings.groups)
+        self._alignment = Alignment(list(axes), matcher.groups)
 
     def orders(self, symbol: Node) -> list[Array | None]:
         """For each axis of an operand, the order to put it in; None to leave it."""

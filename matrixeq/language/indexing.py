@@ -15,7 +15,7 @@ from ..text.formats import shape_text
 from .expression import Expression, entry, leaf_parts
 from .labels import axis_words, labels_of
 from .leaf import Leaf, Picks
-from .naming import origin_of
+from .operand_names import origin_of
 from .reshaping import operation
 from .tree import make
 from .usage_hints import SUBMATRIX

@@ -19,7 +19,7 @@ from ..ir.coefficient import Coefficient, LazySum
 from ..linalg.dense import Array, joint_norm, norm, probe
 from ..linalg.low_rank import LowRank
 from ..text.formats import shape_text
-from .deferred import Deferred
+from .dask_arrays import Deferred
 from .labels import Labels, entry_text, labels_of
 
 #: As data, a LowRank with more entries than this stays in its factors.

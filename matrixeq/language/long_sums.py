@@ -15,19 +15,19 @@ _LONGEST = 16
 
 
 class LongSums:
-    """The placeholder of sum number k is the unknown -1 - k, until it is opened."""
+    """The placeholder of sum number k is the unknown -1 - k, until it is expanded."""
 
     def __init__(self) -> None:
         self._contents: list[tuple[Term, ...]] = []
 
-    def tied(self, value: Affine) -> Affine:
+    def abbreviated(self, value: Affine) -> Affine:
         """The same matrix, with few terms."""
         if len(value.terms) <= _LONGEST:
             return value
         self._contents.append(value.terms)
         return replace(value, terms=(Term.of(-len(self._contents), value.shape),))
 
-    def opened(self, value: Affine) -> Affine:
+    def expanded(self, value: Affine) -> Affine:
         """The same matrix in the model's own unknowns, with its terms in their written order."""
         if not self._contents:
             return value

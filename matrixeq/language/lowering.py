@@ -13,8 +13,8 @@ import numpy as np
 from ..errors import ModelError
 from ..ir.affine import Affine
 from ..ir.assemble import Relation, assemble
-from ..ir.functions.assembly import with_functions
 from ..ir.functions.atoms import Atom
+from ..ir.functions.function_assembly import with_functions
 from ..ir.gathering import gathered
 from ..ir.space import Space
 from ..ir.subspace import Diagonal
@@ -23,13 +23,13 @@ from ..linalg.dense import norm, probe
 from .binding import Binding
 from .compression_record import CompressionRecord
 from .constraint import Constraint
+from .dask_qr import deferred_in, left_over, stream_of, streamed
 from .evaluation import Evaluator
 from .leaf import matrix_shape
-from .lowering_memory import Budget
+from .lowering_memory import MemoryBudget
 from .objective import NormBound, Term, negative_weight, term_text
 from .printing import Printer
 from .statement import Statement
-from .streaming import deferred_in, left_over, stream_of, streamed
 
 #: Below this, an answer's smaller entries lose digits to underflow, and so do the checks.
 _LEAST_ANSWER = 1e-305
@@ -75,7 +75,7 @@ class Written(NamedTuple):
 def lower(statement: Statement, binding: Binding, memory_limit: float = math.inf) -> System:
     """The model that methods and certificates see, with its tall fits and equations reduced."""
     assert not statement.is_on_sphere
-    budget, compressions = Budget(memory_limit), CompressionRecord()
+    budget, compressions = MemoryBudget(memory_limit), CompressionRecord()
     evaluate = Evaluator(statement, binding, budget, defers=True)
     parts = evaluated(statement, evaluate)
     if evaluate.has_deferred:
@@ -156,7 +156,7 @@ def _streamed(
     statement: Statement,
     evaluate: Evaluator,
     compressions: CompressionRecord,
-    budget: Budget,
+    budget: MemoryBudget,
 ) -> Written:
     """The parts with no Dask array left: each is either reduced chunk by chunk, or computed."""
     while True:

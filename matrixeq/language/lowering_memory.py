@@ -10,7 +10,7 @@ from ..text.formats import bytes_text, shape_text
 
 
 @dataclass(frozen=True)
-class Budget:
+class MemoryBudget:
     """A limit in bytes."""
 
     limit: float = math.inf

@@ -10,7 +10,7 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from ..text.formats import number_text
 from .leaf import Leaves
-from .naming import Names
+from .operand_names import Names
 from .operation import Operation
 from .tree import Node, fold, is_matrix, is_symbol, symbols_in, written_operands
 

@@ -22,7 +22,7 @@ from ..linalg.dense import Array
 from .binding import Binding
 from .evaluation import Evaluator
 from .leaf import matrix_shape
-from .lowering_memory import Budget
+from .lowering_memory import MemoryBudget
 from .statement import Statement
 from .tree import PRODUCTS, Node, is_symbol
 
@@ -51,7 +51,7 @@ class ReversePass(Evaluator):
         statement: Statement,
         binding: Binding,
         point: Point,
-        budget: Budget | None = None,
+        budget: MemoryBudget | None = None,
         is_linear_part: bool = False,
     ) -> None:
         super().__init__(statement, binding, budget)
@@ -143,7 +143,7 @@ class ReversePass(Evaluator):
                 freed = list(parts)
                 for k in group:
                     freed[k] = Affine.unknown(k, parts[k].shape)
-                for term in self._long_sums.opened(super()._visit(node, freed)).terms:
+                for term in self._long_sums.expanded(super()._visit(node, freed)).terms:
                     yield operands[term.unknown], term.adjoint(G)
 
     def _of_power(self, value: _Value, place: int, G: Array) -> Array:

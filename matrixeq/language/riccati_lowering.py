@@ -23,7 +23,7 @@ from .constraint import Constraint
 from .evaluation import Evaluator
 from .expression import EXPECTED_NONLINEAR
 from .lowering import space_of
-from .lowering_memory import Budget
+from .lowering_memory import MemoryBudget
 from .statement import Statement
 from .tree import Node, is_matrix, symbols_in
 
@@ -37,7 +37,7 @@ def lower_riccati(
     is_antistabilising = wants_antistabilising(solution)
     constraint = next(c for c in statement.constraints if not _is_structure(c, statement))
     label = constraint._written(statement.printer)
-    evaluate = _Expanding(statement, binding, Budget(memory_limit))
+    evaluate = _WordEvaluator(statement, binding, MemoryBudget(memory_limit))
     sides = constraint._roots()
     is_swapped = statement.unknowns[0] not in symbols_in(sides[:1])
     with np.errstate(all="ignore"):
@@ -100,10 +100,10 @@ def _outline(word: Word) -> Affine:
     return Affine((word[0].shape[0], word[-1].shape[1]))
 
 
-class _Expanding(Evaluator):
+class _WordEvaluator(Evaluator):
     """Takes each inverse and each product that is not linear for a further unknown."""
 
-    def __init__(self, statement: Statement, binding: Binding, budget: Budget) -> None:
+    def __init__(self, statement: Statement, binding: Binding, budget: MemoryBudget) -> None:
         super().__init__(statement, binding, budget)
         #: What unknown number 1, 2, ... stands for.
         self._meanings: list[Word] = []
@@ -125,7 +125,7 @@ class _Expanding(Evaluator):
                 words.append([*left, *itertools.chain(*choice), *right])
         return words
 
-    def _standing_for(self, word: list[Factor]) -> Affine:
+    def _placeholder_for(self, word: list[Factor]) -> Affine:
         self._meanings.append(word)
         return Affine.unknown(len(self._meanings), _outline(word).shape)
 
@@ -137,13 +137,13 @@ class _Expanding(Evaluator):
         they_fit = all(A.shape[1] == B.shape[0] for A, B in itertools.pairwise(matrices))
         self._require_fit(node, parts, they_fit)
         scale = math.prod(self.number(node, part) for arg, part in pairs if not is_matrix(arg))
-        return self._standing_for(list(matrices)).scaled(1.0 * scale)
+        return self._placeholder_for(list(matrices)).scaled(1.0 * scale)
 
     def _power(self, node: Node, parts: list[Affine]) -> Affine:
         base, exponent = parts[0], self.number(node, parts[1]) if len(parts) > 1 else -1.0
         self._require_fit(node, parts, base.shape[0] == base.shape[1])
         if base.terms and exponent == 2:
-            return self._standing_for([base, base])
+            return self._placeholder_for([base, base])
         if exponent != -1:
             return super()._power(node, parts)
         if not base.terms:
@@ -152,11 +152,11 @@ class _Expanding(Evaluator):
             known = self._known(node, base)
             return Affine.known(KnownInverse(base.shape, (inverse,), inverted=known))
         if not any(term.unknown for term in base.terms):
-            return self._standing_for([Inverse(base)])
+            return self._placeholder_for([Inverse(base)])
         (inner, *others), *_ = (self._meanings[t.unknown - 1] for t in base.terms if t.unknown)
         if others or len(base.terms) > 1 or not _is_bare_inverse(inner):
             raise NotRiccati("it inverts a matrix that is not linear")
-        return self._standing_for([Inverse(base, is_reciprocal=True)])
+        return self._placeholder_for([Inverse(base, is_reciprocal=True)])
 
 
 def _is_bare_inverse(factor: Factor) -> bool:

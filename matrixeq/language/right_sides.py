@@ -69,7 +69,7 @@ class RightSides:
             return None  # Its constants must stay in their factors.
         count = len(statement.unknowns)
         try:
-            parts = evaluated(statement, _Freeing(statement, binding, parameters))
+            parts = evaluated(statement, _ParametersAsUnknowns(statement, binding, parameters))
         except ModelError:
             return None
 
@@ -109,7 +109,7 @@ class RightSides:
         return constants
 
 
-class _Freeing(Evaluator):
+class _ParametersAsUnknowns(Evaluator):
     """Takes some parameters for unknowns, numbered after the true ones."""
 
     def __init__(self, statement: Statement, binding: Binding, parameters: Sequence[Node]) -> None:

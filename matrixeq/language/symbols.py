@@ -10,10 +10,10 @@ import sympy
 from ..errors import ModelError
 from ..ir.subspace import Hankel, Subspace, Toeplitz
 from ..text.formats import shape_text
+from .declared_subspaces import pattern_of, span_of
 from .expression import Expression, as_expression, leaf_parts
 from .labels import MIRRORED, checked_labels, labels_of
 from .leaf import Leaf, Shape
-from .structures import pattern_of, span_of
 
 
 class Unknown(Expression):

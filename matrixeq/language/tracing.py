@@ -54,7 +54,7 @@ class Tracer(Evaluator):
         self.program, self._count = program, len(statement.unknowns)
         #: The known matrix that each further unknown stands for.
         self.known: dict[int, Traced] = {}
-        self._seen = {symbol: self._standing_for(M) for symbol, M in inputs.items()}
+        self._seen = {symbol: self._placeholder_for(M) for symbol, M in inputs.items()}
 
     def split(self, value: Affine) -> tuple[list[Term], Traced]:
         """The terms that hold true unknowns, and all the rest as one matrix."""
@@ -83,7 +83,7 @@ class Tracer(Evaluator):
     def scaled(self, value: Affine, factor: Traced) -> Affine:
         """The entrywise product. A scalar becomes a left factor, as recognisers expect."""
         if not self._has_unknown(value):
-            return self._standing_for(self.matrix(value) * factor)
+            return self._placeholder_for(self.matrix(value) * factor)
         value, rows = self._without_constant(value), value.shape[0]
         if factor.shape == (1, 1):
             diagonal = factor.moved(lambda register: register * np.eye(rows, dtype=np.intp))
@@ -94,7 +94,7 @@ class Tracer(Evaluator):
         weight: Any = factor
         return replace(value, terms=tuple(term.weighted(weight) for term in value.terms))
 
-    def _standing_for(self, M: Traced) -> Affine:
+    def _placeholder_for(self, M: Traced) -> Affine:
         self.known[index := self._count] = M
         self._count += 1
         return Affine.unknown(index, M.shape)
@@ -106,16 +106,16 @@ class Tracer(Evaluator):
         """The same matrix with terms alone, since a Coefficient cannot multiply traced data out."""
         terms, rest = self.split(value)
         has_rest = value.constant or len(terms) < len(value.terms)
-        further = self._standing_for(rest).terms if has_rest else ()
+        further = self._placeholder_for(rest).terms if has_rest else ()
         return Affine(value.shape, (*terms, *further))
 
     def _visit(self, node: Node, parts: list[Affine]) -> Affine:
         if any(map(self._has_unknown, parts)):
-            return self._long_sums.opened(super()._visit(node, parts))
+            return self._long_sums.expanded(super()._visit(node, parts))
         if node not in self._seen:  # What is written twice gets the same registers.
-            value = self._long_sums.opened(super()._visit(node, parts))
+            value = self._long_sums.expanded(super()._visit(node, parts))
             is_traced = value.terms and not self._has_unknown(value)
-            self._seen[node] = self._standing_for(self.matrix(value)) if is_traced else value
+            self._seen[node] = self._placeholder_for(self.matrix(value)) if is_traced else value
         return self._seen[node]
 
     def _known(self, node: Node, value: Affine) -> Coefficient:
@@ -154,7 +154,7 @@ class Tracer(Evaluator):
             return self._without_constant(A).postmultiplied(Coefficient.of(self.matrix(B)))
         if self._has_unknown(B):
             return self._without_constant(B).premultiplied(Coefficient.of(self.matrix(A)))
-        return self._standing_for(self.matrix(A) @ self.matrix(B))
+        return self._placeholder_for(self.matrix(A) @ self.matrix(B))
 
     def _entrywise(self, A: Affine, B: Affine) -> Affine:
         A, B = (B, A) if self._has_unknown(B) or not A.terms else (A, B)
@@ -170,7 +170,7 @@ class Tracer(Evaluator):
             raise Unsuited
         base = self.matrix(parts[0])
         base = inverse(base) if exponent.real < 0 else base
-        return self._standing_for(reduce(matmul, [base] * int(abs(exponent))))
+        return self._placeholder_for(reduce(matmul, [base] * int(abs(exponent))))
 
     def _entrywise_power(self, node: Node, parts: list[Affine]) -> Affine:
         if not any(part.terms for part in parts):
@@ -178,7 +178,7 @@ class Tracer(Evaluator):
         base, exponent = map(self.matrix, parts)
         is_reciprocal = exponent.value is not None and (exponent.value == -1).all()
         power = 1.0 / base if is_reciprocal else base.apply(op.POWER, exponent)
-        return self._standing_for(power.finite())
+        return self._placeholder_for(power.finite())
 
     def _scalar_function(self, node: Node, parts: list[Affine]) -> Affine:
         if not any(part.terms for part in parts):
@@ -187,7 +187,7 @@ class Tracer(Evaluator):
             return self._entrywise_power(node, parts)
         if type(node) not in _FUNCTIONS or len(parts) > 1:
             raise Unsuited
-        return self._standing_for(_FUNCTIONS[type(node)](self.matrix(parts[0])).finite())
+        return self._placeholder_for(_FUNCTIONS[type(node)](self.matrix(parts[0])).finite())
 
 
 def image(term: Term, X: Traced, adjoint: bool = False) -> Traced:

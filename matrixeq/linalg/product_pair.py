@@ -12,17 +12,17 @@ from functools import cached_property
 
 import numpy as np
 
-from .angles import Angles, TensorSum
 from .dense import Array, Flip, matrix_norm, svd
 from .factorisation import Factorisation, Matrices
 from .generalized_svd import Factors, full_row_rank, thin_gsvd
+from .principal_angles import Angles, TensorSum
 from .schur import Member
 
 #: Bases that magnify rounding errors by less than this need no refinement, nor the angles.
 _HARMLESS = 1e3
 
 
-class Flank:
+class CoefficientPair:
     """The two coefficients on one side of X. Either may be a number, for a multiple of I.
 
     Attributes
@@ -53,8 +53,8 @@ class Flank:
         #: The norm of the stacked pair's pseudo-inverse.
         self.inverse_norm = matrix_norm(self.factors.dual)
 
-    def mirrored(self, conjugated: bool) -> Flank:
-        """The flank with the same coefficients, or their conjugates, in the other order."""
+    def mirrored(self, conjugated: bool) -> CoefficientPair:
+        """The pair with the same coefficients, or their conjugates, in the other order."""
         other = copy.copy(self)
         other.norms, other.heights, other.ranks = (
             self.norms[::-1],
@@ -101,7 +101,11 @@ class ProductPairFactorisation(Factorisation):
     """
 
     def __init__(
-        self, left: Flank, right: Flank, first_is_exact: bool = False, mirror: Flip | None = None
+        self,
+        left: CoefficientPair,
+        right: CoefficientPair,
+        first_is_exact: bool = False,
+        mirror: Flip | None = None,
     ) -> None:
         self._left, self._right, self._mirror = left, right, mirror
         a, b = left.factors, right.factors
@@ -196,7 +200,7 @@ class MirroredProductFactorisation(Factorisation):
 
     def __init__(self, A: Member, B: Member, size: int, mirror: Flip, rcond: float) -> None:
         is_plain = not mirror.conjugated
-        side = Flank(A, np.conj(B) if is_plain else B, size, rcond)
+        side = CoefficientPair(A, np.conj(B) if is_plain else B, size, rcond)
         self._pair = ProductPairFactorisation(
             side, side.mirrored(conjugated=is_plain), mirror=mirror
         )

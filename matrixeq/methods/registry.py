@@ -24,7 +24,7 @@ from .krylov.gmres import GMRES
 from .krylov.hodel_misra import HODEL_MISRA_CG, HODEL_MISRA_PCG
 from .krylov.lsqr import LSQR
 from .low_rank.adi import ADI
-from .low_rank.projection import KRYLOV
+from .low_rank.krylov_projection import KRYLOV
 from .low_rank.sparse_schur import SPARSE_SCHUR
 from .protocol import Method
 from .riccati.invariant_subspace import RICCATI_QZ, RICCATI_SCHUR

@@ -20,8 +20,8 @@ from ..linalg.dense import joint_norm, ratio
 from ..linalg.low_rank import LowRank, densified, frobenius
 from ..linalg.tolerances import FEW_DIGITS
 from ..methods.protocol import Settings
-from .agreement import Row
 from .attempt import Attempt
+from .cross_check_report import Row
 from .verification import judge
 
 _MOST_FAULTS = 3

@@ -14,10 +14,10 @@ from ..methods.monitor import Controls
 from ..methods.protocol import Settings
 from ..methods.riccati.maximal_solution import RICCATI_CVXPY
 from ..text.formats import seconds_text
-from .agreement import CrossCheck, Row
 from .attempt import Attempt
 from .candidate import Declined, considered
 from .comparison import Comparison
+from .cross_check_report import CrossCheck, Row
 from .driver import run
 from .method_names import methods_named
 from .ranking import ON_REQUEST, Ranking

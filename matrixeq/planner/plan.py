@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..display.plan_table import plan_html
-from ..ir.describe import described, spaces_text
+from ..ir.form_names import described, spaces_text
 from ..ir.riccati_equation import Model
 from ..ir.space import Space
 from ..ir.system import System

@@ -10,7 +10,7 @@ import sympy
 from numpy.testing import assert_allclose
 
 import matrixeq as mq
-from matrixeq.language import streaming
+from matrixeq.language import dask_qr
 
 dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
@@ -166,8 +166,8 @@ def test_what_cannot_be_streamed_or_held_is_refused_unread():
 
 
 def test_a_wrong_triangle_fails_the_certificate(lazy, monkeypatch):
-    triangle = streaming.triangle
-    monkeypatch.setattr(streaming, "triangle", lambda parts: abs(triangle(parts)))
+    triangle = dask_qr.triangle
+    monkeypatch.setattr(dask_qr, "triangle", lambda parts: abs(triangle(parts)))
     with pytest.raises(mq.NotConvergedError, match="the reduction of"):
         mq.lstsq(lazy(A) @ mq.Unknown((4, 4)) == lazy(B), method="svd")
 

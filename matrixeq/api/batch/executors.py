@@ -22,7 +22,7 @@ from ...linalg.threads import available_cores, one_blas_thread
 from .job import Job
 from .member_results import Results
 from .members import Members
-from .parcels import Shipment
+from .pickled_value import PickledValue
 
 #: Several chunks for each worker even out their speeds, and little is redone if one is lost.
 _CHUNKS_A_WORKER = 8
@@ -31,7 +31,7 @@ _CHUNKS_A_WORKER = 8
 _SMALL_JOB = 2**16
 
 #: In a worker process: the job that it was last sent, under its token.
-_received: dict[str, Shipment] = {}
+_received: dict[str, PickledValue] = {}
 
 Finished = Generator[tuple[slice, Results], None, None]
 
@@ -51,10 +51,10 @@ def finished_chunks(executor: Any, job: Job, members: Members) -> Finished:
     )
 
 
-def _solve_chunk(job: Shipment, members: Shipment) -> Results:
+def _solve_chunk(job: PickledValue, members: PickledValue) -> Results:
     """A worker's task. The workers share out the cores, so each leaves BLAS one thread."""
     with one_blas_thread(is_worker_process=job.size > 0):
-        return job.open().run(members.open())
+        return job.value().run(members.value())
 
 
 def _parts(job: Job, members: Members, workers: int) -> list[slice]:
@@ -82,8 +82,8 @@ def _on_cluster(client: Any, job: Job, members: Members) -> Finished:
     parts = _parts(job, members, sum(client.nthreads().values()) or available_cores())
     # Scattered data dies with its workers. The scheduler keeps a task's, and so can redo any.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
-        chunks = [Shipment.of(members.take(part), client) for part in parts]
-        shared = client.submit(_shared_job, Shipment.of(job, client), pure=False)
+        chunks = [PickledValue.of(members.take(part), client) for part in parts]
+        shared = client.submit(_shared_job, PickledValue.of(job, client), pure=False)
         futures = client.map(_solve_chunk, [shared] * len(parts), chunks, pure=False)
     places = dict(zip(futures, parts, strict=True))
     try:
@@ -108,7 +108,7 @@ def _require_matrixeq(client: Any) -> None:
         )
 
 
-def _shared_job(job: Shipment) -> Shipment:
+def _shared_job(job: PickledValue) -> PickledValue:
     return job
 
 
@@ -120,8 +120,8 @@ def _on_threads(executor: Any, job: Job, members: Members) -> Finished:
 def _on_pool(executor: Any, job: Job, members: Members) -> Finished:
     """A pool cannot broadcast, so workers keep the job, and say so if they do not have it."""
     workers = getattr(executor, "_max_workers", None) or available_cores()
-    token, parcel = uuid.uuid4().hex, Shipment.of(job, executor)
-    is_cheap = parcel.size < _SMALL_JOB
+    token, pickled_job = uuid.uuid4().hex, PickledValue.of(job, executor)
+    is_cheap = pickled_job.size < _SMALL_JOB
     parts = _parts(job, members, workers)
     waiting = deque((part, is_cheap or k < workers) for k, part in enumerate(parts))
     running: dict[Future[Results | None], slice] = {}
@@ -131,8 +131,8 @@ def _on_pool(executor: Any, job: Job, members: Members) -> Finished:
                 part, sends_job = waiting.popleft()
                 task = (
                     token,
-                    parcel if sends_job else None,
-                    Shipment.of(members.take(part), executor),
+                    pickled_job if sends_job else None,
+                    PickledValue.of(members.take(part), executor),
                 )
                 try:
                     running[executor.submit(_solve_by_token, *task)] = part
@@ -153,7 +153,7 @@ def _on_pool(executor: Any, job: Job, members: Members) -> Finished:
             future.cancel()
 
 
-def _solve_by_token(token: str, job: Shipment | None, members: Shipment) -> Results | None:
+def _solve_by_token(token: str, job: PickledValue | None, members: PickledValue) -> Results | None:
     if (job := _received.get(token, job)) is None:
         return None
     if job.size and token not in _received:

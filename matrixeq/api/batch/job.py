@@ -12,14 +12,14 @@ import scipy.sparse as sp
 
 from ...errors import MatrixEqError, ModelError, collected_warnings
 from ...language.binding import Binding
-from ...language.deferred import Deferred
+from ...language.dask_arrays import Deferred
+from ...language.exact_evaluation import exact_array, free_symbols
 from ...language.inputs import checked_rcond
 from ...language.layout import Layout
 from ...language.lowering import lower
-from ...language.missing import require_unused_gaps
+from ...language.missing_entries import require_unused_gaps
 from ...language.riccati_lowering import lower_riccati
 from ...language.sphere_lowering import lower_sphere_fit
-from ...language.symbolic import exact_array, free_symbols
 from ...linalg.dense import probe
 from ...linalg.threads import in_threads
 from ...planner.memory_limit import default_memory_limit

@@ -20,7 +20,11 @@ from ...ir.stacked_products import Stack, stacks
 from ...ir.system import System
 from ...linalg.dense import Array, Flip
 from ...linalg.factorisation import Dual, Factorisation, Matrices, Relabelled
-from ...linalg.product_pair import Flank, MirroredProductFactorisation, ProductPairFactorisation
+from ...linalg.product_pair import (
+    CoefficientPair,
+    MirroredProductFactorisation,
+    ProductPairFactorisation,
+)
 from ...linalg.schur import Member
 from ...linalg.threads import side_by_side
 from .direct_solver import Recipe, closed_form
@@ -74,12 +78,12 @@ def _recipe(model: System, sizes: Sequence[int], build: Callable[[], Factorisati
 
 def _pair_inverse(
     products: Sequence[tuple[Member, Member]], shape: Sequence[int], rcond: float, exact: bool
-) -> tuple[ProductPairFactorisation, list[Flank]]:
+) -> tuple[ProductPairFactorisation, list[CoefficientPair]]:
     """For X ↦ (A₁ X B₁, A₂ X B₂)."""
     (A1, B1), (A2, B2) = products
     sides = [(A1, A2, shape[0]), (_adjoint(B1), _adjoint(B2), shape[1])]
-    flanks = side_by_side(lambda side: Flank(*side, rcond), sides, min(shape))
-    return ProductPairFactorisation(flanks[0], flanks[1], exact), flanks
+    pairs = side_by_side(lambda side: CoefficientPair(*side, rcond), sides, min(shape))
+    return ProductPairFactorisation(pairs[0], pairs[1], exact), pairs
 
 
 def _two_products(model: System, groups: list[Stack], flips: list[Flip]) -> Factorisation:

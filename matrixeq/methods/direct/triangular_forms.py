@@ -18,12 +18,12 @@ from ...ir.forms import Congruence, MatrixEquation, matrix_equation
 from ...ir.pairs import CoupledPair, StarSylvester, coupled_pair, star_sylvester
 from ...ir.products import Side, real_unknown_among_complex_data
 from ...ir.system import System
-from ...linalg.coupled import CoupledFactorisation
+from ...linalg.coupled_sylvester import CoupledFactorisation
 from ...linalg.dense import Array, Flip, matrix_norm, power_of_two
 from ...linalg.elimination import EliminatedPair, EliminatedStar
 from ...linalg.factorisation import Dual, Factorisation, Relabelled
 from ...linalg.schur import Member, NotReducible, Pencil, balancing, diagonalised, qz
-from ...linalg.star import StarFactorisation
+from ...linalg.star_sylvester import StarFactorisation
 from ...linalg.threads import side_by_side
 from ...linalg.two_term import TwoTermFactorisation, Units
 from ..protocol import MethodFailed

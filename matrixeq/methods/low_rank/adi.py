@@ -17,15 +17,15 @@ from ...ir.space import Space
 from ...ir.system import System
 from ...linalg.low_rank import LowRank
 from ..protocol import PRODUCT_RATE, Estimate, MethodFailed, Settings
+from .adi_recurrence import WINDOW, Recurrence
+from .adi_shifts import planned
+from .iteration_task import Step, Task, column_bytes
+from .krylov_projection import galerkin_steps
 from .low_rank_solver import FactoredSolver
 from .pencil import Eigenpair, Pencil
-from .projection import galerkin_steps
-from .recurrence import WINDOW, Recurrence
 from .sensitivity import Probes
-from .shifts import planned
-from .stability import is_on_axis, marginal, unstable, unstable_eigenpair
 from .sylvester_form import Form, low_rank_method
-from .task import Step, Task, column_bytes
+from .unstable_eigenvalues import is_on_axis, marginal, unstable, unstable_eigenpair
 
 #: Growth of the residual that prompts a look for an unstable eigenvalue, and growth after which
 #: rounding leaves nothing of the answer, whatever the cause.

@@ -21,8 +21,8 @@ from ...linalg.low_rank import (
 from ...linalg.tolerances import EPS, FACTORED_ROUNDING, FEW_DIGITS, MAX_EXCUSED_RESIDUAL
 from ..monitor import Monitor
 from ..protocol import MethodFailed, Settings
+from .iteration_task import NEGLIGIBLE, Step, Task
 from .sylvester_form import Form, sketched
-from .task import NEGLIGIBLE, Step, Task
 
 #: The iteration takes this share of the residual allowed, and compression most of the rest.
 ITERATION_SHARE, _TOTAL_SHARE = 0.3, 0.8

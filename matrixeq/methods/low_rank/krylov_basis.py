@@ -17,7 +17,7 @@ from ...linalg.sparse_lu import LU, Explicit, Singular
 from ...linalg.tall import triangle
 from ...linalg.tolerances import EPS, SAME_VALUE
 from .pencil import Pencil
-from .projected import Images
+from .projected_equation import Images
 
 Map = Callable[[Array], Array]
 

@@ -21,9 +21,9 @@ from ...linalg.tolerances import FACTORED_ROUNDING
 from ..monitor import Monitor
 from ..protocol import PRODUCT_RATE, MethodFailed, Settings, Solver, Unstable, working_memory
 from .approximation import Approximation, TooSlow
+from .iteration_task import Step, Task
 from .sensitivity import Probes, inverse_norm
 from .sylvester_form import Form, why_uncheckable
-from .task import Step, Task
 
 #: A pass that fails is worth following by another if it shrank the residual by this much.
 _REAL_PROGRESS = 1e-4

@@ -18,9 +18,9 @@ from ...linalg.dense import probe
 from ...linalg.low_rank import LowRank, from_signs, signed_form, singular_form
 from ...linalg.tolerances import EPS
 from ..protocol import PRODUCT_RATE, MethodFailed
-from .stability import Marginal
+from .iteration_task import Step, Task
 from .sylvester_form import Form
-from .task import Step, Task
+from .unstable_eigenvalues import Marginal
 
 #: g hᴴ with Gaussian entries has a part of size near 1 along any one mode, and in all but one case
 #: in a thousand a part above this. So a residual this small has left no mode unexplored.

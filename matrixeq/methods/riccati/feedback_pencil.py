@@ -13,9 +13,9 @@ from ...linalg.low_rank import LowRank
 from ...linalg.sparse_lu import LU
 from ...linalg.tolerances import UNSEEN_MODE
 from ..low_rank.adi import Diverged, adi_steps
+from ..low_rank.iteration_task import Task
 from ..low_rank.pencil import Eigenpair, Modes, Pencil
 from ..low_rank.sylvester_form import Form
-from ..low_rank.task import Task
 from ..protocol import MethodFailed
 
 #: Shifts that are off by this share converge about as fast, and cost a solve only two digits.

@@ -27,12 +27,12 @@ from ...linalg.threads import one_blas_thread
 from ...linalg.tolerances import EPS, FEW_DIGITS
 from ...text.formats import number_text
 from ..low_rank.adi import factored_cost
+from ..low_rank.adi_recurrence import ResidualFactor, factor_room
+from ..low_rank.adi_shifts import planned
 from ..low_rank.approximation import ITERATION_SHARE, truncated
+from ..low_rank.iteration_task import NEGLIGIBLE, column_bytes
 from ..low_rank.pencil import Eigenpair
-from ..low_rank.recurrence import Half, factor_room
-from ..low_rank.shifts import planned
-from ..low_rank.stability import is_on_axis, unstable_eigenpair
-from ..low_rank.task import NEGLIGIBLE, column_bytes
+from ..low_rank.unstable_eigenvalues import is_on_axis, unstable_eigenpair
 from ..monitor import Monitor
 from ..protocol import Estimate, Method, MethodFailed, Settings, Solver, Unstable
 from .feedback_pencil import FeedbackPencil, OpenLoop
@@ -61,7 +61,7 @@ class _Iteration:
         self.pencil = FeedbackPencil(open_loop, thin.feedback(X) / a)
         R, self._signs = signed_form(joined(thin.residual_terms(X)), 4 * EPS)
         room = factor_room([self.pencil], memory)
-        self._half = Half(self.pencil, R / math.sqrt(self.unit), room)
+        self._half = ResidualFactor(self.pencil, R / math.sqrt(self.unit), room)
         self._is_real = not thin.is_complex
         #: The part of the residual that the steps neither see nor reduce.
         self.dropped = 0.0
@@ -75,7 +75,7 @@ class _Iteration:
         """Drop the residual's columns that together are no more than this."""
         sizes = (np.abs(self._half.residual) ** 2).sum(axis=0) * self.unit
         count = max(int(np.count_nonzero(np.cumsum(sizes[::-1]) > negligible)), 1)
-        self._half = Half(self.pencil, self._half.residual[:, :count], self._half.room)
+        self._half = ResidualFactor(self.pencil, self._half.residual[:, :count], self._half.room)
         self._signs, self.dropped = self._signs[:count], float(sizes[count:].sum())
 
     def iterate(self) -> LowRank:

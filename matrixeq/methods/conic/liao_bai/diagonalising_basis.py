@@ -18,7 +18,7 @@ import scipy.sparse as sp
 
 from ....linalg.cones import hermitian_part
 from ....linalg.dense import Array, estimate_norm, joint_norm, norm, probe, svd, truncated
-from ....linalg.product_pair import Flank
+from ....linalg.product_pair import CoefficientPair
 from .core import Core
 from .semidefinite_fit_form import SemidefiniteFit
 
@@ -74,8 +74,8 @@ class Basis:
         return 0, 0
 
     def _by_gsvd(self, A: Any, Bh: Any, size: int, rcond: float) -> tuple[int, int]:
-        flank = Flank(A, Bh, size, rcond)
-        U, V, c, s, M, W = flank.factors
+        pair = CoefficientPair(A, Bh, size, rcond)
+        U, V, c, s, M, W = pair.factors
         blocks = [np.flatnonzero(mask) for mask in (s == 0, c * s > 0, c == 0)]
         order, shared = np.concatenate(blocks), blocks[1]
         lengths = np.where(c * s > 0, np.sqrt(c * s), 1.0)[order]
@@ -84,7 +84,7 @@ class Basis:
         self._qr = np.linalg.qr(self.M)
         self.a = np.sqrt(c[shared] / s[shared])
         self.b = 1 / self.a
-        self.gain = flank.norms[0] * flank.norms[1]
+        self.gain = pair.norms[0] * pair.norms[1]
         return len(blocks[0]), len(blocks[2])
 
     def lifted(self, F: Array) -> Array:

@@ -13,7 +13,7 @@ from ..text.formats import shape_text
 from .inputs import checked, checked_array
 from .labels import Labels, candidate_orders, entry_text, labels_of, permuted
 from .leaf import Shape, matrix_shape
-from .stacks import flattened_stack
+from .stack_operators import flattened_stack
 
 
 def pattern_of(mask: Any, shape: Shape, mirror: str, labels: Labels | None, who: str) -> Pattern:

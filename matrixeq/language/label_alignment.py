@@ -14,28 +14,28 @@ import numpy as np
 
 from ..errors import MatrixEqWarning, ModelError, warn
 from ..linalg.dense import Array
-from .axes import Axis, Track
+from .axes import Axis, Placement
 from .labels import is_default, keys, listed, taken
 
 
 class _View(NamedTuple):
-    """The labels that a track shows, and the axis that they come from."""
+    """The labels that a placement shows, and the axis that they come from."""
 
     codes: Array
-    track: Track
+    placement: Placement
     source: Axis
 
 
 class Alignment:
     """Sets the `order` of frames' axes, or raises. `axes` are in reading order."""
 
-    def __init__(self, axes: Sequence[Axis], groups: Sequence[Sequence[Track]]) -> None:
+    def __init__(self, axes: Sequence[Axis], groups: Sequence[Sequence[Placement]]) -> None:
         self._rank = {axis: rank for rank, axis in enumerate(axes)}
         self._groups = groups
         self._groups_of: dict[Axis, list[int]] = defaultdict(list)
         for number, group in enumerate(groups):
-            for track in group:
-                self._groups_of[track.axis].append(number)
+            for placement in group:
+                self._groups_of[placement.axis].append(number)
         self._vocabulary: dict[Hashable, int] = {}
         self._own: dict[Axis, Array] = {}
         #: What ``labels=`` fixes of each axis, and whose labels those are.
@@ -50,9 +50,9 @@ class Alignment:
         self._spread(self._infer)
         self._check()
 
-    def labels(self, tracks: Sequence[Track]) -> Any:
+    def labels(self, placements: Sequence[Placement]) -> Any:
         """The labels along a side, or None. A default index serves only for want of another."""
-        views = [view for view in self._views(tracks) if (view.codes >= 0).all()]
+        views = [view for view in self._views(placements) if (view.codes >= 0).all()]
         if not views:
             return None
         codes, _, source = min(views, key=lambda v: (v.source.role == "frame", _is_default(v)))
@@ -74,7 +74,7 @@ class Alignment:
         labels = list(self._vocabulary)
         return tuple(labels[code] for code in codes if code >= 0)
 
-    def _spread(self, step: Callable[[Sequence[Track]], list[Axis]]) -> None:
+    def _spread(self, step: Callable[[Sequence[Placement]], list[Axis]]) -> None:
         """Apply `step` to each group, and again wherever it changes an axis."""
         waiting = dict.fromkeys(reversed(range(len(self._groups))))
         while waiting:
@@ -82,41 +82,47 @@ class Alignment:
             for axis in step(group):
                 waiting.update(dict.fromkeys(self._groups_of[axis]))
 
-    def _fix(self, group: Sequence[Track]) -> list[Axis]:
+    def _fix(self, group: Sequence[Placement]) -> list[Axis]:
         """Pass declared labels on to the other axes of a group."""
-        fixed = [(track, *self._fixed[track.axis]) for track in group if track.axis in self._fixed]
-        views = _merged([_View(track.read(codes), track, by) for track, codes, by in fixed])
+        fixed = [
+            (placement, *self._fixed[placement.axis])
+            for placement in group
+            if placement.axis in self._fixed
+        ]
+        views = _merged(
+            [_View(placement.read(codes), placement, by) for placement, codes, by in fixed]
+        )
         changed = []
-        for track in group if views else ():
-            if track.axis.role == "unknown":
-                offers = [view for view in views if track.ties(view.track)]
-            elif track.axis.role == "frame":
-                own = track.read(self._codes(track.axis))
+        for placement in group if views else ():
+            if placement.axis.role == "unknown":
+                offers = [view for view in views if placement.ties(view.placement)]
+            elif placement.axis.role == "frame":
+                own = placement.read(self._codes(placement.axis))
                 offers = [view for view in views if _is_equal(own, view.codes)]
                 offers += [view for view in views if _is_permutation(own, view.codes, unique=True)]
             else:
                 continue
-            if offers and self._impose(track, offers[0]):
-                changed.append(track.axis)
+            if offers and self._impose(placement, offers[0]):
+                changed.append(placement.axis)
         return changed
 
-    def _reconcile(self, group: Sequence[Track]) -> list[Axis]:
+    def _reconcile(self, group: Sequence[Placement]) -> list[Axis]:
         """Put frames that disagree away from any unknown, as rows of A and b do, in its order."""
         frames = [] if _agrees(group) else [t for t in group if t.axis.role == "frame"]
         for first, second in combinations(_distinct(self._views(frames)), 2):
-            if first.track.is_full and _is_permutation(first.codes, second.codes, unique=True):
+            if first.placement.is_full and _is_permutation(first.codes, second.codes, unique=True):
                 for axis in self._declared:
                     codes = self._codes(axis)[np.isin(self._codes(axis), first.codes)]
                     if len(codes) == len(first.codes):
-                        view = _View(codes, first.track, axis)
-                        return [first.track.axis] if self._impose(first.track, view) else []
+                        view = _View(codes, first.placement, axis)
+                        return [first.placement.axis] if self._impose(first.placement, view) else []
         return []
 
-    def _impose(self, track: Track, view: _View) -> bool:
+    def _impose(self, placement: Placement, view: _View) -> bool:
         """Fix more of an axis's labels, unless that goes against those fixed already."""
-        axis = track.axis
+        axis = placement.axis
         old = self._fixed[axis][0] if axis in self._fixed else np.full(axis.size, -1)
-        new = _written(old, track, view.codes)
+        new = _written(old, placement, view.codes)
         if np.array_equal(old, new) or not _is_equal(old, new):
             return False
         self._fixed[axis] = new, view.source
@@ -127,19 +133,22 @@ class Alignment:
             axis.order = order
         return True
 
-    def _infer(self, group: Sequence[Track]) -> list[Axis]:
+    def _infer(self, group: Sequence[Placement]) -> list[Axis]:
         """Give the unknowns without ``labels=`` those of the frames that they meet."""
-        unknowns = [track for track in group if track.axis.role == "unknown"]
+        unknowns = [placement for placement in group if placement.axis.role == "unknown"]
         changed = []
         for view in _distinct(self._views(group)) if unknowns else ():
             key = self._codes(view.source).tobytes()
-            for track in unknowns:
-                known, is_frame = self._inferred[track.axis], view.track.axis.role == "frame"
-                if key not in known and (is_frame or track.ties(view.track)):
-                    codes = _written(np.full(track.axis.size, -1), track, view.codes)
+            for placement in unknowns:
+                known, is_frame = (
+                    self._inferred[placement.axis],
+                    view.placement.axis.role == "frame",
+                )
+                if key not in known and (is_frame or placement.ties(view.placement)):
+                    codes = _written(np.full(placement.axis.size, -1), placement, view.codes)
                     if (codes >= 0).any():
                         known[key] = codes, view.source
-                        changed.append(track.axis)
+                        changed.append(placement.axis)
         return changed
 
     def _labellings(self, axis: Axis) -> list[tuple[Array, Axis]]:
@@ -147,12 +156,12 @@ class Alignment:
             return [(self._codes(axis), axis)]
         return [*filter(None, [self._fixed.get(axis)]), *self._inferred[axis].values()]
 
-    def _views(self, tracks: Sequence[Track]) -> list[_View]:
+    def _views(self, placements: Sequence[Placement]) -> list[_View]:
         views = [
-            _View(track.read(codes), track, source)
-            for track in tracks
-            if not track.is_scattered
-            for codes, source in self._labellings(track.axis)
+            _View(placement.read(codes), placement, source)
+            for placement in placements
+            if not placement.is_scattered
+            for codes, source in self._labellings(placement.axis)
         ]
         return _merged(views)
 
@@ -174,18 +183,18 @@ class Alignment:
             full = [pair for pair in conflicts if all((view.codes >= 0).all() for view in pair)]
             raise self._disorder([self._blamed(*pair) for pair in full or conflicts])
 
-    def _conflicts(self, group: Sequence[Track]) -> Iterator[tuple[_View, _View]]:
+    def _conflicts(self, group: Sequence[Placement]) -> Iterator[tuple[_View, _View]]:
         views = self._views(group)
 
         def agrees(view: _View, other: _View) -> bool:
-            """With any track of the other's axis: x + x[::-1] has two orders."""
-            siblings = (v for v in views if v.track.axis is other.track.axis)
+            """With any placement of the other's axis: x + x[::-1] has two orders."""
+            siblings = (v for v in views if v.placement.axis is other.placement.axis)
             siblings = (v for v in siblings if v.source is other.source)
             return any(_is_equal(v.codes, view.codes) for v in siblings)
 
         for first, second in combinations(_distinct(views), 2):
-            has_frame = "frame" in (first.track.axis.role, second.track.axis.role)
-            is_meant = not (has_frame or first.track.ties(second.track))
+            has_frame = "frame" in (first.placement.axis.role, second.placement.axis.role)
+            is_meant = not (has_frame or first.placement.ties(second.placement))
             if is_meant or agrees(first, second) or agrees(second, first):
                 continue
             if _is_permutation(first.codes, second.codes):
@@ -193,25 +202,27 @@ class Alignment:
             elif has_frame and not (_is_default(first) or _is_default(second)):
                 self._check_overlap(first, second)
         # The same index into axes that are in different orders picks different labels.
-        alike: dict[Any, dict[Axis, Track]] = defaultdict(dict)
-        for track in (track for track in group if track.is_cut):
-            alike[track.axis.size, track.positions.tobytes()][track.axis] = track
-        for tracks in (tracks for tracks in alike.values() if len(tracks) > 1):
-            wholes = self._views([axis.whole for axis in tracks])
+        alike: dict[Any, dict[Axis, Placement]] = defaultdict(dict)
+        for placement in (placement for placement in group if placement.is_cut):
+            alike[placement.axis.size, placement.positions.tobytes()][placement.axis] = placement
+        for placements in (placements for placements in alike.values() if len(placements) > 1):
+            wholes = self._views([axis.whole for axis in placements])
             for first, second in combinations(_distinct(wholes), 2):
-                picked = [tracks[view.track.axis].read(view.codes) for view in (first, second)]
+                picked = [
+                    placements[view.placement.axis].read(view.codes) for view in (first, second)
+                ]
                 if _is_permutation(first.codes, second.codes) and not _is_equal(*picked):
                     yield first, second
 
     def _check_overlap(self, first: _View, second: _View) -> None:
         """Labels that are partly shared. A shift of dates or numbers is taken for a lag."""
-        if first.track.axis.role == "frame":
+        if first.placement.axis.role == "frame":
             first, second = second, first
         ours, theirs = first.codes[first.codes >= 0], second.codes[second.codes >= 0]
         is_shared, is_known = np.isin(ours, theirs), np.isin(theirs, ours)
         facts = f"{first.source}, {self._text(ours)}, meet {second.source}, {self._text(theirs)}"
         remedy = f"To pair them by position, give {second.source.name}.to_numpy()."
-        if first.track.axis.role == "declared" and is_shared.any():
+        if first.placement.axis.role == "declared" and is_shared.any():
             raise ModelError(
                 f"Cannot align {second.source.name}: {facts}, which are only partly the same. "
                 f"Use {second.source.name}.reindex({second.source.attribute}={self._text(ours)}), "
@@ -231,7 +242,9 @@ class Alignment:
         is_plain = all(np.array_equal(v.codes, self._codes(v.source)) for v in (first, second))
 
         def blame(view: _View) -> tuple[bool, bool, bool, int]:
-            is_here = not is_plain and view.track.axis.role == "frame" and not view.track.is_cut
+            is_here = (
+                not is_plain and view.placement.axis.role == "frame" and not view.placement.is_cut
+            )
             is_whole = len(view.codes) == view.source.size
             return view.source.role == "frame", is_whole, is_here, self._rank[view.source]
 
@@ -262,7 +275,7 @@ class Alignment:
                     target = f"{source.name}.{source.attribute}" if is_whole else target
                 targets.setdefault(other.source.attribute, target)
         arguments = ", ".join(f"{key}={targets[key]}" for key in sorted(targets, reverse=True))
-        part = " on the part that you take, in pandas" * moved.track.is_cut
+        part = " on the part that you take, in pandas" * moved.placement.is_cut
         declare = "" if self._declared else ", or give the unknown labels= to have frames aligned"
         return ModelError(f"{facts} Use {name}.reindex({arguments}){part}{declare}. {by_position}")
 
@@ -270,14 +283,14 @@ class Alignment:
         return listed(self._decoded(codes))
 
 
-def _agrees(group: Sequence[Track]) -> bool:
+def _agrees(group: Sequence[Placement]) -> bool:
     """Whether the group is frames with one index. The long index of a tall fit needs no codes."""
     return all(
-        track.axis.role == "frame"
-        and track is track.axis.whole
-        and track.axis.order is None
-        and (track is group[0] or track.axis.labels.equals(group[0].axis.labels))
-        for track in group
+        placement.axis.role == "frame"
+        and placement is placement.axis.whole
+        and placement.axis.order is None
+        and (placement is group[0] or placement.axis.labels.equals(group[0].axis.labels))
+        for placement in group
     )
 
 
@@ -286,7 +299,9 @@ def _merged(views: list[_View]) -> list[_View]:
     merged: list[_View] = []
     for view in views:
         for k, other in enumerate(merged if (view.codes < 0).any() else ()):
-            is_alike = (view.track.axis.role == "frame") == (other.track.axis.role == "frame")
+            is_alike = (view.placement.axis.role == "frame") == (
+                other.placement.axis.role == "frame"
+            )
             if is_alike and not ((view.codes >= 0) & (other.codes >= 0)).any():
                 merged[k] = other._replace(codes=np.maximum(view.codes, other.codes))
                 break
@@ -299,14 +314,14 @@ def _distinct(views: list[_View]) -> list[_View]:
     """One view of each order, for frames and for unknowns."""
     found: dict[Any, _View] = {}
     for view in views:
-        found.setdefault((view.track.axis.role, view.codes.tobytes()), view)
+        found.setdefault((view.placement.axis.role, view.codes.tobytes()), view)
     return list(found.values())
 
 
-def _written(codes: Array, track: Track, along: Array) -> Array:
-    """An axis's codes, with those `along` a side written where its track says."""
-    codes, is_known = codes.copy(), (track.positions >= 0) & (along >= 0)
-    codes[track.positions[is_known]] = along[is_known]
+def _written(codes: Array, placement: Placement, along: Array) -> Array:
+    """An axis's codes, with those `along` a side written where its placement says."""
+    codes, is_known = codes.copy(), (placement.positions >= 0) & (along >= 0)
+    codes[placement.positions[is_known]] = along[is_known]
     return codes
 
 

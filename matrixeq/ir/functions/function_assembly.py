@@ -9,7 +9,7 @@ from dataclasses import replace
 from ...errors import ModelError
 from ...linalg.dense import ADJOINT
 from ..assemble import simplified
-from ..reporting import Reporting
+from ..reported_objective import Reporting
 from ..symmetry import symmetrised
 from ..system import System
 from .atoms import Atom, Bound

@@ -18,7 +18,7 @@ from ..linalg.dense import Array
 from .cvxpy_nodes import dense_value, positions
 
 
-class Lifted(NamedTuple):
+class MaskedExpression(NamedTuple):
     """A cvxpy expression whose entries at `places`, numbered row by row, are the original's."""
 
     whole: Any
@@ -31,7 +31,7 @@ class Lifted(NamedTuple):
         return matrix
 
 
-def lifted(node: Any) -> Lifted | None:
+def as_masked(node: Any) -> MaskedExpression | None:
     """None unless the node is ± some scattered entries, each taken once, plus constants."""
     terms = node.args if type(node) is AddExpression else [node]
     varying = [term for term in terms if not term.is_constant()]
@@ -41,7 +41,7 @@ def lifted(node: Any) -> Lifted | None:
     part = varying[0].args[0] if is_negated else varying[0]
     if not scatters(part) or np.unique(places := positions(part)).size < part.size:
         return None
-    found = Lifted(-part.args[0] if is_negated else part.args[0], places)
+    found = MaskedExpression(-part.args[0] if is_negated else part.args[0], places)
     offset = found.spread(sum(dense_value(term) for term in terms if term.is_constant()))
     return found._replace(whole=found.whole + cp.Constant(offset))
 

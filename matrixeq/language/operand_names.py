@@ -36,8 +36,8 @@ def origin_of(value: Any) -> Origin:
         return Origin(variable, (id(value), (), ()))
     if variable is None and value.ndim == 2 and value.base is not None:
         for name, held in [*variables, (None, value.base)]:
-            is_turned = isinstance(held, np.ndarray) and held.strides == value.strides[::-1]
-            if is_turned and (memory := _memory(held)) == _turned(_memory(value)):
+            is_transposed = isinstance(held, np.ndarray) and held.strides == value.strides[::-1]
+            if is_transposed and (memory := _memory(held)) == _transposed(_memory(value)):
                 return Origin(name, memory, is_transpose=True)
     return Origin(variable, _memory(value))
 
@@ -61,7 +61,7 @@ def _memory(array: Any) -> tuple[Any, ...]:
     return array.__array_interface__["data"][0], array.shape, array.strides
 
 
-def _turned(memory: tuple[Any, ...]) -> tuple[Any, ...]:
+def _transposed(memory: tuple[Any, ...]) -> tuple[Any, ...]:
     address, shape, strides = memory
     return address, shape[::-1], strides[::-1]
 
@@ -100,7 +100,7 @@ class Names:
                 if not (memory[2] and _is_same(seen.get(memory), value)):
                     next(data)
                     if memory[2]:  # Only of an ndarray do two uses count as one.
-                        seen[_turned(memory)], seen[memory] = value.T, value
+                        seen[_transposed(memory)], seen[memory] = value.T, value
 
     def _name_arrays(self, symbols: list[Node]) -> None:
         taken = set(self._names.values())

@@ -14,7 +14,7 @@ from .functions import block, diag, hstack, inv, trace, vstack
 from .indexing import indexed
 from .norms import moduli, norm
 from .reshaping import imag, ravel, real, reshape, total
-from .stacks import inner
+from .stack_operators import inner
 from .tensor_products import kron
 
 

@@ -17,7 +17,7 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from ..errors import MethodError, ModelError
 from ..linalg.low_rank import LowRank
 from .binding import Binding
-from .deferred import Deferred
+from .dask_arrays import Deferred
 from .inputs import checked_array
 from .leaf import matrix_shape
 from .operation import Operation

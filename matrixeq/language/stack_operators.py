@@ -18,7 +18,7 @@ from .functions import block
 from .inputs import checked
 from .labels import labels_of
 from .leaf import Leaf, Shape, matrix_shape
-from .naming import origin_of
+from .operand_names import origin_of
 from .reshaping import operation, ravel, total
 
 

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from ..linalg.dense import Array
-from .deferred import Deferred
+from .dask_arrays import Deferred
 from .inputs import checked_array
-from .lowering_memory import Budget
+from .lowering_memory import MemoryBudget
 
 
 class Loaded:
     """The Dask arrays of one model that have been computed whole."""
 
-    def __init__(self, budget: Budget) -> None:
+    def __init__(self, budget: MemoryBudget) -> None:
         self._budget = budget
         self._arrays: dict[str, Array] = {}
 

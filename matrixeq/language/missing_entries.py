@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import ModelError
 from ..linalg.dense import Array, probe
 from .binding import Binding
-from .deferred import Deferred
+from .dask_arrays import Deferred
 from .evaluation import Evaluator
 from .inputs import not_finite
 from .leaf import matrix_shape

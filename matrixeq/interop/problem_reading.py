@@ -19,11 +19,11 @@ from ..language.objective import Objective
 from ..language.symbols import Unknown, constant
 from ..linalg.dense import Array
 from .affine_atoms import Reader, require_readable
-from .arranging import broadcast
 from .cvxpy_nodes import unreadable, value_of
 from .domains import require_whole_domain
-from .lifting import Lifted, lifted
+from .masked_expressions import MaskedExpression, as_masked
 from .objective_atoms import Goal, convex_parts, goal_of
+from .rearranging import broadcast
 
 _RELATIONS = {
     Equality: Expression.__eq__,
@@ -82,14 +82,16 @@ def _read(problem: Any) -> Reading:
     pairs = zip(variables, declarations, strict=True)
     unknowns = {v: Unknown(v.shape, v.name() or None, **flags) for v, flags in pairs}
     reader = Reader(unknowns)
-    lifts = [lifted(c.expr) if type(c) in (Equality, Zero) else None for c in problem.constraints]
+    masks = [
+        as_masked(c.expr) if type(c) in (Equality, Zero) else None for c in problem.constraints
+    ]
     constraints = [
         _objective(reader, bounds[constraint.id]) <= 0
         if constraint.id in bounds
         else _constraint(reader, constraint)
-        if lift is None
-        else _masked(reader, lift)
-        for constraint, lift in zip(problem.constraints, lifts, strict=True)
+        if masked is None
+        else _masked(reader, masked)
+        for constraint, masked in zip(problem.constraints, masks, strict=True)
     ]
     for variable, X in unknowns.items():
         signs = {sign for name, sign in SIGNS.items() if variable.attributes[name]}
@@ -110,7 +112,7 @@ def _read(problem: Any) -> Reading:
     objective += Objective(tuple(idle))
     stated = Problem(objective if objective._parts() else None, constraints)
     return Reading(
-        stated, unknowns, goal.root_weight, [lift.places if lift else None for lift in lifts]
+        stated, unknowns, goal.root_weight, [masked.places if masked else None for masked in masks]
     )
 
 
@@ -163,9 +165,9 @@ def _constraint(read: Reader, constraint: Any) -> Constraint:
     return relation(left if right.shape else broadcast(left, shape), right)
 
 
-def _masked(read: Reader, lift: Lifted) -> Constraint:
-    E = read(lift.whole)
-    return (E if lift.places.size == lift.whole.size else lift.spread(1.0) * E) == 0
+def _masked(read: Reader, masked: MaskedExpression) -> Constraint:
+    E = read(masked.whole)
+    return (E if masked.places.size == masked.whole.size else masked.spread(1.0) * E) == 0
 
 
 def _hermitian_part(read: Reader, node: Any) -> Expression:

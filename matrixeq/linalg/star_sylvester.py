@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .coupled import solve_pair
+from .coupled_sylvester import solve_pair
 from .dense import Array, Flip
 from .factorisation import Factorisation, Matrices
 from .schur import Pencil, without_blocks

@@ -22,9 +22,9 @@ from ..ir.term import Term
 from ..linalg.dense import Array, norm, ratio
 from ..linalg.tall import triangle
 from ..linalg.threads import one_blas_thread
-from .deferred import Deferred, Uncomputed
+from .dask_arrays import Deferred, Uncomputed
 from .inputs import checked_chunk
-from .lowering_memory import Budget
+from .lowering_memory import MemoryBudget
 
 #: Dask's QR joins this many triangles at a time.
 _FAN_IN = 16
@@ -34,7 +34,7 @@ class Stream(NamedTuple):
     """A block, turned so that it is tall, and the distinct matrices that stand leftmost in it."""
 
     block: Affine
-    is_turned: bool
+    is_transposed: bool
     heads: dict[Hashable, Factor]
 
     @property
@@ -61,13 +61,13 @@ def stream_of(block: Affine) -> Stream | None:
     """How the block can be reduced, if every term and the constant begin with a tall matrix."""
     if not block.terms or any(term.chain.last.weight is not None for term in block.terms):
         return None
-    is_turned = block.shape[0] < block.shape[1]
-    block = block.transpose() if is_turned else block
+    is_transposed = block.shape[0] < block.shape[1]
+    block = block.transpose() if is_transposed else block
     outermost = [term.chain.last.left for term in block.terms] + [block.constant]
     found = [head for M in outermost if M for head in _heads(M)]
     if not all(head is not None and min(head.shape) for head in found):
         return None
-    stream = Stream(block, is_turned, {_key(head): head for head in found})
+    stream = Stream(block, is_transposed, {_key(head): head for head in found})
     is_deferred = any(isinstance(head, Uncomputed) for head in found)
     return stream if is_deferred and 2 * stream.width <= block.shape[0] else None
 
@@ -77,7 +77,7 @@ def left_over(stream: Stream) -> list[Deferred]:
     return deferred_in(_on_triangle(stream, np.zeros((0, stream.width))))
 
 
-def streamed(streams: Sequence[Stream], budget: Budget) -> list[tuple[Affine, float]]:
+def streamed(streams: Sequence[Stream], budget: MemoryBudget) -> list[tuple[Affine, float]]:
     """Each block reduced, and the error of that. No chunk is computed twice."""
     import dask
 
@@ -130,7 +130,7 @@ def _on_triangle(stream: Stream, R: Array) -> Affine:
     block = stream.block
     terms, constant = tuple(map(small_term, block.terms)), block.constant and small(block.constant)
     block = Affine((len(R), block.shape[1]), terms, constant, block.label)
-    return block.transpose() if stream.is_turned else block
+    return block.transpose() if stream.is_transposed else block
 
 
 class _Origin(NamedTuple):
@@ -142,7 +142,7 @@ class _Origin(NamedTuple):
     conjugated: bool
 
 
-def _graph(stream: Stream, budget: Budget) -> tuple[Any, Any]:
+def _graph(stream: Stream, budget: MemoryBudget) -> tuple[Any, Any]:
     """Dask arrays for R, and for two rows a chunk: its columns' norms, and its triangle's error."""
     import dask.array as da
 

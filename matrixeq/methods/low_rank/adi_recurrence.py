@@ -23,9 +23,9 @@ from ...linalg.low_rank import LowRank, columns_of, from_signs, joined, signed_f
 from ...linalg.sparse_lu import LU, Singular
 from ...text.formats import bytes_text
 from ..protocol import MethodFailed
+from .adi_shifts import Spectrum
+from .iteration_task import NEGLIGIBLE, Step, Task, column_bytes
 from .pencil import Pencil
-from .shifts import Spectrum
-from .task import NEGLIGIBLE, Step, Task, column_bytes
 
 #: Bytes of factorisations kept for reuse, unless three of them need more; and their number.
 _FACTOR_ROOM, _MOST_FACTORS = 2.5e9, 24
@@ -40,7 +40,7 @@ def factor_room(pencils: list[Pencil], memory: float) -> float:
     return min(memory / 2, max(_FACTOR_ROOM, 3 * largest)) / len(pencils)
 
 
-class Half:
+class ResidualFactor:
     """One factor of the residual, with the recent directions in which its pencil was solved."""
 
     def __init__(self, pencil: Pencil, residual: Array, room: float) -> None:
@@ -115,8 +115,8 @@ class Recurrence:
         )
         self.is_real = not task.is_complex
         room = factor_room(form.pencils, task.memory)
-        self.right = Half(form.right, K.right, room)
-        self.left = self.right if task.is_hermitian else Half(form.left, K.left, room)
+        self.right = ResidualFactor(form.right, K.right, room)
+        self.left = self.right if task.is_hermitian else ResidualFactor(form.left, K.left, room)
         self._signs = task.signs
         self._parts: list[LowRank] = []
         self._compress_at, self._columns = 400, 0

@@ -11,7 +11,7 @@ import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from ..linalg.dense import Array
-from .axes import Axis, Track
+from .axes import Axis, Placement
 from .leaf import Leaves, matrix_shape
 from .operation import Operation
 from .tree import Node, fold, is_matrix, is_symbol, operands
@@ -21,7 +21,7 @@ class _Side(NamedTuple):
     """The rows or the columns of an expression, and the operands' axes that run along them."""
 
     size: int
-    tracks: tuple[Track, ...] = ()
+    placements: tuple[Placement, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class _Sides:
 _SCALAR = _Sides(_Side(1), _Side(1))
 
 
-class Meetings:
+class AxisMatcher:
     """Walks trees from the leaves up, and notes every group of axes that must correspond.
 
     An array without labels has no `Axis`, so that nothing flows through it.
@@ -61,15 +61,17 @@ class Meetings:
         size: Callable[[Any], int],
     ) -> None:
         self._axes, self._leaves, self._shape, self._size = axes, leaves, shape, size
-        self.groups: list[tuple[Track, ...]] = []
+        self.groups: list[tuple[Placement, ...]] = []
 
-    def relate(self, roots: Sequence[Node], is_mirrored: bool = False) -> list[tuple[Track, ...]]:
-        """The tracks along the rows and the columns of a fit, or of a constraint's two sides."""
+    def relate(
+        self, roots: Sequence[Node], is_mirrored: bool = False
+    ) -> list[tuple[Placement, ...]]:
+        """What lies along the rows and the columns of a fit, or of a constraint's two sides."""
         whole = _entrywise([fold(root, self._visit, _operands) for root in roots])
         sides = [_met([whole.rows, whole.columns])] * 2 if is_mirrored else whole.both
         for side in sides:
             self._close(side)
-        return [side.tracks for side in sides]
+        return [side.placements for side in sides]
 
     def _visit(self, node: Node, parts: list[_Sides]) -> _Sides:
         if is_symbol(node):
@@ -152,31 +154,33 @@ class Meetings:
         cuts = [rows.rows, self._cut(rows.columns, index.picks)]
         return _Sides(_scattered(cuts), index.columns)
 
-    def _close(self, side: _Side) -> tuple[Track, ...]:
+    def _close(self, side: _Side) -> tuple[Placement, ...]:
         """Note the meeting. An unknown along the whole side carries the frames' labels on."""
-        if len(side.tracks) > 1:
-            self.groups.append(side.tracks)
-        unknowns = tuple(track for track in side.tracks if track.axis.role != "frame")
-        return unknowns if any(track.is_full for track in unknowns) else side.tracks
+        if len(side.placements) > 1:
+            self.groups.append(side.placements)
+        unknowns = tuple(
+            placement for placement in side.placements if placement.axis.role != "frame"
+        )
+        return unknowns if any(placement.is_full for placement in unknowns) else side.placements
 
     def _cut(self, side: _Side, picks: Array) -> _Side:
         if np.array_equal(picks, np.arange(side.size)):
             return side
-        tracks = self._close(side)
+        placements = self._close(side)
         if not ((-side.size <= picks) & (picks < side.size)).all():
             return _Side(len(picks))  # Lowering reports it.
-        return _Side(len(picks), tuple(track.cut(picks) for track in tracks))
+        return _Side(len(picks), tuple(placement.cut(picks) for placement in placements))
 
     def _joined(self, bands: list[list[_Side]]) -> _Side:
         sides = list(map(_met, bands))
-        size, start, tracks = sum(side.size for side in sides), 0, []
+        size, start, placements = sum(side.size for side in sides), 0, []
         for side in sides:
-            for track in self._close(side):
+            for placement in self._close(side):
                 positions = np.full(size, -1)
-                positions[start : start + side.size] = track.positions
-                tracks.append(replace(track, positions=positions))
+                positions[start : start + side.size] = placement.positions
+                placements.append(replace(placement, positions=positions))
             start += side.size
-        return _Side(size, tuple(tracks))
+        return _Side(size, tuple(placements))
 
 
 def _operands(node: Node) -> Sequence[Node]:
@@ -188,8 +192,8 @@ def _operands(node: Node) -> Sequence[Node]:
 def _met(sides: Sequence[_Side]) -> _Side:
     """Sides that lie on each other. Sizes that differ are left for lowering to report."""
     size = sides[0].size
-    tracks = (track for side in sides if side.size == size for track in side.tracks)
-    return _Side(size, tuple(dict.fromkeys(tracks)))
+    placements = (placement for side in sides if side.size == size for placement in side.placements)
+    return _Side(size, tuple(dict.fromkeys(placements)))
 
 
 def _entrywise(parts: Sequence[_Sides]) -> _Sides:
@@ -198,4 +202,6 @@ def _entrywise(parts: Sequence[_Sides]) -> _Sides:
 
 def _scattered(sides: Sequence[_Side]) -> _Side:
     met = _met(sides)
-    return _Side(met.size, tuple(replace(track, is_scattered=True) for track in met.tracks))
+    return _Side(
+        met.size, tuple(replace(placement, is_scattered=True) for placement in met.placements)
+    )

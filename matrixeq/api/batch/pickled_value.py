@@ -1,4 +1,4 @@
-"""Values on their way to a worker.
+"""Pickling the values that are sent to a worker.
 
 What an executor fails to unpickle ends a pool's process, or leaves a Dask client waiting for ever.
 So the executor carries only bytes, and the task unpickles them, where a failure is just an error.
@@ -15,20 +15,20 @@ from typing import Any
 from ...errors import ModelError
 
 
-class Shipment:
+class PickledValue:
     """A pickled value, or for a worker in this process the value itself.
 
     Dask does not look inside one for tasks and collections.
     """
 
-    def __init__(self, packed: bytes | None, content: Any = None) -> None:
-        self._packed, self._content, self._opening = packed, content, threading.Lock()
+    def __init__(self, pickled: bytes | None, content: Any = None) -> None:
+        self._pickled, self._content, self._lock = pickled, content, threading.Lock()
 
     @staticmethod
-    def of(content: Any, executor: Any) -> Shipment:
-        """Packed as the executor would pack it."""
+    def of(content: Any, executor: Any) -> PickledValue:
+        """Pickled as the executor would pickle it."""
         if isinstance(executor, ThreadPoolExecutor):
-            return Shipment(None, content)
+            return PickledValue(None, content)
         is_pool, pickler = isinstance(executor, ProcessPoolExecutor), pickle
         if not is_pool:  # Workers of other kinds do not import the user's script.
             with suppress(ImportError):
@@ -36,10 +36,10 @@ class Shipment:
 
                 pickler = cloudpickle
         try:
-            return Shipment(pickler.dumps(content, pickle.HIGHEST_PROTOCOL))
+            return PickledValue(pickler.dumps(content, pickle.HIGHEST_PROTOCOL))
         except Exception as error:  # A user's own __reduce__ may raise anything.
             if not (is_pool or type(executor).__module__.startswith("distributed.")):
-                return Shipment(None, content)  # It may have a better pickler, or need none.
+                return PickledValue(None, content)  # It may have a better pickler, or need none.
             raise ModelError(
                 f"The model, its data or an option cannot be sent to another process: {error}. "
                 "Define its functions at the top level of a module, or use a ThreadPoolExecutor."
@@ -48,22 +48,22 @@ class Shipment:
     @property
     def size(self) -> int:
         """The bytes that are sent; 0 if nothing was pickled."""
-        return len(self._packed or b"")
+        return len(self._pickled or b"")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Shipment, (self._packed, None if self._packed else self._content)
+        return PickledValue, (self._pickled, None if self._pickled else self._content)
 
-    def open(self) -> Any:
+    def value(self) -> Any:
         """The value, which is unpickled only once."""
-        with self._opening:
-            if self._content is None and self._packed:
-                self._content = _unpickled(self._packed)
+        with self._lock:
+            if self._content is None and self._pickled:
+                self._content = _unpickled(self._pickled)
         return self._content
 
 
-def _unpickled(packed: bytes) -> Any:
+def _unpickled(pickled: bytes) -> Any:
     try:
-        return pickle.loads(packed)
+        return pickle.loads(pickled)
     except Exception as error:
         raise ModelError(
             "A worker could not unpickle the model, its data or an option "

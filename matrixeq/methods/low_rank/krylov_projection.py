@@ -23,14 +23,14 @@ from ...linalg.low_rank import LowRank, dominant_eigenpairs, from_signs
 from ...linalg.tolerances import EPS
 from ..protocol import PRODUCT_RATE, Estimate, MethodFailed, Settings
 from .approximation import ITERATION_SHARE
+from .iteration_task import Step, Task, column_bytes
 from .krylov_basis import KrylovBasis
 from .low_rank_solver import FactoredSolver
 from .pencil import Pencil
-from .projected import Images, Projected, stray_modes
+from .projected_equation import Images, Projected, stray_modes
 from .sensitivity import Probes
-from .stability import marginal, unstable, unstable_eigenpair
 from .sylvester_form import Form, low_rank_method
-from .task import Step, Task, column_bytes
+from .unstable_eigenvalues import marginal, unstable, unstable_eigenpair
 
 #: Beyond this many columns the projected equation is itself a large one.
 _MOST_COLUMNS = 2000
