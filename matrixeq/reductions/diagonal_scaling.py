@@ -11,17 +11,15 @@ from ..ir.affine import Affine
 from ..ir.coefficient import Coefficient, Factor
 from ..ir.system import System
 from ..linalg.dense import Array
+from ..linalg.sinkhorn import POWER, exact_factors, means
 
 #: Factors for the rows and for the columns of one matrix.
 Scaling = tuple[Array, Array]
 
-#: Means of this power of the coefficients are near geometric ones, but barely notice tiny entries.
-_POWER = 0.25
-
 _MOST_SWEEPS = 200
 
 #: Rows whose scales differ by less than this are left as they are.
-_EVEN = 30.0
+_WELL_SCALED = 30.0
 
 
 def absolute(block: Affine, power: float = 1.0) -> Affine:
@@ -41,7 +39,7 @@ def absolute(block: Affine, power: float = 1.0) -> Affine:
     return Affine(block.shape, tuple(terms))
 
 
-def in_even_units(model: System) -> tuple[System, list[Array]]:
+def equilibrated(model: System) -> tuple[System, list[Array]]:
     """Constraints without constants as those of Y, and the weights W for which X = W ∘ Y.
 
     Rows and columns are scaled in turn until the coefficients of each have the mean 1 (Sinkhorn and
@@ -63,7 +61,7 @@ def in_even_units(model: System) -> tuple[System, list[Array]]:
         point = plain.adjoint(parts, [np.outer(*scaling) for scaling in of_blocks])
         return [np.outer(*scaling) * X for scaling, X in zip(of_unknowns, point, strict=True)]
 
-    pattern, sizes = ([absolute(block, power) for block in blocks] for power in (0.0, _POWER))
+    pattern, sizes = ([absolute(block, power) for block in blocks] for power in (0.0, POWER))
     block_counts, unknown_counts = block_sums(pattern), unknown_sums(pattern)
     for _ in range(_MOST_SWEEPS):
         changes = list(map(_normalise, of_blocks, block_sums(sizes), block_counts, is_cone))
@@ -72,20 +70,20 @@ def in_even_units(model: System) -> tuple[System, list[Array]]:
             break
     lines = [line for scaling in of_blocks + of_unknowns for line in scaling if line.size]
     for line in lines:
-        line[:] = np.exp2(np.round(np.log2(line) / _POWER))
-    is_even = all(line.max() <= _EVEN * line.min() for line in lines)
-    if is_even or not all(line.min() > 1e-100 and line.max() < 1e100 for line in lines):
+        line[:] = exact_factors(line)
+    is_well_scaled = all(line.max() <= _WELL_SCALED * line.min() for line in lines)
+    if is_well_scaled or not all(line.min() > 1e-100 and line.max() < 1e100 for line in lines):
         return model, [np.ones(space.shape) for space in spaces]
     inner = [
         _scaled(Affine.unknown(k, s.shape), of_unknowns[k]).terms[0] for k, s in enumerate(spaces)
     ]
     scalings = iter(of_blocks)
 
-    def even(block: Affine) -> Affine:
+    def rescaled(block: Affine) -> Affine:
         terms = tuple(term.after(inner[term.unknown]) for term in block.terms)
         return _scaled(replace(block, terms=terms), next(scalings))
 
-    return model.with_blocks(even), [np.outer(*scaling) for scaling in of_unknowns]
+    return model.with_blocks(rescaled), [np.outer(*scaling) for scaling in of_unknowns]
 
 
 def _normalise(scaling: Scaling, sums: Array, counts: Array, is_congruence: bool) -> float:
@@ -94,10 +92,9 @@ def _normalise(scaling: Scaling, sums: Array, counts: Array, is_congruence: bool
         sums, counts = sums + sums.T, counts + counts.T
     change = 0.0
     for line, axis in zip(scaling, (1, 0), strict=True):
-        total, count = sums.sum(axis), counts.sum(axis)
-        means = np.divide(total, count, out=np.ones(len(line)), where=total > 0)
-        line /= np.sqrt(means)
-        change = max(change, np.abs(np.log(means)).max(initial=0.0))
+        found = means(sums.sum(axis), counts.sum(axis))
+        line /= np.sqrt(found)
+        change = max(change, np.abs(np.log(found)).max(initial=0.0))
     return change
 
 

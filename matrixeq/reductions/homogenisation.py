@@ -19,7 +19,7 @@ from ..ir.space import Space
 from ..ir.system import System
 from ..linalg.cones import negative_part
 from ..linalg.dense import Array, joint_norm, norm, power_of_two
-from .diagonal_scaling import in_even_units
+from .diagonal_scaling import equilibrated
 from .reduction import Reduction
 
 
@@ -61,11 +61,11 @@ def _homogenisation(system: System) -> Homogenisation:
         unit = _unit(model)
         model = model.with_blocks(lambda block: _with_scaled_constant(block, t, unit))
         model = replace(model, spaces=(*model.spaces, Space("a scale factor", (1, 1))))
-        model, (*weights, weight_of_t) = in_even_units(model)
+        model, (*weights, weight_of_t) = equilibrated(model)
         weights = [W * (unit / weight_of_t) for W in weights]
         model = replace(model, inequalities=(*model.inequalities, t.with_offset(-np.ones((1, 1)))))
     else:
-        model, weights = in_even_units(model.with_blocks(lambda block: block.with_offset(None)))
+        model, weights = equilibrated(model.with_blocks(lambda block: block.with_offset(None)))
     cones = list(model.cones)
     for k in system.strict:
         margin = Coefficient.identity(cones[k].shape[0]).scaled(-power_of_two(cones[k].norm))

@@ -14,8 +14,8 @@ from matrixeq.interop import plugin, register_cvxpy
 from matrixeq.ir.affine import Affine
 from matrixeq.linalg.cone_refinement import refined_in_cones
 from matrixeq.linalg.deadline import OutOfTime, check_deadline, until
+from matrixeq.linalg.douglas_rachford import DouglasRachford
 from matrixeq.methods import registry
-from matrixeq.methods.conic.admm.douglas_rachford import Iteration
 from matrixeq.methods.conic.cvxpy_route import programme
 from matrixeq.planner import driver
 
@@ -77,7 +77,7 @@ def test_a_search_that_is_cut_short_returns_no_partial_result(clock):
 @pytest.mark.parametrize("limit", [0.05, 0.15, 0.3])
 def test_admm_and_its_searches_stop(clock, limit):
     clock.charge(Affine, "apply", 1e-3)
-    clock.charge(Iteration, "step", 1e-3)
+    clock.charge(DouglasRachford, "step", 1e-3)
     with pytest.raises(mq.NotConvergedError) as caught:
         bounded_real().solve(method="admm", time_limit=limit)
     assert limit <= clock.now < limit + 0.05
@@ -140,7 +140,7 @@ def test_no_long_factorisation_is_begun_as_a_fallback(clock, rng):
 
 def test_the_plugin_counts_the_time_that_reading_takes(clock):
     clock.charge(plugin, "read", 2.0)
-    clock.charge(Iteration, "step", 1e-6)
+    clock.charge(DouglasRachford, "step", 1e-6)
     register_cvxpy()
     problem, _ = bounded_real().to_cvxpy()
     with pytest.warns(UserWarning, match="inaccurate"):

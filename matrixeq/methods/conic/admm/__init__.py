@@ -1,1 +1,1 @@
-"""First-order and dual Newton methods for models with cones."""
+"""ADMM with projections, and the run that it shares with ADMM with proximal maps."""

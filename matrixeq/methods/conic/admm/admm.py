@@ -17,16 +17,17 @@ from ....ir.answer import Answer
 from ....ir.conic_models import recession_directions
 from ....ir.system import System
 from ....ir.uniqueness import conic_uniqueness
-from ....linalg.deadline import OutOfTime, check_deadline, until
+from ....linalg.deadline import OutOfTime, until
 from ....reductions.equilibration import Equilibration
 from ....reductions.scalar_constraints import Gathering
 from ...monitor import Monitor
 from ...protocol import Estimate, Method, Settings, Solver
+from ..divergence import FAR, unsettled_caveat
 from ..proximal.proximal_costs import proximal_estimate
 from ..proximal.proximal_solver import ProximalSolver
-from .admm_run import AdmmRun
-from .attainment import FAR, SHORT_SEARCH, Attainment
+from .attainment import SHORT_SEARCH, Attainment
 from .least_violation import LeastViolation
+from .projection_run import ProjectionRun
 from .step_costs import StepCosts, multiplies
 from .structural_injectivity import structural_injectivity
 
@@ -54,7 +55,7 @@ class AdmmSolver(Solver):
         self._memory_limit = settings.memory_limit
 
     def answers(self, system: System, monitor: Monitor) -> Iterator[Answer]:
-        run = AdmmRun(system.normalised, monitor, self._memory_limit)
+        run = ProjectionRun(system.normalised, monitor, self._memory_limit)
         if run.form.conflict.any():
             conflict = run.form.multipliers(run.form.conflict)
             yield Answer(system.zeros(), converged=False, farkas=conflict)
@@ -82,7 +83,7 @@ class _Search:
     """What to make of a run as it goes."""
 
     system: System
-    run: AdmmRun
+    run: ProjectionRun
     attainment: Attainment
     monitor: Monitor
     tol: float
@@ -91,8 +92,10 @@ class _Search:
     def answers(self) -> Iterator[Answer]:
         run, attainment, floor, tol = self.run, self.attainment, self.system.rounding, self.tol
         aim, close = max(self.aim, floor), max(_MARGIN * tol, floor)
-        last_chance, is_trusted = math.inf, attainment.is_certain
+        last_chance, is_trusted, violations = math.inf, attainment.is_certain, [math.inf]
         for _ in run.measurements(tol / 10):
+            if run.is_review:
+                violations.append(run.violation())
             # Once within tolerance, go on for as long again at most to reach the aim.
             if run.error <= tol / 10:
                 last_chance = min(last_chance, 2 * run.steps + 50)
@@ -105,7 +108,8 @@ class _Search:
                     return
                 aim, last_chance = run.strict_error / 10, 1.3 * run.steps + 10
             elif run.is_review:
-                yield from self._evidence(run.is_blocked and run.steps >= _BLOCKED_STEPS)
+                is_blocked = violations[-1] > max(violations[-2] / 2, tol / 10)
+                yield from self._evidence(is_blocked and run.steps >= _BLOCKED_STEPS)
                 if run.steps >= _ESCAPE_STEPS and run.growth > FAR:
                     if not (is_trusted or attainment.is_assured):
                         break
@@ -115,10 +119,7 @@ class _Search:
             yield replace(answer, converged=False, caveat=None if is_trusted else self._caveat)
 
     def _caveat(self) -> str | None:
-        if self.attainment.is_assured:
-            return None
-        check_deadline()
-        return "its iterates do not settle: the infimum may not be attained"
+        return None if self.attainment.is_assured else unsettled_caveat()
 
     def _evidence(self, is_blocked: bool, least_seconds: float = 0.0) -> list[Answer]:
         """Evidence that the constraints conflict or that the objective is unbounded, if any."""
@@ -133,7 +134,7 @@ class _Search:
         seconds = max(2 * run.seconds, least_seconds)
         if system.cost and run.growth > _RUNAWAY:
             # The point itself shows the way, unless the run has been thrown off it.
-            rays = [run.iteration.point(False)]
+            rays = [run.point()]
             if (falling := self._descent.advance(seconds)) and not falling.farkas:
                 rays.append(list(falling.point))
             # The run's own point is by now too large to show that the constraints can hold.

@@ -20,8 +20,9 @@ from ....linalg.deadline import OutOfTime
 from ....linalg.dense import Array, norm
 from ....linalg.tolerances import EPS
 from ...monitor import Monitor
-from .admm_run import AdmmRun
+from ..divergence import FAR
 from .least_violation import LeastViolation
+from .projection_run import ProjectionRun
 from .step_costs import multiplies
 
 #: An escaping point grows at least as the inverse cube root of the error, so tenfold over this.
@@ -33,9 +34,6 @@ _NOISE = 10
 #: An error above the second of these that changes by less than the first share is not noise.
 _STEADY, _FEW_ROUNDINGS = 0.2, 3 * EPS
 
-#: Beyond this many times the size of the data, rounding could stop an escaping point too.
-FAR = 1e3
-
 #: Seconds that are not worth saving, if they might settle the matter.
 SHORT_SEARCH = 0.2
 
@@ -43,7 +41,7 @@ SHORT_SEARCH = 0.2
 class Attainment:
     """The evidence, during one run, that the point is near a true solution."""
 
-    def __init__(self, run: AdmmRun, is_determined: bool, monitor: Monitor) -> None:
+    def __init__(self, run: ProjectionRun, is_determined: bool, monitor: Monitor) -> None:
         self._run, self._monitor = run, monitor
         model = run.form.model
         has_cones = model.cones or own_cones(model)
@@ -60,9 +58,9 @@ class Attainment:
         """
         run = self._run
         if self._still is None:
-            self._still = (run.iteration.x, run.error) if self._has_stood_still() else None
+            self._still = (run.x, run.error) if self._has_stood_still() else None
             return self._still is not None and run.error <= _FEW_ROUNDINGS
-        (earlier, error), self._still = self._still, (run.iteration.x, run.error)
+        (earlier, error), self._still = self._still, (run.x, run.error)
         is_steady = abs(run.error - error) < _STEADY * error
         return not (is_steady and self._moved_from(earlier) > error > _FEW_ROUNDINGS)
 
@@ -75,12 +73,12 @@ class Attainment:
                 return False
             if self._moved_from(earlier) <= math.sqrt(max(error, floor)) / 3:
                 return run.growth <= FAR
-        self._mark = run.iteration.x, run.error
+        self._mark = run.x, run.error
         return False
 
     def _moved_from(self, earlier: Array) -> float:
         run = self._run
-        return norm(run.iteration.x - earlier) / max(norm(earlier), min(run.form.sizes))
+        return norm(run.x - earlier) / max(norm(earlier), min(run.form.sizes))
 
     @cached_property
     def is_assured(self) -> bool:

@@ -15,7 +15,7 @@ from ....ir.system import System
 from ....linalg.deadline import check_deadline
 from ....linalg.dense import joint_norm
 from ...monitor import Monitor
-from .admm_run import AdmmRun
+from .projection_run import ProjectionRun
 
 #: A violation this far inside the tolerance is none.
 _MARGIN = 1e-2
@@ -30,7 +30,7 @@ class LeastViolation:
     def __init__(self, system: System, monitor: Monitor, memory_limit: float) -> None:
         check_deadline()
         self._system = system
-        self._run = AdmmRun(_elastic(system.normalised), monitor.aside(), memory_limit)
+        self._run = ProjectionRun(_elastic(system.normalised), monitor.aside(), memory_limit)
         self._measurements = self._run.measurements(system.rounding)
         self._worth_trying = _FIRST_TRY
         self._feasible: Answer | None = None

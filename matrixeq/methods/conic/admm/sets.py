@@ -24,19 +24,21 @@ class Intervals:
     lower: Array
     upper: Array
 
+    factor_count = 1
+
     @property
     def is_equation(self) -> Array:
         """For each row."""
         return self.lower == self.upper
 
     @property
-    def is_tether(self) -> Array:
+    def is_free(self) -> Array:
         """For each row, whether it has no ends at all."""
         return np.isinf(self.lower) & np.isinf(self.upper)
 
     @property
     def _is_inequality(self) -> Array:
-        return ~(self.is_equation | self.is_tether)
+        return ~(self.is_equation | self.is_free)
 
     def stretched(self, weights: Array) -> Intervals:
         """The set of weights · z."""
@@ -71,6 +73,11 @@ class Cone:
     def is_equation(self) -> Array:
         """For each row: none is."""
         return np.zeros(self.offset.size * (1 + np.iscomplexobj(self.offset)), bool)
+
+    @property
+    def factor_count(self) -> int:
+        """One for each row of the matrix."""
+        return len(self.offset)
 
     def stretched(self, weights: Array) -> Cone:
         """The set of weights · z, which is such a cone again if the weights are admissible."""

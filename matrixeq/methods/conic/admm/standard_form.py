@@ -181,7 +181,7 @@ class StandardForm:
         return face_of(term.apply(E))
 
     def _add_coordinates(self) -> None:
-        """Split the box off unless the linear step can clip, and tether what nothing else holds."""
+        """Split the box off unless the linear step can clip, and regularise what nothing holds."""
         is_held, self.is_separable = np.zeros(self.dimension, bool), True
         for rows in [F for F, _ in self.fits] + [split.rows for split in self.splits]:
             if isinstance(rows, SparseRows):

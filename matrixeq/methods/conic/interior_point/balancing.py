@@ -10,12 +10,10 @@ from __future__ import annotations
 import numpy as np
 
 from ....linalg.dense import Array, joint_norm, norm, power_of_two
+from ....linalg.sinkhorn import POWER, exact_factors, means
 from ....linalg.tolerances import EPS
-from .conic_programme import PrimalDual, Programme, Rewriting
+from .conic_programme import PrimalDual, Programme, ProgrammeReduction
 from .real_map import RealMap, entrywise_power, rescaled, stacked
-
-#: Means of this power of the coefficients are near geometric ones, but barely notice tiny entries.
-_POWER = 0.25
 
 #: An entry below this share of the cost or of the constants may be a zero with rounding errors.
 _NOISE = 10 * EPS
@@ -26,7 +24,7 @@ _MOST_SWEEPS = 60
 _BALANCED = 0.05
 
 
-class Balancing(Rewriting):
+class Balancing(ProgrammeReduction):
     """All factors are powers of two, so nothing is rounded."""
 
     def __init__(self, raw: Programme) -> None:
@@ -77,7 +75,7 @@ def _factors(raw: Programme) -> tuple[Array, float, Array, Array]:
     pattern = _Coefficients(plain, raw.B, constants, 0.0)
     constants[:last] *= pattern.plain.apply(np.ones(width)) > 0
     pattern.constants = 1.0 * (constants != 0)
-    sizes = _Coefficients(plain, raw.B, constants, _POWER)
+    sizes = _Coefficients(plain, raw.B, constants, POWER)
 
     def by_factor(sums: Array) -> Array:
         return np.bincount(left, sums, count) + np.bincount(right, sums, count)
@@ -87,18 +85,14 @@ def _factors(raw: Programme) -> tuple[Array, float, Array, Array]:
     column_counts = pattern.column_sums(np.ones(len(left)))
     for _ in range(_MOST_SWEEPS):
         rows = factors[left] * factors[right]
-        columns /= _means(columns * sizes.column_sums(rows), column_counts)
-        means = _means(by_factor(rows * sizes.row_sums(columns)), row_counts)
-        factors /= np.sqrt(means)
-        if np.abs(means - 1).max() < _BALANCED:
+        columns /= means(columns * sizes.column_sums(rows), column_counts)
+        row_means = means(by_factor(rows * sizes.row_sums(columns)), row_counts)
+        factors /= np.sqrt(row_means)
+        if np.abs(row_means - 1).max() < _BALANCED:
             break
-    factors, columns = (np.exp2(np.round(np.log2(v) / _POWER)) for v in (factors, columns))
+    factors, columns = exact_factors(factors), exact_factors(columns)
     rows = factors[left] * factors[right]
     return columns[:-1], power_of_two(unit / columns[-1]), rows[first:last], rows[last:]
-
-
-def _means(sums: Array, counts: Array) -> Array:
-    return np.divide(sums, counts, out=np.ones(len(sums)), where=sums > 0)
 
 
 class _Coefficients:

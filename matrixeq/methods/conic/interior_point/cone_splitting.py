@@ -9,12 +9,12 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ....linalg.dense import Array
-from .conic_programme import PrimalDual, Programme, Rewriting
+from .conic_programme import PrimalDual, Programme, ProgrammeReduction
 from .nesterov_todd import Cones
 from .real_map import RealMap
 
 
-class ConeSplitting(Rewriting):
+class ConeSplitting(ProgrammeReduction):
     """Constant entries that are not negative are dropped: a zero would leave no interior."""
 
     def __init__(self, whole: Programme) -> None:

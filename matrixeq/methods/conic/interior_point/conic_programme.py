@@ -41,7 +41,7 @@ class PrimalDual(NamedTuple):
     tau: float = 1.0
 
 
-class Rewriting(ABC):
+class ProgrammeReduction(ABC):
     """What a `Reduction` is for a model: another programme, and the way back."""
 
     programme: Programme

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from ....ir.affine import Affine
 from ....ir.space import Space
 from ....ir.system import System
-from .conic_programme import PrimalDual, Programme, Rewriting
+from .conic_programme import PrimalDual, Programme, ProgrammeReduction
 from .nesterov_todd import Cones
 from .real_map import RealMap, rescaled
 from .vectorisation import sign_constraints
@@ -49,7 +49,7 @@ def _dimension(block: Affine, is_cone: bool, is_complex: bool) -> int:
     return (block.size + block.shape[0]) // 2 if is_cone and not is_complex else block.size
 
 
-class Dualisation(Rewriting):
+class Dualisation(ProgrammeReduction):
     """The unknowns are w, y and the multipliers of the cones that are not bare.
 
     The multiplier of a bare cone is the gradient of the rest of the Lagrangian, and the other

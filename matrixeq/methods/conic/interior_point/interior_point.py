@@ -21,6 +21,7 @@ from ....linalg.tolerances import CONIC_TOL
 from ....reductions.presolve import PRESOLVE
 from ...monitor import Monitor
 from ...protocol import Estimate, Method, MethodFailed, Settings, Solver
+from ..divergence import UNSETTLED, unsettled_caveat
 from ..floors import inside_cones
 from ..infimum import approach
 from ..polish import polished
@@ -46,7 +47,6 @@ _ALWAYS_ANALYSED = 50
 _FACE_ERROR = 1e-8
 
 _UNDECIDED = "it cannot tell whether the infimum is attained"
-_GROWING = "its iterates do not settle: the infimum may not be attained"
 
 
 class InteriorPointSolver(Solver):
@@ -97,7 +97,7 @@ class _Search:
         with suppress(OutOfTime):
             if run.best is not offered and self._monitor.may_go_on:
                 yield from self._after_stalling()
-        caveat = None if self._is_known_attained or run.has_settled() else _is_growing
+        caveat = None if self._is_known_attained or run.has_settled() else unsettled_caveat
         yield replace(run.answer(run.best), converged=False, caveat=caveat)
 
     @property
@@ -138,7 +138,7 @@ class _Search:
             value, moved = map(model.objective, (best.point, inside_cones(model, best.point)))
             if not model.fits and abs(moved - value) <= self._tol * abs(value):
                 yield replace(best, infimum=value)
-            raise MethodFailed(_GROWING)
+            raise MethodFailed(UNSETTLED)
         yield from self._optimum(run.best)
 
     def _optimum(self, iterate: Iterate) -> Iterator[Answer]:
@@ -170,11 +170,6 @@ class _Search:
         next(run.iterates(_MARGIN**2 * CONIC_TOL), None)
         check_deadline()
         return run.answer(run.best) if run.best.error < _ROUGH**2 else None
-
-
-def _is_growing() -> str:
-    check_deadline()
-    return _GROWING
 
 
 def _estimate(system: System, settings: Settings) -> Estimate | str:

@@ -13,7 +13,7 @@ from ....linalg.threads import unstalled
 from ...monitor import Monitor
 from .balancing import Balancing
 from .cone_splitting import ConeSplitting
-from .conic_programme import PrimalDual, Rewriting
+from .conic_programme import PrimalDual, ProgrammeReduction
 from .dualisation import Dualisation, bare_cones, dual_dimension
 from .free_coordinates import FreeCoordinates
 from .newton_system import NewtonSystem
@@ -54,13 +54,13 @@ class PathFollowing:
         self.is_dualised = is_dualised(model)
         self._vectorisation = Vectorisation(model, may_keep_factors=not self.is_dualised)
         programme = self._vectorisation.programme
-        self._rewritings: list[Rewriting] = []
+        self._reductions: list[ProgrammeReduction] = []
         if self.is_dualised:
-            self._rewritings.append(Dualisation(programme, bare_cones(model)))
-            programme = self._rewritings[-1].programme
-        for rewriting in (ConeSplitting, Balancing):
-            self._rewritings.append(rewriting(programme))
-            programme = self._rewritings[-1].programme
+            self._reductions.append(Dualisation(programme, bare_cones(model)))
+            programme = self._reductions[-1].programme
+        for reduction in (ConeSplitting, Balancing):
+            self._reductions.append(reduction(programme))
+            programme = self._reductions[-1].programme
         self._programme, cutoff = programme, 4 * model.cutoff
         self._newton = NewtonSystem(
             programme, FreeCoordinates.of(programme.A, programme.b, cutoff), cutoff
@@ -181,6 +181,6 @@ class PathFollowing:
         return PrimalDual(x, s, w, y, z, 0.0)
 
     def _inverted(self, found: PrimalDual) -> Answer:
-        for rewriting in reversed(self._rewritings):
-            found = rewriting.invert(found)
+        for reduction in reversed(self._reductions):
+            found = reduction.invert(found)
         return self._vectorisation.answer(found)

@@ -7,37 +7,50 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....linalg.anderson import Anderson
 from ....linalg.dense import Array
+from ....linalg.douglas_rachford import DouglasRachford
 from .core import Core, Iterate
-
-#: Over-relaxation. At 2 the map would no longer be a strict contraction on the heaviest entries.
-_RELAXATION = 1.7
 
 #: Steps that the accelerator remembers. A small core can afford more, and a hard one needs more.
 _MEMORY, _SMALL_MEMORY, _SMALL = 8, 20, 100
 
 
 def admm(core: Core, start: Array | None = None) -> Iterator[Iterate]:
-    """Iterates without end. With equal weights the first is the optimum.
-
-    The state is V = Z - Λ/ρ, whose positive and negative parts are Z and Λ/ρ. So every iterate is
-    in both cones and complementary, and the step is along what is left of stationarity.
-    """
-    H, G, penalty = core.weights, core.target, _penalty(core.weights)
-    stride, pull = _RELAXATION * H / (H + penalty), penalty / H
-    accelerator = Anderson(_SMALL_MEMORY if core.order <= _SMALL else _MEMORY)
-    V = G if start is None else _warm_state(core, start, penalty)
+    """Iterates without end. With equal weights the first is the optimum."""
+    splitting = _CoreSplitting(core, start)
     while True:
-        values, vectors = np.linalg.eigh(V)
+        splitting.step()
+        yield splitting.iterate
+
+
+class _CoreSplitting(DouglasRachford):
+    """The state is V = Z - Λ/ρ, whose positive and negative parts are Z and Λ/ρ.
+
+    So every iterate is in both cones and complementary, and the move is along what is left of
+    stationarity.
+    """
+
+    def __init__(self, core: Core, start: Array | None) -> None:
+        H, penalty = core.weights, _penalty(core.weights)
+        self._core, self._penalty = core, penalty
+        self._stride, self._pull = H / (H + penalty), penalty / H
+        V = core.target if start is None else _warm_state(core, start, penalty)
+        super().__init__(V, _SMALL_MEMORY if core.order <= _SMALL else _MEMORY)
+
+    def _excess(self, v: Array) -> Array:
+        core, (values, vectors) = self._core, np.linalg.eigh(v)
         split = int(np.searchsorted(values, 0.0))
         parts = vectors * np.sqrt(np.abs(values))
         # Taking one part as V less the other would leave it semidefinite only beside the larger.
         below, Z = (L @ L.conj().T for L in (parts[:, :split], parts[:, split:]))
-        miss = G + pull * below - Z
+        self._miss = core.target + self._pull * below - Z
         values[:split] = 0
-        yield Iterate(values, vectors, penalty * below, core.norm(miss), core.misfit(Z))
-        V = accelerator.step(V, Z - below + stride * miss)
+        error = core.norm(self._miss)
+        self.iterate = Iterate(values, vectors, self._penalty * below, error, core.misfit(Z))
+        return -below
+
+    def _move(self, v: Array, u: Array) -> Array:
+        return self._stride * self._miss
 
 
 def step_seconds(order: int, is_complex: bool) -> float:

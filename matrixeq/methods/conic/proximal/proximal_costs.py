@@ -40,6 +40,6 @@ def proximal_estimate(system: System) -> Estimate:
     """Of a whole run. Curvature speeds it up."""
     is_curved = system.fits or any(atom.function.degree > 1 for atom in system.penalties)
     entries = sum(block.size for block in (*system.constraints, *system.function_blocks))
-    memory = 8.0 * (1 + system.is_complex) * (3 * entries + min(30 * entries, 2e7))
+    memory = 8.0 * (1 + system.is_complex) * (3 * entries + min(50 * entries, 2e7))
     seconds = 3e-3 + (80 if is_curved else 300) * step_seconds(system)
     return Estimate(seconds, memory, "accelerated splitting, with proximal maps")

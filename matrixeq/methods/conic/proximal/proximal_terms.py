@@ -9,6 +9,7 @@ import numpy as np
 
 from ....ir.affine import Affine
 from ....ir.functions.atoms import Atom, Bound
+from ....ir.functions.indicators import Origin
 from ....linalg.dense import Array, joint_norm
 from ....linalg.tolerances import EPS
 from ...protocol import MethodFailed
@@ -26,6 +27,8 @@ class ProximalTerm:
     limit: Affine | None = None
     gain: float = 1.0
 
+    factor_count = 1
+
     @staticmethod
     def of_bound(bound: Bound, gain: float) -> ProximalTerm:
         """`gain` is about the slope of the bound's left side."""
@@ -36,6 +39,19 @@ class ProximalTerm:
         """The atoms' arguments, and the limit if it holds unknowns."""
         limits = [self.limit] if self.limit and self.limit.terms else []
         return [*(atom.block for atom in self.atoms), *limits]
+
+    @property
+    def is_equation(self) -> bool:
+        """Whether its set is a single point."""
+        return isinstance(self.atoms[0].function, Origin)
+
+    def scaling(self, factors: Array) -> Array:
+        """All its entries have one weight."""
+        return factors
+
+    def squares(self, v: Array) -> Array:
+        """The sum of squares, as an array of one; zero for an equation."""
+        return np.array([0.0 if self.is_equation else v @ v])
 
     def excess(self, values: Sequence[Array], step: float) -> tuple[list[Array], float]:
         """The values less their proximal point, and the factor that this put on each weight."""
