@@ -19,9 +19,11 @@ class DouglasRachford(ABC):
     remembers `memory` steps, and is left out if that is fewer than two.
     """
 
-    #: After `step` these belong to `v`, which moves only when the next step begins.
+    v: Array
+    #: After `step` these two belong to `v`, which moves only when the next step begins.
     u: Array
     move: Array
+    _has_move: bool
 
     def __init__(self, start: Array, memory: int) -> None:
         self._accelerator = Anderson(memory) if memory > 1 else None

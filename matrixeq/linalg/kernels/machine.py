@@ -35,17 +35,17 @@ def _function(kind: int, x: float, y: float) -> float:
 
 
 @helper
-def _move(work: Array, port: int, first: int, lanes: int, is_input: bool) -> None:
+def _move(work: Array, port: int, first: int, filled: int, is_input: bool) -> None:
     """Copy the rows of some members between a port's array and its registers."""
     fields, memory = pointer_at(port, 0), pointer_at(address_of(work), 0.0)
     width = 1 if work.ndim == 1 else op.SIMD_WIDTH
     rows, start, count = pointer_at(fields[0], 0.0), fields[1] * width, fields[2]
-    for lane in range(lanes):
+    for slot in range(filled):
         for entry in range(count):
             if is_input:
-                memory[start + entry * width + lane] = rows[(first + lane) * count + entry]
+                memory[start + entry * width + slot] = rows[(first + slot) * count + entry]
             else:
-                rows[(first + lane) * count + entry] = memory[start + entry * width + lane]
+                rows[(first + slot) * count + entry] = memory[start + entry * width + slot]
 
 
 @kernel
@@ -59,11 +59,11 @@ def run(work: Array, code: Array, pairs: Array, ports: Array, inputs: int, membe
     memory, table = pointer_at(base, 0.0), pointer_at(address_of(pairs), np.int32(0))
     lines, end = pointer_at(address_of(code), 0), code.size
     while first < members:
-        lanes, place = min(width, members - first), 0
+        filled, place = min(width, members - first), 0
         for k in range(inputs):
-            _move(work, address_of(ports) + 24 * k, first, lanes, k < inputs)
-        for lane in range(width):
-            memory[op.SOUND * width + lane] = 1.0
+            _move(work, address_of(ports) + 24 * k, first, filled, k < inputs)
+        for slot in range(width):
+            memory[op.SOUND * width + slot] = 1.0
         memory[op.INFO * width] = 0.0
         while place < end:
             opcode, target, count = lines[place], lines[place + 1], lines[place + 2]
@@ -89,12 +89,12 @@ def run(work: Array, code: Array, pairs: Array, ports: Array, inputs: int, membe
             elif opcode == op.FUNCTION or opcode == op.REQUIRE:
                 for k in range(count):
                     i, j = table[a + 2 * k] * width, table[a + 2 * k + 1] * width
-                    for lane in range(width):
-                        x, y = memory[i + lane], memory[j + lane]
+                    for slot in range(width):
+                        x, y = memory[i + slot], memory[j + slot]
                         if opcode == op.FUNCTION:
-                            memory[(target + k) * width + lane] = _function(b, x, y)
+                            memory[(target + k) * width + slot] = _function(b, x, y)
                         elif not x <= y:
-                            memory[op.SOUND * width + lane] = 0.0
+                            memory[op.SOUND * width + slot] = 0.0
                 if width == 1 and not memory[op.SOUND]:
                     break
             elif work.ndim == 2:
@@ -114,6 +114,6 @@ def run(work: Array, code: Array, pairs: Array, ports: Array, inputs: int, membe
                     memory[op.SOUND] = 0.0
                     break
         for k in range(inputs, len(ports)):
-            _move(work, address_of(ports) + 24 * k, first, lanes, k < inputs)
+            _move(work, address_of(ports) + 24 * k, first, filled, k < inputs)
         first += width
     return bool(memory[op.SOUND * width])

@@ -1,4 +1,4 @@
-"""Householder QR for several small real systems side by side, one in each lane of a vector.
+"""Householder QR for several small real systems side by side, as the entries of SIMD vectors.
 
 All members have the same shape, and QR needs no pivoting, so they all take the same steps.
 """

@@ -18,9 +18,9 @@ from ...linalg.dense import Array, joint_norm
 from ...linalg.tolerances import LINEAR_TOL, rounding
 
 #: Multipliers t times too large miss the conditions by 1/t, and by t roundings. The best t is
-#: near the first of these. A refutation is measured against its own size, and may do with less.
-_REACHES = (1e8, 1e7, 1e9, 1e6)
-_REFUTING_REACHES = (1e5, 3e7)
+#: near the first of these. A Farkas certificate is measured against its own size, and needs less.
+_GROWTHS = (1e8, 1e7, 1e9, 1e6)
+_FARKAS_GROWTHS = (1e5, 3e7)
 
 
 def exposing(order: int, positions: Sequence[Array], values: Array) -> Array | None:
@@ -80,9 +80,9 @@ def off_the_face(model: System, answer: Answer, ray: Sequence[Array] | None) -> 
         return [Y + length / joint_norm(ray) * D for Y, D in zip(multipliers, ray, strict=True)]
 
     if found := answer.farkas:
-        for reach in _REFUTING_REACHES:
-            yield replace(answer, farkas=along(found, reach * joint_norm(found)))
+        for growth in _FARKAS_GROWTHS:
+            yield replace(answer, farkas=along(found, growth * joint_norm(found)))
     elif found := answer.multipliers:
         size = joint_norm([*found, *model.cost]) + model.residual(answer.point) * bool(model.fits)
-        for reach in _REACHES:
-            yield replace(answer, multipliers=along(found, reach * size))
+        for growth in _GROWTHS:
+            yield replace(answer, multipliers=along(found, growth * size))

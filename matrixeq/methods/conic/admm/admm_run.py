@@ -56,7 +56,7 @@ class AdmmRun(DouglasRachford):
         super().__init__(start, memory)
         self.steps = 0
         self.error = math.inf
-        #: Whether the penalties are about to be reviewed: a good time for dearer questions.
+        #: Whether the penalties are about to be reviewed: a good time for costly tests.
         self.is_review = False
         #: The least error so far, after each measurement.
         self._best: list[float] = []

@@ -57,7 +57,7 @@ class LeastViolation:
         if violation <= limit and run.error <= limit:
             self._feasible = Answer(point, converged=False)
             return self._feasible
-        # Sharpening is dear, so evidence that failed must get much better before the next try.
+        # Refinement is costly, so evidence that failed must improve much before the next try.
         if not run.error < self._worth_trying:
             return None
         self._worth_trying = run.error / _PROGRESS

@@ -112,7 +112,7 @@ def _dense_inverse(K: Array) -> Map:
 
 
 def _inverse(diagonal: Array, A: sp.csr_array) -> tuple[Map, bool]:
-    """The inverse of diag + AᵀA, and True; or if that is too dear, of something like it."""
+    """The inverse of diag + AᵀA, and True; or if that is too costly, of something like it."""
     is_long = np.diff(A.indptr) > _SHORT
     if A.shape[0] <= _MOST_SOLVED_ROWS:
         is_long[:] = True

@@ -32,7 +32,7 @@ _SMALL = 700
 _SUSPICIOUS = 20.0
 
 #: The multiples of that size at which a solution is sought, if none was found nearer.
-_REACHES = (1.0, 1e4, 1e8, 1e11)
+_FAR_MULTIPLES = (1.0, 1e4, 1e8, 1e11)
 
 #: Finding out whether an infimum is attained takes four solves, each of which may take this long.
 _ANALYSIS_SECONDS = 60.0
@@ -161,7 +161,7 @@ class ConicSolver(Solver):
         answer, programme = None, Programme(model, sizes).minimise_objective()
         with suppress(MethodFailed):  # A solver often breaks down where there is no solution.
             answer = self._first = run(programme)
-        # The solver's own evidence lies inside the set of all proofs, and so sharpens best.
+        # The solver's own evidence lies inside the set of all proofs, and so refines best.
         if not answer:
             yield Answer(model.zeros(), converged=False, farkas=programme.multipliers())
         if answer:
@@ -199,15 +199,16 @@ class ConicSolver(Solver):
             ray = inside_cones(steepest, found.point) if found else None
         yield replace(nearest, farkas=None, ray=ray)
         # Or perhaps it lies so far away that the solver took the model for one with none.
-        for reach in _REACHES if solver == "CLARABEL" else ():
+        for multiple in _FAR_MULTIPLES if solver == "CLARABEL" else ():
             with suppress(MethodFailed):
-                far = run(Programme(model, [reach * size for size in sizes]).minimise_objective())
+                enlarged = [multiple * size for size in sizes]
+                far = run(Programme(model, enlarged).minimise_objective())
                 if far and not model.has_objective:
                     far = Answer(refined_point(model, far.point))
                 yield from and_polished(far)
 
     def _least_violation(self, model: System, solver: str, monitor: Monitor) -> Answer:
-        """The point that comes nearest the constraints, with multipliers that may refute them."""
+        """The point that comes nearest the constraints, with evidence of any conflict."""
         check_deadline()
         feasibility = replace(model, fits=(), cost=())
         sizes = expected_sizes(feasibility)

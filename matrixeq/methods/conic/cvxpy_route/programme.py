@@ -107,12 +107,12 @@ class Programme:
 
     def _weight(self, kind: str, block: Affine) -> float | Array:
         """What brings a constraint to size 1: entry by entry, if some bounds are far looser."""
-        reach = block.image_bound(self._sizes)
-        if kind == "==" or not block.offset_norm > _LOOSE * reach > 0:
+        bound = block.image_bound(self._sizes)
+        if kind == "==" or not block.offset_norm > _LOOSE * bound > 0:
             return 1 / self._size(block)
         if kind == ">=":
-            return 1 / np.maximum(np.abs(block.offset()), reach)
-        roots = np.maximum(np.abs(block.offset().diagonal()), reach) ** -0.5
+            return 1 / np.maximum(np.abs(block.offset()), bound)
+        roots = np.maximum(np.abs(block.offset().diagonal()), bound) ** -0.5
         return np.outer(roots, roots)
 
     def _fit_parts(self, unit: float) -> list[Any]:

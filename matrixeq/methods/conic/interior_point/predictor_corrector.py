@@ -227,10 +227,10 @@ class Iterate:
             return max(scaling.shrinkage(np.stack([d.s, d.z])), -d.tau, -d.kappa / kappa)
 
         predictor = direction(1.0, -point, -kappa)
-        reach = 1 / max(shrinkage(predictor), 1.0)
-        centring = (1 - reach) ** 3
+        step_length = 1 / max(shrinkage(predictor), 1.0)
+        centring = (1 - step_length) ** 3
         mu = centring * total / (scaling.identity.sum() + 1)
-        boldness = _CAUTIOUS + (_BOLD - _CAUTIOUS) * reach
+        boldness = _CAUTIOUS + (_BOLD - _CAUTIOUS) * step_length
         step, length = predictor, 0.0
         # Each corrector takes its second-order term from the step before it.
         for _ in range(_MOST_CORRECTORS):

@@ -97,8 +97,8 @@ class Basis:
 
     def inverse_norm(self) -> float:
         """An estimate of how much a change in D can move the blocks of X that it determines."""
-        order, reach = len(self.a), self.W.shape[1]
-        left, right = np.zeros((2, reach))
+        order, rank = len(self.a), self.W.shape[1]
+        left, right = np.zeros((2, rank))
         left[self.first], right[self.third] = 1.0, 1.0
         left[self.second], right[self.second] = self.a, self.b
         weights = np.sqrt(hermitian_part(np.outer(left, right) ** 2))
@@ -109,7 +109,7 @@ class Basis:
         size = estimate_norm(
             lambda E: W @ (E / weights) @ Wh,
             lambda X: (Wh @ X @ W) / weights,
-            hermitian_part(probe((reach, reach))),
+            hermitian_part(probe((rank, rank))),
             steps=3,
         )
         return size / abs(self.gain)
@@ -132,7 +132,7 @@ class ReducedData:
         self.basis, self.size = basis, norm(D)
         E = self._inside(D if is_complex else D.real)
         rest = D - self._outside(E)
-        # What cancellation leaves in the ranges must go, if the witness is to hold to rounding.
+        # Multipliers hold to rounding only once what cancellation left in the ranges is removed.
         self._unreachable = rest - self._outside(self._inside(rest if is_complex else rest.real))
         rows, order = basis.first.stop, len(basis.a)
         self.couplings = E[:rows, :order].conj().T, E[rows:, order:]

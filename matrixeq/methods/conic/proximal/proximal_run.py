@@ -209,8 +209,9 @@ class ProximalRun(AdmmRun):
 
     def _rows(self, blocks: list[Affine]) -> Array:
         """The blocks' values as one real vector, in which a complex entry takes two places."""
-        values = [b.value(self._x).astype(self._dtype(b), copy=False) for b in blocks]
-        return np.concatenate([V.ravel().view(float) for V in values])
+        return np.concatenate(
+            [np.asarray(b.value(self._x), self._dtype(b)).ravel().view(float) for b in blocks]
+        )
 
     def _matrices(self, blocks: list[Affine], rows: Array) -> list[Array]:
         """The inverse of `_rows`, as views of the vector."""
