@@ -14,6 +14,7 @@ from ..ir.system import System
 from ..linalg.cone_refinement import Kind, refined_in_cones
 from ..linalg.cones import psd_factor
 from ..linalg.dense import Array, inner, joint_norm
+from ..linalg.tolerances import EPS, PROOF_ROUNDINGS
 from ..reductions.equilibration import Equilibration
 from .infeasibility import (
     combination,
@@ -38,6 +39,9 @@ _PERTURBATIONS = (3e-2, 1e-4)
 #: A perturbation of the multipliers can produce this margin with a residual below rounding.
 _TRIAL_MARGIN = 1e-9
 
+#: Two sets of multipliers differ clearly in margin, or in miss, if it is by this factor.
+_CLEARLY = 10.0
+
 
 def farkas_certificate(system: System, evidence: Sequence[Array]) -> Sequence[Array] | None:
     """A checked Farkas certificate near these multipliers; None if none is found.
@@ -48,7 +52,7 @@ def farkas_certificate(system: System, evidence: Sequence[Array]) -> Sequence[Ar
         return rows.invert_multipliers(
             farkas_certificate(rows.model, rows.forward_multipliers(evidence) or [])
         )
-    if proves_infeasible(system, evidence):
+    if _is_proof(system, evidence):
         return evidence
     model = replace(system.normalised, fits=(), cost=())
     found = None if system.is_linear else combination(model, evidence)
@@ -62,7 +66,7 @@ def farkas_certificate(system: System, evidence: Sequence[Array]) -> Sequence[Ar
         # Eigenvalues on their way to zero slow the steps. But one that is cut off stays zero.
         for guess in (list(map(_of_clear_rank, cone_kinds(explicit), start)), start):
             refined = _with_margin(explicit, guess, _margin(explicit, start))[:count]
-            if proves_infeasible(system, refined):
+            if _is_proof(system, refined):
                 return refined
     if found.margin > _LARGE_MARGIN:  # Too large for a perturbation of a zero margin.
         return None
@@ -73,6 +77,34 @@ def farkas_certificate(system: System, evidence: Sequence[Array]) -> Sequence[Ar
                 if proves_infeasible_on_faces(system, exposing[:count], refined):
                     return exposing[:count]
     return None
+
+
+def _is_proof(system: System, multipliers: Sequence[Array]) -> bool:
+    """Whether they prove infeasibility, and not only thanks to a part that cancels.
+
+    Constraints that repeat or oppose each other have multipliers of any size that add up to 0 = 0.
+    Beside those, a real miss passes for rounding. So where the margin is small, multipliers are
+    sought afresh. If they rule out as much with a far larger margin, it is they that must pass.
+    """
+    if not proves_infeasible(system, multipliers):
+        return False
+    if system.is_linear:  # Its multipliers are residuals, which have no such part.
+        return True
+    model = replace(system.normalised, fits=(), cost=())
+    found = combination(model, multipliers)
+    assert found is not None
+    miss_per_margin = max(found.miss, EPS) / found.margin
+    if miss_per_margin <= PROOF_ROUNDINGS * model.rounding:
+        return True
+    explicit = with_explicit_cones(model)
+    fresh = _with_margin(explicit, _inward(explicit), 1.0)[: len(multipliers)]
+    other = combination(model, fresh)
+    is_diluted = (
+        other is not None
+        and other.margin > _CLEARLY * found.margin
+        and other.miss < _CLEARLY * miss_per_margin * other.margin
+    )
+    return not is_diluted or proves_infeasible(system, fresh)
 
 
 def _exposing(system: System, model: System, start: list[Array]) -> Iterator[list[Array]]:

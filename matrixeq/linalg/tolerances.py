@@ -20,6 +20,9 @@ MAX_EXCUSED_RESIDUAL = 1e-2
 #: An estimated forward error above this, fewer than six digits, earns an IllConditionedWarning.
 FEW_DIGITS = 1e-6
 
+#: Digits are counted against at least this share of the residual, as a zero answer has none.
+NEGLIGIBLE_ANSWER = 1e-4
+
 #: A rough condition estimate may be off by 1000, so above this it is worth improving: warnings
 #: begin near 1e10, and for a fit near the root of that.
 ILL_CONDITIONED = 1e7
@@ -125,3 +128,8 @@ def rounding(dimension: int) -> float:
     as zero. Rounding errors add up like a random walk, hence the square root.
     """
     return 10 * EPS * math.sqrt(max(dimension, 4))
+
+
+def warning_level(tol: float) -> float:
+    """The forward error that earns a warning. Digits that `tol` itself gives away need none."""
+    return min(max(FEW_DIGITS, 1e3 * tol), 0.1)

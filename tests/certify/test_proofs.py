@@ -1,5 +1,6 @@
 """Conic models near the edge of having no solution, and constraints in unlike units."""
 
+import operator
 from contextlib import suppress
 
 import numpy as np
@@ -15,6 +16,10 @@ from matrixeq.linalg.cone_refinement import refined_in_cones
 from matrixeq.methods.protocol import Settings
 from testbed.forms import Draw
 from testbed.methods import solutions
+
+
+def lowered(problem):
+    return lower(problem._statement, Binding(problem._statement, None))
 
 
 def corner(value, Q):
@@ -37,8 +42,7 @@ def test_a_zero_corner_is_infeasible_and_a_tiny_one_is_not(kind):
 @pytest.mark.parametrize(("value", "is_exposed"), [(0.0, True), (1e-11, False)])
 def test_multipliers_that_cancel_do_not_turn_a_tiny_corner_into_zero(value, is_exposed):
     X = mq.Unknown((2, 2), psd=True)
-    problem = mq.Problem(None, [X[0, 0] == value, X[0, 1] == 1, X[1, 0] == 1])
-    system = lower(problem._statement, Binding(problem._statement, None))
+    system = lowered(mq.Problem(None, [X[0, 0] == value, X[0, 1] == 1, X[1, 0] == 1]))
     multipliers = [np.array([[y]]) for y in (1.0, 100.0, -100.0)]
     assert (farkas_certificate(system, multipliers) is not None) == is_exposed
 
@@ -53,6 +57,16 @@ def test_a_barely_stable_matrix_has_a_lyapunov_function():
 def test_half_planes_that_meet_far_away():
     x, G = mq.Unknown(2), np.array([[1, 1e-9], [-1, 1e-9]])
     assert (G @ mq.solve(G @ x >= 1)[x]).min() > 0.999
+
+
+@pytest.mark.parametrize(("angle", "is_proof"), [(0.0, True), (1e-8, False)])
+@pytest.mark.parametrize("relation", [operator.eq, operator.ge])
+def test_multipliers_that_cancel_do_not_turn_a_wedge_into_a_conflict(relation, angle, is_proof):
+    x, G = mq.Unknown(3), np.array([[1, angle, 0], [-1, angle, 0]])
+    repeated = relation(np.array([[0, 0, 1], [0, 0, -1]]) @ x, np.array([1, -1]))
+    system = lowered(mq.Problem(None, [repeated, G @ x >= 1]))
+    multipliers = [np.full((2, 1), 1e7), np.ones((2, 1))]
+    assert (farkas_certificate(system, multipliers) is not None) == is_proof
 
 
 def test_a_minimum_far_away_is_not_called_unbounded():
