@@ -58,6 +58,8 @@ class Answer:
         All the solutions, where the solver can describe them.
     accuracy
         Set where the point was refined in extra precision.
+    hidden_error
+        The solver's estimate of a relative error in the point that its backward error misses.
     subgradients, prices
         One for each of the model's `atoms`, and the multiplier of each of its bounds. A
         subgradient includes its function's weight and its bound's price.
@@ -78,6 +80,7 @@ class Answer:
     residuals: Sequence[Array] | None = None
     family: Any = None
     accuracy: Accuracy | None = None
+    hidden_error: float = 0.0
     factors: Any = None
     subgradients: Sequence[Array] | None = None
     prices: Sequence[float] | None = None

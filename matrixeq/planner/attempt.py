@@ -12,7 +12,7 @@ from ..errors import NoSolutionError
 from ..ir.affine import Point
 from ..ir.answer import Answer
 from ..linalg.dense import Array
-from ..linalg.tolerances import FEW_DIGITS, ILL_CONDITIONED
+from ..linalg.tolerances import ILL_CONDITIONED, warning_level
 from ..methods.protocol import Settings, Solver
 from .candidate import Candidate
 from .error_bounds import normwise_error
@@ -85,13 +85,14 @@ class Attempt:
         if answer and self.solver and self.certificate:
             model = self.candidate._model
             bound = normwise_error(model, self.solver, answer.point, self.certificate, self.unique)
+            bound = max(bound, answer.hidden_error)
         return max(bound, 1.0) if self.unclear_rank else bound
 
     @property
     def has_few_digits(self) -> bool:
-        """Whether to warn. Digits that the user's own tolerance gives away need no warning."""
+        """Whether to warn."""
         tol = self.certificate.tol if self.certificate else 0.0
-        return self.forward_error > min(max(FEW_DIGITS, 1e3 * tol), 0.1)
+        return self.forward_error > warning_level(tol)
 
     @property
     def wants_closed_form(self) -> bool:

@@ -9,11 +9,8 @@ from ..ir.answer import Answer
 from ..ir.low_rank_points import is_factored
 from ..ir.system import System
 from ..linalg.dense import joint_norm, ratio
-from ..linalg.tolerances import EPS
+from ..linalg.tolerances import EPS, NEGLIGIBLE_ANSWER
 from ..methods.protocol import Solver
-
-#: Digits are counted against at least this share of the residual, as a zero answer has none.
-_NEGLIGIBLE = 1e-4
 
 
 def normwise_error(
@@ -27,7 +24,7 @@ def normwise_error(
     if model.fits and model.is_linear and not is_factored(point):
         # Least squares is as sensitive as condition² where the residual is large (Wedin).
         misfit = model.residual(point)
-        share = ratio(misfit, joint_norm(point) + _NEGLIGIBLE * misfit)
+        share = ratio(misfit, joint_norm(point) + NEGLIGIBLE_ANSWER * misfit)
         growth += condition * max(share, solver.squares_condition)
         if unique and model.rows == model.dimension and not (model.equations or model.cost):
             error = max(error, share)  # The fit could be exact, so all its residual is error.

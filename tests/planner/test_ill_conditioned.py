@@ -182,3 +182,28 @@ def test_a_weak_constraint_does_not_hide_a_weak_direction_of_the_fit(weakest):
     solution, _ = with_digits(lambda: problem.solve(method="kronecker"))
     assert solution.unique is bool(weakest)
     assert relative_error(solution[x], exact) < 1e-6
+
+
+def semidefinite_fit(exact, is_congruence, pull=0.0):
+    """The digits claimed and the error, for a fit with a large residual and exact data.
+
+    X₂₂ in the basis (1, 1), (1, -1) is barely seen. A `pull` draws it below zero.
+    """
+    h = 2.0 ** (-17 if is_congruence else -26)
+    A, X = np.array([[1, 1], [1, 1 + h], [1, 1 - h]]), mq.Unknown((2, 2), psd=True)
+    B = A.T if is_congruence else np.eye(2)
+    outside = np.outer([-2, 1, 1], [1, 3, -4][: B.shape[1]])
+    D = A @ exact @ B + outside - pull * np.outer([0, -1, 1], [1, -1] @ B)
+    solution, digits = with_digits(lambda: mq.lstsq(A @ X @ B == D))
+    return digits, relative_error(solution[X], exact)
+
+
+@pytest.mark.parametrize("is_congruence", [False, True])
+def test_digits_of_a_semidefinite_fit_with_a_large_residual(is_congruence):
+    digits, error = semidefinite_fit(np.array([[2.0, 1], [1, 2]]), is_congruence)
+    assert error <= 10.0**-digits or not digits
+
+
+def test_a_weak_direction_that_the_cone_blocks_costs_no_digits():
+    digits, error = semidefinite_fit(np.ones((2, 2)), False, pull=1.0)
+    assert digits == 6 and error < 1e-6

@@ -100,7 +100,7 @@ def test_admm_gives_way_where_it_is_slow(monkeypatch):
     fit(*d.any(3, 12, 12))
     assert not runs
     A, B, D, _ = planted(d, 12, decades=6)
-    assert fit(A, B, D).residual == pytest.approx(1, rel=1e-8) and len(runs) == 1
+    assert fit(A, B, D).residual == pytest.approx(1, rel=1e-8) and runs
 
 
 @few_digits

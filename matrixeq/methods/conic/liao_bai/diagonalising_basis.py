@@ -98,10 +98,7 @@ class Basis:
     def inverse_norm(self) -> float:
         """An estimate of how much a change in D can move the blocks of X that it determines."""
         order, rank = len(self.a), self.W.shape[1]
-        left, right = np.zeros((2, rank))
-        left[self.first], right[self.third] = 1.0, 1.0
-        left[self.second], right[self.second] = self.a, self.b
-        weights = np.sqrt(hermitian_part(np.outer(left, right) ** 2))
+        weights = np.sqrt(hermitian_part(self._gains() ** 2))
         if not (order or weights.any()):
             return 0.0
         weights[weights == 0] = np.inf
@@ -113,6 +110,20 @@ class Basis:
             steps=3,
         )
         return size / abs(self.gain)
+
+    def data_with_gradient(self, G: Array) -> Array:
+        """The least D for which Aᴴ D Bᴴ has the Hermitian part G, in units where the gain is 1."""
+        gains = self._gains()
+        weights = hermitian_part(gains**2)
+        E = gains * (self.W.conj().T @ G @ self.W) / np.where(weights > 0, weights, 1.0)
+        return self.U @ E[: self.second.stop, self.second.start :] @ self.V.conj().T
+
+    def _gains(self) -> Array:
+        """aᵢ bⱼ over all three blocks."""
+        left, right = np.zeros((2, self.W.shape[1]))
+        left[self.first], right[self.third] = 1.0, 1.0
+        left[self.second], right[self.second] = self.a, self.b
+        return np.outer(left, right)
 
 
 class ReducedData:
@@ -129,7 +140,7 @@ class ReducedData:
     """
 
     def __init__(self, basis: Basis, D: Array, is_complex: bool) -> None:
-        self.basis, self.size = basis, norm(D)
+        self.basis, self.D, self.is_complex, self.size = basis, D, is_complex, norm(D)
         E = self._inside(D if is_complex else D.real)
         rest = D - self._outside(E)
         # Multipliers hold to rounding only once what cancellation left in the ranges is removed.

@@ -79,6 +79,10 @@ class Fit:
         """The residual of an answer as it stands in floating point, in the reduced units."""
         return self._model.residual(answer.point) / abs(self._gain)
 
+    def size_of(self, answer: Answer) -> float:
+        """The norm of an answer's X, in the reduced units."""
+        return joint_norm(answer.point) / self._unit
+
     def _approaches(self, completer: Completer, misfit: float, tol: float) -> Iterator[Completion]:
         """Completions that may be within tolerance of the infimum, the likeliest first.
 
