@@ -141,6 +141,10 @@ def by_mepack(routine: str, data: list, repeats: int) -> Timing:
         return Timing(float(subprocess.check_output(command)), np.load(Path(folder) / "X.npy"))
 
 
+def median(runs: list[Timing]) -> Timing:
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+
 def compared(form: Form, n: int) -> Row:
     data = form.draw(*np.random.default_rng(0).standard_normal((3, n, n)) / np.sqrt(n))
     *coefficients, C = data
@@ -153,11 +157,18 @@ def compared(form: Form, n: int) -> Row:
         return np.linalg.norm(form.left(run.result, *coefficients) - C) / np.linalg.norm(C)
 
     is_large, peers = n >= 1000, {}
-    ours = timed(solve, repeats=1 if n > 1000 else 7, warm=n <= 1000)
-    if form.scipy or n <= _LARGEST_FOR_QZ:
-        if "MEPACK_PYTHON" in os.environ:
+    has_peers = form.scipy or n <= _LARGEST_FOR_QZ
+    runs, theirs = [], []
+    # Short calls take turns, so that a slow spell of the machine falls on both.
+    for _ in range(1 if is_large else 7):
+        runs.append(timed(solve, repeats=7 if n == 1000 else 1, warm=n <= 1000))
+        if has_peers and "MEPACK_PYTHON" in os.environ:
             repeats = 21 if not is_large else 7 if form.scipy and n == 1000 else 1
-            peers["MEPACK"] = by_mepack(form.mepack, data, repeats)
+            theirs.append(by_mepack(form.mepack, data, repeats))
+    ours = median(runs)
+    if theirs:
+        peers["MEPACK"] = median(theirs)
+    if has_peers:
         for name, call in [("SLICOT", find_spec("slycot") and form.slicot), ("SciPy", form.scipy)]:
             if call and n <= 1000:
                 peers[name] = timed(lambda f=call: f(*data), 1 if is_large else 3, not is_large)
@@ -167,12 +178,12 @@ def compared(form: Form, n: int) -> Row:
         first = next(iter(peers.values()))
         gain, least = first.seconds / ours.seconds, min(map(residual, peers.values()))
         result = f"{gain:.2f}× as fast; {result}, theirs {least:.0e} at best"
-    target, arrays = "", 0.0
+    target, met = "1×" * (n == 100 and "MEPACK" in peers), gain >= 1
     if n == 1000:
         arrays = peak_bytes(solve) / (8 * n * n)
         result += f"; {arrays:.1f} arrays"
         target = f"{form.target:g}×, 15 arrays" * ("MEPACK" in peers)
-    met = gain >= form.target and arrays <= 15
+        met = gain >= form.target and arrays <= 15
     return row(f"{form.name}, n = {n}", ours, beside, result, target, met, gain or None)
 
 

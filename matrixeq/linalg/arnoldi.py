@@ -12,19 +12,22 @@ from .dense import Array, norm, probe
 def ritz_values(apply: Callable[[Array], Array], size: int, steps: int) -> Array:
     """Arnoldi's estimates of the outermost eigenvalues. With `size` steps they are exact."""
     steps = min(steps, size)
-    vector = probe((size, 1))
+    vector = probe((size,))
     vector = vector / (norm(vector) or 1.0)
     image = apply(vector)
-    basis, H = np.zeros((steps, size), image.dtype), np.zeros((steps, steps), image.dtype)
+    basis, H = np.empty((steps, size), image.dtype), np.zeros((steps, steps), image.dtype)
     for k in range(steps):
-        basis[k] = vector[:, 0]
-        image = apply(vector) if k else image
-        before = norm(image)
-        for _ in range(2):
-            components = basis[: k + 1].conj() @ image
-            image = image - basis[: k + 1].T @ components
-            H[: k + 1, k] += components[:, 0]
-        if k + 1 == steps or not (length := norm(image)) > 1e-12 * before:
+        basis[k], image = vector, apply(vector) if k else image
+        V, before = basis[: k + 1], norm(image)
+        components = V.conj().dot(image)
+        image = image - components.dot(V)
+        # Gram-Schmidt is repeated only where much has cancelled (Daniel et al., 1976).
+        if (length := norm(image)) < before / 4:
+            rest = V.conj().dot(image)
+            components, image = components + rest, image - rest.dot(V)
+            length = norm(image)
+        H[: k + 1, k] = components
+        if k + 1 == steps or not length > 1e-12 * before:
             return np.linalg.eigvals(H[: k + 1, : k + 1])
         H[k + 1, k], vector = length, image / length
     return np.zeros(0)

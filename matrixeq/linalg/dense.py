@@ -60,22 +60,22 @@ def powers_of_two(sizes: Array) -> Array:
 
 def probe(shape: tuple[int, ...], is_complex: bool = False, seed: int = 0) -> Array:
     """A reproducible Gaussian array. What a linear map does to it, it does to every array."""
-    return (_small_probe if math.prod(shape) <= 1000 else _drawn)(shape, is_complex, seed)
-
-
-@lru_cache(maxsize=256)
-def _small_probe(shape: tuple[int, ...], is_complex: bool, seed: int) -> Array:
-    """Seeding a generator costs more than all that a small model does with its numbers."""
-    array = _drawn(shape, is_complex, seed)
-    array.flags.writeable = False
-    return array
+    size = math.prod(shape)
+    draw = _small_probe if size <= 1000 else _medium_probe if size <= 200 * 200 else _drawn
+    return draw(shape, is_complex, seed)
 
 
 def _drawn(shape: tuple[int, ...], is_complex: bool, seed: int) -> Array:
     # The constant keeps probes unrelated to data that a user drew with a small seed.
     generator = np.random.default_rng(0x9E3779B97F4A7C15 + seed)
-    real = generator.standard_normal(shape)
-    return real + 1j * generator.standard_normal(shape) if is_complex else real
+    array = generator.standard_normal(shape)
+    array = array + 1j * generator.standard_normal(shape) if is_complex else array
+    array.flags.writeable = False
+    return array
+
+
+# Drawing the numbers costs more than all that a small model does with them.
+_small_probe, _medium_probe = lru_cache(maxsize=256)(_drawn), lru_cache(maxsize=4)(_drawn)
 
 
 def estimate_norm(

@@ -22,11 +22,15 @@ def call(name: str, *arguments: Any) -> int:
     Arrays must be in Fortran order and of the routine's type. Integers and bytes are converted,
     and None stands for an argument that the routine will not touch.
     """
-    info = integers(1)
-    kept = [integers(1, value) if isinstance(value, int) else value for value in arguments]
-    pointers = [value.ctypes.data if isinstance(value, np.ndarray) else value for value in kept]
-    _routine(name, len(kept) + 1)(*pointers, info.ctypes.data)
-    return int(info[0])
+    info = _integer_type()()
+    _routine(name, len(arguments) + 1)(*map(_pointer, arguments), ctypes.byref(info))
+    return int(info.value)
+
+
+def _pointer(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.ctypes.data
+    return ctypes.byref(_integer_type()(value)) if isinstance(value, int) else value
 
 
 def call_with_workspace(name: str, dtype: Any, before: list[Any], after: list[Any]) -> int:
@@ -43,11 +47,11 @@ def integers(count: int, value: int = 0) -> Array:
 
 
 @cache
-def _integer_type() -> type:
+def _integer_type() -> Any:
     # ilaver writes a small number, and so overwrites the upper half only if integers are wide.
     version = np.full(3, -1, np.int64)
     _routine("ilaver", 3)(*(version[k:].ctypes.data for k in range(3)))
-    return np.int64 if 0 <= version[0] < 1000 else np.int32
+    return ctypes.c_int64 if 0 <= version[0] < 1000 else ctypes.c_int32
 
 
 @cache

@@ -20,6 +20,9 @@ MAX_EXCUSED_RESIDUAL = 1e-2
 #: An estimated forward error above this, fewer than six digits, earns an IllConditionedWarning.
 FEW_DIGITS = 1e-6
 
+#: A backward stable method leaves a backward error of up to this share of `rounding`.
+STABLE_SHARE = 0.2
+
 #: Digits are counted against at least this share of the residual, as a zero answer has none.
 NEGLIGIBLE_ANSWER = 1e-4
 

@@ -82,6 +82,10 @@ class TwoTermFactorisation(Factorisation):
 
     def estimate_norm(self, start: Matrices, steps: int, harmless: float = 0.0) -> float:
         if not (self.is_stable or self.units):
+            if self.mirror and harmless:
+                half = [self.mirror.fixed_part(start[0]) / self.phase]
+                if (size := super().estimate_norm(half, 1)) < harmless:
+                    return size
             return super().estimate_norm(start, steps, harmless)
         gain = self._gain
 

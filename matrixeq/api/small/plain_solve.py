@@ -34,7 +34,7 @@ from ..solution import Solution
 from .linear_programs import by_eigh_as_planned, by_schur_as_planned
 from .traced_model import Structure, TracedModel
 
-#: Beyond this order the ordinary solve is as quick, since its triangular solve is blocked.
+#: Beyond this order the program's rough bound on the condition number rejects too many equations.
 _LARGEST = 40
 
 _MOST_NODES, _MOST_PROGRAMS = 40, 128

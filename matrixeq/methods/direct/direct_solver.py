@@ -19,7 +19,7 @@ from ...ir.spectra import eigenvalues_are_apart
 from ...ir.system import System
 from ...linalg.dense import Array, joint_norm, power_of_two, probe
 from ...linalg.factorisation import Deflated, Factorisation, Matrices, power_steps
-from ...linalg.tolerances import ILL_CONDITIONED, SAME_VALUE
+from ...linalg.tolerances import ILL_CONDITIONED, SAME_VALUE, STABLE_SHARE
 from ..monitor import Monitor
 from ..protocol import PRODUCT_RATE, Estimate, Method, MethodFailed, Settings
 from .refinement import Refinement, RefiningSolver
@@ -203,7 +203,7 @@ class DirectSolver(RefiningSolver):
 
     def _polished(self, point: list[Array], sides: list[Array]) -> list[Array]:
         """Refine until the residual is what a backward stable method would leave."""
-        noise, last = self._model.rounding / 10, math.inf
+        noise, last = STABLE_SHARE * self._model.rounding, math.inf
         for _ in range(_MOST_POLISHES):
             rest = [C - image for C, image in zip(sides, self._apply(point), strict=True)]
             if joint_norm(rest) <= noise * self._scale * joint_norm(point):
@@ -214,7 +214,7 @@ class DirectSolver(RefiningSolver):
                 break
             point, last = [X + D for X, D in zip(point, step, strict=True)], size
             del step
-            if size <= 10 * noise * joint_norm(point):
+            if size <= self._model.rounding * joint_norm(point):
                 break
         return point
 

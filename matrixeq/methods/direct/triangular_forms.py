@@ -160,8 +160,9 @@ class _TwoTerm:
         if not self.congruence:
             # In reverse, so that inverting each second matrix leaves a Sylvester equation.
             pencils.append([Side(side.matrix.H).value() for side in rights[::-1]])
-        scalings = [_scaling(*pencil) for pencil in pencils]
-        if max(gain for _, gain in scalings) >= _WORTH_BALANCING:
+        # A Hermitian matrix is balanced already.
+        scalings = [] if reduce is diagonalised else [_scaling(*pencil) for pencil in pencils]
+        if any(gain >= _WORTH_BALANCING for _, gain in scalings):
             pairs = zip(pencils, scalings, strict=True)
             normalised = [
                 [M * d / d[:, None] if np.ndim(M) else M for M in p] for p, (d, _) in pairs

@@ -32,7 +32,7 @@ from ...linalg.dense import (
     probe,
     ratio,
 )
-from ...linalg.tolerances import EPS, ILL_CONDITIONED, SAME_VALUE
+from ...linalg.tolerances import EPS, ILL_CONDITIONED, SAME_VALUE, STABLE_SHARE
 from ..monitor import Monitor
 from ..protocol import PRODUCT_RATE, Estimate, LinearSolver, Method, MethodFailed, Settings
 
@@ -98,12 +98,13 @@ def _shifts_and_rate(model: System) -> tuple[complex, complex, float]:
     centre = sign * ((sign * right.real).max() - (sign * left.real).max()) / 2
     if model.spaces[0].is_complex and (form.A.is_complex or (form.B and form.B.is_complex)):
         centre += 0.5j * (right.imag.mean() - left.imag.mean())
-    sizes = np.abs(np.r_[left + centre, right - centre]) + EPS * form.equation.norm + 1e-300
-    shifts = sign * np.geomspace(sizes.min(), sizes.max(), 30)[:, None]
+    sizes = np.abs(np.concatenate([left + centre, right - centre]))
+    low, high = np.log(np.array([sizes.min(), sizes.max()]) + EPS * form.equation.norm + 1e-300)
+    shifts = sign * np.exp(low + (high - low) / 29 * np.arange(30))[:, None]
     p, q = shifts + centre, shifts - centre
     with np.errstate(all="ignore"):
         rates = np.abs((left + p) / (left - q)).max(1) * np.abs((right + q) / (right - p)).max(1)
-    best = int(np.argmin(np.nan_to_num(rates, nan=np.inf)))
+    best = int(np.argmin(np.fmin(rates, np.inf)))
     return p[best].item(), q[best].item(), float(rates[best])
 
 
@@ -158,7 +159,7 @@ class _DoublingSolver(LinearSolver):
         earlier = norm(monitor.origin[0]) / unit if monitor.origin else 0.0
         X, error = self._sum(C, None, earlier, unit, monitor)
         # Unless the user asked for less, match the residual of a backward stable method.
-        if error > (self._tol or model.rounding / 5) and monitor.may_go_on:
+        if error > (self._tol or STABLE_SHARE * model.rounding) and monitor.may_go_on:
             X, _ = self._sum(C, X, earlier, unit, monitor)
         if self.condition and self.condition > ILL_CONDITIONED:  # A bound, and a poor one by now.
             self.condition = self.sharp_condition()

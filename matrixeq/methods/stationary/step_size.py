@@ -117,7 +117,7 @@ def spectrum_of(K: LinearMap, is_semidefinite: bool = False) -> Spectrum:
     if is_exact:
         values = np.linalg.eigvals(_matrix(K))
     else:
-        values = ritz_values(lambda x: K(x[:, 0])[:, None], K.rows, _ARNOLDI_STEPS)
+        values = ritz_values(K, K.rows, _ARNOLDI_STEPS)
     if is_semidefinite:
         values = values.real[values.real > 1e-13 * values.real.max(initial=0.0)]
     return Spectrum(values if values.size else np.ones(1), is_exact)
