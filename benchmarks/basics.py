@@ -1,5 +1,7 @@
 """What every user meets first: the import, a small solve and a large one."""
 
+import os
+import tempfile
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,13 +9,23 @@ import scipy.linalg
 
 import matrixeq as mq
 
-from .harness import Row, faster, in_new_process, peak_bytes, row, timed
+from .harness import (
+    Row,
+    Timing,
+    faster,
+    in_new_process,
+    in_turn,
+    peak_bytes,
+    row,
+    timed,
+    timed_in_turn,
+)
 
 _IMPORT = """
 import sys, time
 began = time.perf_counter()
-from matrixeq import solve
-print(time.perf_counter() - began, *{"cvxpy", "numba"} & set(sys.modules))
+{}
+print(time.perf_counter() - began, *{{"cvxpy", "numba"}} & set(sys.modules))
 """
 
 
@@ -22,16 +34,31 @@ def sylvester(A: np.ndarray, B: np.ndarray, C: np.ndarray) -> np.ndarray:
     return mq.solve(A @ X + X @ B == C)[X]
 
 
+def first_import() -> Row:
+    """With cached bytecode, as after an installation."""
+
+    def imported(statement: str) -> Timing:
+        variables = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
+        seconds, *heavy = in_new_process(_IMPORT.format(statement), env=variables).split()
+        return Timing(float(seconds), heavy)
+
+    with tempfile.TemporaryDirectory() as folder:
+        ours, needed = in_turn(
+            lambda: imported("from matrixeq import solve"),
+            lambda: imported("import scipy.sparse.linalg, sympy"),
+        )
+    loaded = f"loads {', '.join(ours.result) or 'neither cvxpy nor numba'}"
+    beside = f"SciPy and sympy alone {needed}"
+    return row("`from matrixeq import solve`", ours, beside, loaded, "neither", not ours.result)
+
+
 def rows() -> Iterator[Row]:
-    seconds, *heavy = in_new_process(_IMPORT).split()
-    loaded = f"loads {', '.join(heavy) or 'neither cvxpy nor numba'}"
-    yield row(
-        "`from matrixeq import solve`", f"{float(seconds):.2f} s", "", loaded, "neither", not heavy
-    )
+    yield first_import()
 
     data = np.random.default_rng(0).standard_normal((3, 10, 10))
-    ours = timed(lambda: sylvester(*data))
-    theirs = timed(lambda: scipy.linalg.solve_sylvester(*data))
+    ours, theirs = timed_in_turn(
+        lambda: sylvester(*data), lambda: scipy.linalg.solve_sylvester(*data)
+    )
     task = "Sylvester, n = 10: build, plan, solve and certify"
     gain = theirs.seconds / ours.seconds
     result = f"{gain:.2g}× as fast"

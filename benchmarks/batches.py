@@ -9,7 +9,7 @@ import scipy.linalg
 
 import matrixeq as mq
 
-from .harness import Row, faster, timed
+from .harness import Row, faster, timed, timed_in_turn
 
 
 def lyapunov(A: np.ndarray, Q: np.ndarray, **options: object) -> np.ndarray:
@@ -32,7 +32,7 @@ def stable(count: int, n: int) -> tuple[np.ndarray, np.ndarray]:
 
 def beside_scipy(count: int, n: int, target: float = 0) -> Row:
     A, Q = stable(count, n)
-    ours, theirs = timed(lambda: lyapunov(A, Q)), timed(lambda: scipy_lyapunov(A, Q), repeats=3)
+    ours, theirs = timed_in_turn(lambda: lyapunov(A, Q), lambda: scipy_lyapunov(A, Q))
     residuals = [abs(A @ run.result + run.result @ A.mT - Q).max() for run in (ours, theirs)]
     note = "residuals {:.0e} and {:.0e}".format(*residuals)
     return faster(f"{count:,} Lyapunov equations, n = {n}", ours, "SciPy", theirs, target, note)

@@ -11,7 +11,7 @@ import scipy.linalg
 
 import matrixeq as mq
 
-from .harness import Row, Timing, faster, in_new_process, row, timed
+from .harness import Row, Timing, faster, in_new_process, in_turn, row, timed, timed_in_turn
 
 #: A timed call takes so many draws in turn, so that all data changes and hard draws count too.
 DRAWS = 50
@@ -27,7 +27,7 @@ print(time.perf_counter() - began)
 
 
 def in_a_loop(function: Callable[..., Any], draws: Sequence[Sequence[np.ndarray]]) -> Timing:
-    whole = timed(lambda: [function(*values) for values in draws])
+    whole = timed(lambda: [function(*values) for values in draws], repeats=1)
     return Timing(whole.seconds / len(draws), np.array(whole.result))
 
 
@@ -40,7 +40,7 @@ def compiled(model: Callable[..., Any], values: Sequence[np.ndarray], **flags: b
 
 
 def beside(task: str, ours: Any, name: str, peer: Any, draws: list, target: float = 0) -> Row:
-    found, expected = in_a_loop(ours, draws), in_a_loop(peer, draws)
+    found, expected = in_turn(lambda: in_a_loop(ours, draws), lambda: in_a_loop(peer, draws))
     distance = abs(found.result - expected.result).max() / abs(expected.result).max()
     return faster(
         f"Compiled {task}", found, name, expected, target, f"they differ by {distance:.0e}"
@@ -126,8 +126,9 @@ def plain_solve(n: int = 10) -> Row:
         X = mq.Unknown((n, n))
         return mq.solve(A @ X + X @ A.T == Q)[X]
 
-    found = timed(lambda: ours(*next(draws)))
-    unit = timed(lambda: scipy.linalg.solve_continuous_lyapunov(*next(draws)))
+    found, unit = timed_in_turn(
+        lambda: ours(*next(draws)), lambda: scipy.linalg.solve_continuous_lyapunov(*next(draws))
+    )
     return faster(f"Plain `mq.solve`, Lyapunov, n = {n}", found, "SciPy", unit, 1 / 10)
 
 

@@ -17,7 +17,7 @@ import scipy.linalg
 
 import matrixeq as mq
 
-from .harness import Row, Timing, peak_bytes, row, timed
+from .harness import Row, Timing, in_turn, peak_bytes, row, timed
 
 SIZES = [10, 100, 1000, 2000]
 
@@ -141,10 +141,6 @@ def by_mepack(routine: str, data: list, repeats: int) -> Timing:
         return Timing(float(subprocess.check_output(command)), np.load(Path(folder) / "X.npy"))
 
 
-def median(runs: list[Timing]) -> Timing:
-    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
-
-
 def compared(form: Form, n: int) -> Row:
     data = form.draw(*np.random.default_rng(0).standard_normal((3, n, n)) / np.sqrt(n))
     *coefficients, C = data
@@ -156,18 +152,13 @@ def compared(form: Form, n: int) -> Row:
     def residual(run: Timing) -> float:
         return np.linalg.norm(form.left(run.result, *coefficients) - C) / np.linalg.norm(C)
 
-    is_large, peers = n >= 1000, {}
-    has_peers = form.scipy or n <= _LARGEST_FOR_QZ
-    runs, theirs = [], []
-    # Short calls take turns, so that a slow spell of the machine falls on both.
-    for _ in range(1 if is_large else 7):
-        runs.append(timed(solve, repeats=7 if n == 1000 else 1, warm=n <= 1000))
-        if has_peers and "MEPACK_PYTHON" in os.environ:
-            repeats = 21 if not is_large else 7 if form.scipy and n == 1000 else 1
-            theirs.append(by_mepack(form.mepack, data, repeats))
-    ours = median(runs)
-    if theirs:
-        peers["MEPACK"] = median(theirs)
+    is_large, has_peers = n >= 1000, form.scipy or n <= _LARGEST_FOR_QZ
+    timers = [lambda: timed(solve, repeats=1, warm=n <= 1000)]
+    if has_peers and "MEPACK_PYTHON" in os.environ:
+        timers.append(lambda: by_mepack(form.mepack, data, 1 if is_large else 21))
+    is_quick = not is_large or (n == 1000 and form.scipy)
+    ours, *theirs = in_turn(*timers, rounds=7 if is_quick else 1)
+    peers = {"MEPACK": theirs[0]} if theirs else {}
     if has_peers:
         for name, call in [("SLICOT", find_spec("slycot") and form.slicot), ("SciPy", form.scipy)]:
             if call and n <= 1000:

@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -55,6 +56,17 @@ def timed(call: Callable[[], Any], repeats: int = 5, warm: bool = True) -> Timin
             result = call()
         times.append((time.perf_counter() - began) / batch)
     return Timing(statistics.median(times), result)
+
+
+def in_turn(*timers: Callable[[], Timing], rounds: int = 7) -> list[Timing]:
+    """The median of each timer. They take turns, so that a slow spell falls on all of them."""
+    runs = zip(*([timer() for timer in timers] for _ in range(rounds)), strict=True)
+    return [sorted(own, key=lambda run: run.seconds)[rounds // 2] for own in runs]
+
+
+def timed_in_turn(*calls: Callable[[], Any]) -> list[Timing]:
+    """The median time of each of some quick calls."""
+    return in_turn(*(partial(timed, call, repeats=1) for call in calls))
 
 
 def peak_bytes(call: Callable[[], Any]) -> int:

@@ -114,10 +114,7 @@ class Scheme:
 def spectrum_of(K: LinearMap, is_semidefinite: bool = False) -> Spectrum:
     """If K is similar to a semidefinite map, its zeros belong to directions that never move."""
     is_exact = K.rows <= EXACT_ORDER
-    if is_exact:
-        values = np.linalg.eigvals(_matrix(K))
-    else:
-        values = ritz_values(K, K.rows, _ARNOLDI_STEPS)
+    values = np.linalg.eigvals(_matrix(K)) if is_exact else ritz_values(K, K.rows, _ARNOLDI_STEPS)
     if is_semidefinite:
         values = values.real[values.real > 1e-13 * values.real.max(initial=0.0)]
     return Spectrum(values if values.size else np.ones(1), is_exact)
