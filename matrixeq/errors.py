@@ -29,7 +29,7 @@ class ModelError(MatrixEqError, ValueError):
 
 
 class NoSolutionError(MatrixEqError, LinAlgError):
-    """The constraints cannot all hold, or the objective falls without bound."""
+    """The constraints cannot all hold, or the objective is unbounded."""
 
     #: For a Riccati equation: a solution with eigenvalues on the boundary, if there is one.
     solution: Any = None
@@ -83,7 +83,7 @@ class TrivialSolutionWarning(MatrixEqWarning):
 
 
 class TrivialAndNotUniqueWarning(TrivialSolutionWarning, NotUniqueWarning):
-    """Both at once, so that a filter for either one silences it."""
+    """The answer is trivial and not unique. A filter for either warning silences this one."""
 
 
 class NotAttainedWarning(MatrixEqWarning):

@@ -12,7 +12,7 @@ from ..errors import MissingExtraError, ModelError
 from ..linalg.tolerances import EPS
 from .report import COLOURS, Tone
 
-#: A logarithmic axis has no place for zero, nor for infinity.
+#: Distances are clipped to this range, since a logarithmic axis cannot show zero or infinity.
 _LEAST, _MOST = EPS / 10, 1e4
 
 #: More markers than this on a curve would only thicken it.
@@ -23,7 +23,7 @@ _DASHES, _MARKERS = ["-", "--", "-.", ":"], "os^Dv"
 
 
 class Mark(NamedTuple):
-    """A method's row: its distance, if it has one, and the most that would be agreement."""
+    """A method's row: its distance, if it has one, and the largest that counts as agreement."""
 
     label: str
     tone: Tone
@@ -72,7 +72,7 @@ def convergence(
 
 
 def agreement(ax: Any, title: str, marks: Sequence[Mark]) -> Any:
-    """A row for each method: a dot at its distance, on a bar as long as it is allowed."""
+    """A row for each method: a dot at its distance, over a bar that shows the allowed distance."""
     ax = _axes(ax, height=1.5 + 0.32 * len(marks))
     ax.set_xscale("log")
     largest = _LEAST

@@ -24,7 +24,7 @@ COLOURS: dict[Tone, str] = {
 
 
 class Line(NamedTuple):
-    """A row of a table. The tone colours its first cell, and never says more than the words do."""
+    """A row of a table. The tone colours its first cell, and only repeats what the words say."""
 
     cells: Sequence[str]
     tone: Tone = "plain"
@@ -32,7 +32,7 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True)
 class Report:
-    """Every string is text, whatever it holds: users' names end up in all of them."""
+    """A title, a table and notes. All are escaped in HTML, since they may hold users' names."""
 
     title: str
     lines: Sequence[Line] = ()
@@ -63,7 +63,7 @@ class Reported(ABC):
 
     @abstractmethod
     def _report(self) -> Report:
-        """What there is to say of the object."""
+        """The object's title, table and notes."""
 
     def __repr__(self) -> str:
         return self._report().text()

@@ -1,4 +1,4 @@
-"""The ways in from cvxpy. Only calling one of them imports it."""
+"""Solving and reading cvxpy problems. cvxpy is imported only when one of these is called."""
 
 from __future__ import annotations
 

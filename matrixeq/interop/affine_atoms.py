@@ -1,4 +1,4 @@
-"""cvxpy's affine expressions as ours."""
+"""Translating cvxpy's affine expressions into matrixeq's."""
 
 from __future__ import annotations
 
@@ -38,21 +38,21 @@ class Reader:
 
     def __init__(self, unknowns: Mapping[Any, Expression]) -> None:
         self._unknowns = unknowns
-        #: Each node is kept beside its translation, so that its id cannot pass to another.
+        #: Each node is kept beside its translation, so that Python cannot reuse its id.
         self._known: dict[int, tuple[Any, Expression]] = {}
 
     def __call__(self, node: Any) -> Expression:
         if isinstance(node, cp.Variable):
             return self._unknowns[node]
         if id(node) not in self._known:
-            # A sign stays outside, so that ``X - G`` keeps its G.
+            # A negation is not folded into the constant, so that ``X - G`` still refers to G.
             is_folded = node.is_constant() and not isinstance(node, NegExpression)
             E = _as_constant(node) if is_folded else _rule(node)(self, node)
             self._known[id(node)] = node, broadcast(E, node.shape)
         return self._known[id(node)][1]
 
     def operand(self, node: Any, shape: tuple[int, ...]) -> Expression:
-        """A part of an entrywise operation of that shape; a number if its entries are all one."""
+        """An operand broadcast to `shape`, or a number if its entries are all equal."""
         number = _uniform_value(node)
         return broadcast(self(node), shape) if number is None else constant(number)
 
@@ -138,7 +138,8 @@ def _imaginary_part(read: Reader, node: Any) -> Expression:
 
 Rule = Callable[[Reader, Any], Expression]
 
-#: By exact type: ``multiply`` is a kind of MulExpression, and a user's subclass may mean anything.
+#: Looked up by exact type, since ``multiply`` subclasses MulExpression, and a user's subclass may
+#: mean anything.
 _RULES: dict[type, Rule] = {
     AddExpression: _sum,
     NegExpression: lambda read, node: -read(node.args[0]),

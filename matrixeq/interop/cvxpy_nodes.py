@@ -1,4 +1,4 @@
-"""What there is to know of one node of a cvxpy expression tree."""
+"""The value, axes and entry positions of one node of a cvxpy expression tree."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ def value_of(node: Any) -> Any:
 
 
 def dense_value(node: Any) -> Array:
-    """The same as an array of the node's shape."""
+    """The value of a constant node, as a dense array of the node's shape."""
     value = value_of(node)
     return np.asarray(value.toarray() if sp.issparse(value) else value).reshape(node.shape)
 
@@ -69,7 +69,7 @@ def reduced_axes(node: Any) -> tuple[int, ...]:
 
 
 def spread(node: Any, weight: Array) -> Array:
-    """The weight of each result of a sum or a norm, on every entry that goes into it."""
+    """Broadcast the weight of each result of a sum or a norm to the entries that it reduces."""
     shape, axes = node.args[0].shape, reduced_axes(node)
     kept = [1 if axis in axes else size for axis, size in enumerate(shape)]
     return np.broadcast_to(weight.reshape(kept), shape)

@@ -28,7 +28,7 @@ _STATUSES = {
 
 
 class _Chain:
-    """All that ``unpack_results`` asks of a solving chain. Only that method sets solver_stats."""
+    """A stub of cvxpy's solving chain for ``unpack_results``, which alone can set solver_stats."""
 
     @property
     def solver(self) -> _Chain:
@@ -66,7 +66,10 @@ def store_solution(problem: Any, reading: Reading, solution: Solution, seconds: 
 
 
 def store_failure(problem: Any, reading: Reading, proof: NoSolution, seconds: float) -> None:
-    """The same for a problem that is infeasible, where the duals are the proof, or unbounded."""
+    """Set the status, value and statistics of an infeasible or unbounded problem.
+
+    The dual values of an infeasible problem are its Farkas certificate.
+    """
     status, value = (cp.UNBOUNDED, -math.inf) if proof.is_unbounded else (cp.INFEASIBLE, math.inf)
     multipliers = None
     if proof.farkas is not None:
@@ -88,7 +91,7 @@ def _written(reading: Reading) -> Written:
 
 
 def _value(variable: Any, X: Array) -> Any:
-    """A copy that is within its bounds exactly: ``.value = .value`` must be allowed."""
+    """A copy of X, clipped to the variable's bounds and sign so that cvxpy accepts it as a value."""
     X = np.array(np.clip(X, *bounds_of(variable)) if variable.bounds else X)
     for name, sign in SIGNS.items():
         if variable.attributes[name]:
@@ -99,7 +102,7 @@ def _value(variable: Any, X: Array) -> Any:
 def _duals(
     constraints: Sequence[Any], reading: Reading, multipliers: Sequence[Array] | None
 ) -> dict[int, Any]:
-    """Every constraint is listed, since one that is left out would keep an earlier solve's dual."""
+    """The dual value of each constraint, or None. One left out would keep an earlier solve's."""
     duals: dict[int, Any] = dict.fromkeys(constraint.id for constraint in constraints)
     for constraint, places, Y in zip(constraints, reading.places, multipliers or [], strict=False):
         Y = Y if places is None else Y.ravel()[places]
@@ -107,6 +110,6 @@ def _duals(
         Y = np.asarray(Y, complex) if constraint.expr.is_complex() else Y.real
         shape = constraint.expr.shape
         dual = Y.reshape(shape) if shape else Y.item()
-        earlier = duals[constraint.id]  # One that is listed twice has but one dual for both.
+        earlier = duals[constraint.id]  # A repeated constraint gets the sum.
         duals[constraint.id] = dual if earlier is None else earlier + dual
     return duals

@@ -19,7 +19,7 @@ def require_whole_domain(roots: Iterable[Any]) -> None:
     """Raise unless every node is convex or concave, and defined for all values of the variables.
 
     To cvxpy, whatever is empty or raised to the power 0 is constant, and zero times anything is
-    affine. Reading never looks inside such a part, but cvxpy still enforces the domains in it.
+    affine. The reader never looks inside such a part, but cvxpy still enforces its domains.
     """
     stack, seen = list(roots), set()
     while stack:
@@ -35,7 +35,7 @@ def require_whole_domain(roots: Iterable[Any]) -> None:
 
 
 def _is_defined_everywhere(node: Any) -> bool:
-    """Known only of the atoms that can be read."""
+    """Whether the atom is one that can be read, and has no restriction on its domain."""
     if isinstance(node, Power):
         return bool(node.p.value == 2)
     if isinstance(node, Pnorm):

@@ -63,7 +63,10 @@ def _has_moduli(node: Any) -> bool:
 
 
 def _entrywise(function: Function, node: Any, weight: Array) -> Penalty:
-    """The function sees only moduli, in any order. So the matrix that they came from is kept."""
+    """The penalty for a function of the entries' moduli that ignores their order.
+
+    So abs, reshapes and transposes are stripped off, to expose the matrix that holds the entries.
+    """
     while type(node) is cp.abs or (isinstance(function, MaxAbs) and _has_moduli(node)):
         node, weight = (
             node.args[0],

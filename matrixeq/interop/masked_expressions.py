@@ -1,7 +1,7 @@
-"""``X[mask] - g`` and ``vec(A @ X) - b`` as statements about the whole matrix.
+"""``X[mask] - g`` and ``vec(A @ X) - b``, rewritten as expressions in the whole matrix.
 
-Entries that are picked one by one are costly here, and hide the form of the matrix that they came
-from. Where only their norm matters, the constant can move to their places instead.
+Selecting entries one by one is costly, and hides the form of the matrix from the closed forms.
+Where only the norm matters, X[mask] - g becomes mask ∘ (X - G), with g scattered into G.
 """
 
 from __future__ import annotations
@@ -47,7 +47,7 @@ def as_masked(node: Any) -> MaskedExpression | None:
 
 
 def scatters(node: Any) -> bool:
-    """Whether the node takes entries out of the rows and columns of a matrix."""
+    """Whether the node is a reshape, or selects entries not all in a row, column or the diagonal."""
     if type(node) is not special_index or node.args[0].ndim != 2:
         return type(node) is cp.reshape
     rows, columns = np.divmod(positions(node), node.args[0].shape[1])

@@ -1,7 +1,7 @@
-"""A cvxpy objective taken apart into weighted squares, linear terms and norms.
+"""A cvxpy objective, split into weighted squares, linear terms and norms.
 
-The walk goes from the root down, carrying a weight for each entry of the node in hand. A linear
-atom passes its weights on by its adjoint, so every way to spell a weighted sum is one case.
+The tree is traversed from the root, with a weight for each entry of the current node. A linear atom
+maps the weights to its arguments by its adjoint, which covers every way to write a weighted sum.
 """
 
 from __future__ import annotations
@@ -36,14 +36,15 @@ class Goal:
     squares: list[Weighted] = field(default_factory=list)
     linear: list[Weighted] = field(default_factory=list)
     offset: float = 0.0
-    #: Set where what cvxpy minimises is this multiple of the goal's square root.
+    #: If set, cvxpy's objective is root_weight · √goal.
     root_weight: float | None = None
-    #: Euclidean norms, of which one alone is minimised as its square, and the other functions.
+    #: Euclidean norms. If the objective is just one of them, its square is minimised instead.
     norms: list[Weighted] = field(default_factory=list)
+    #: The other convex functions.
     penalties: list[Penalty] = field(default_factory=list)
 
-    def settled(self) -> Goal:
-        """With the Euclidean norms among the penalties."""
+    def with_norms_as_penalties(self) -> Goal:
+        """The same goal, with `norms` moved into `penalties`."""
         found = [penalty_of(node, weight) for node, weight in self.norms]
         if None in found:
             raise unreadable(self.norms[found.index(None)][0], "it has more than two axes")
@@ -59,17 +60,17 @@ def goal_of(objective: Any) -> Goal:
     """What to minimise in order to reach the optimum of a DCP objective."""
     goal = convex_parts(objective.expr, -1.0 if isinstance(objective, cp.Maximize) else 1.0)
     if not goal.norms or goal.squares or goal.linear or goal.penalties:
-        return goal.settled()
+        return goal.with_norms_as_penalties()
     node = goal.norms[0][0]
     if any(other is not node for other, _ in goal.norms) or node.size > 1:
-        return goal.settled()
+        return goal.with_norms_as_penalties()
     squared = Goal(root_weight=sum(weight.item() for _, weight in goal.norms))
     _add_squares(squared, node, np.ones(node.shape))
     return squared
 
 
 def convex_parts(node: Any, sign: float) -> Goal:
-    """Of sign · node, which is a convex scalar."""
+    """The squares, linear terms and norms of sign · node, which is a convex scalar."""
     goal = Goal()
     _add(goal, node, np.full(node.shape, sign))
     return goal

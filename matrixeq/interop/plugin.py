@@ -26,13 +26,13 @@ from .cvxpy_state import store_failure, store_solution
 from .plugin_options import Options, sorted_options
 from .problem_reading import Reading, read
 
-#: Equations that miss by less than this are feasible to cvxpy's most exact solver.
+#: The feasibility tolerance of Clarabel, the most accurate of cvxpy's default solvers.
 _CVXPY_FEASIBLE = 1e-8
 
 #: An infeasible model is solved again for its dual values only if that takes less than this.
 _PROOF_SECONDS = 5.0
 
-#: What is left of a time limit that has passed. A limit must be positive.
+#: The time_limit= to pass on once the time is up, since a limit must be positive.
 _NO_TIME = 1e-9
 
 

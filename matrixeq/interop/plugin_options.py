@@ -14,7 +14,7 @@ _GENERAL = ("algorithm", "tol", "max_iter", "time_limit", "memory_limit", "progr
 #: Keywords that ask cvxpy for something other than a convex solve.
 _MODES = ("gp", "qcp", "nlp", "requires_grad")
 
-#: cvxpy's other keywords, and the settings of the solvers that it chooses unasked.
+#: cvxpy's other keywords, and the settings of its default solvers.
 _CVXPY_KEYWORD = re.compile(
     r"warm_start|(solver_)?verbose|bibtex|(enforce|ignore)_dpp|canon_backend|use_quad_obj|low|high"
     r"|eps(_\w+)?|(reduced_)?tol_\w+|max_iters|time_limit_secs|accept_unknown|polish(ing)?|alpha"
@@ -32,7 +32,10 @@ class Options(NamedTuple):
 
 
 def sorted_options(solver: Any, keywords: Mapping[str, Any]) -> Options:
-    """Raises OptionError for a keyword that is nobody's. A named solver may take any."""
+    """Split the keywords between matrixeq and cvxpy.
+
+    An unknown keyword goes to the solver if one is named, and otherwise raises OptionError.
+    """
     specific = {name for method in registry.METHODS for name in method.options} - {"solver"}
     ours: dict[str, Any] = {}
     theirs = {} if solver is None else {"solver": solver}

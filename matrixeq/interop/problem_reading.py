@@ -40,13 +40,13 @@ SIGNS = {"nonneg": 1, "pos": 1, "nonpos": -1, "neg": -1}
 
 
 class Reading(NamedTuple):
-    """The Problem's first constraints are cvxpy's, in order; the rest come from attributes."""
+    """A translated problem. Its constraints are cvxpy's, in order, then those from attributes."""
 
     problem: Problem
     unknowns: dict[Any, Unknown]
-    #: Set where cvxpy minimises this multiple of the square root of the Problem's objective.
+    #: If set, cvxpy's objective is root_weight · √(the Problem's objective).
     root_weight: float | None
-    #: For each of cvxpy's constraints that is stated on a whole matrix, its entries' places there.
+    #: For each of cvxpy's constraints, the `places` of its `MaskedExpression`, if it became one.
     places: list[Array | None]
 
 
@@ -65,7 +65,7 @@ def read(problem: Any) -> Reading:
 
 
 def _read(problem: Any) -> Reading:
-    # Whatever can refuse comes first and builds nothing, so that a fallback costs next to nothing.
+    # All the checks come before any expression is built, so that a fallback to cvxpy is quick.
     variables = problem.variables()
     goal = goal_of(problem.objective)
     for constraint in problem.constraints:
@@ -117,7 +117,7 @@ def _read(problem: Any) -> Reading:
 
 
 def _declaration(variable: Any) -> dict[str, Any]:
-    """The keywords of the Unknown. Unlike one of those, a variable never follows its data."""
+    """The keywords of the Unknown. `complex` is always given, so the data does not decide it."""
     given = {name for name, value in variable.attributes.items() if _is_set(value)}
     if unknown := given - {*_STRUCTURES, *SIGNS, "complex", "hermitian", "sparsity", "bounds"}:
         raise unreadable(variable, f"it has the attribute {min(unknown)}")
@@ -197,10 +197,12 @@ def _objective(read: Reader, goal: Goal) -> Objective:
 
 
 def _excess(constraint: Any) -> Goal:
-    """What an inequality that is not affine holds at or below zero."""
+    """The convex function f of an inequality f ≤ 0 that is not affine."""
     if constraint.size > 1:
         raise unreadable(constraint, "only a scalar can be bounded if it is not affine")
-    return convex_parts(constraint.expr, -1.0 if type(constraint) is NonNeg else 1.0).settled()
+    return convex_parts(
+        constraint.expr, -1.0 if type(constraint) is NonNeg else 1.0
+    ).with_norms_as_penalties()
 
 
 def _single(weight: Array) -> float | None:

@@ -1,6 +1,6 @@
-"""Expressions with their entries picked and repeated, in the plainest way that will do.
+"""Selecting and repeating the entries of an expression, by the simplest operation that does it.
 
-Rows and columns that stay together become a product L E R, which closed forms can use.
+A selection of whole rows and columns becomes a product L E R, which closed forms can use.
 """
 
 from __future__ import annotations

@@ -33,11 +33,11 @@ class Acceptance(ABC):
         """The attempt with this answer and its certificate, or with a proof that there is none."""
 
     def start(self, point: Point) -> Point:
-        """The user's start as a point of the candidate's model."""
+        """The user's starting point, mapped to the model that the method solves."""
         return point
 
     def iterate(self, point: Point) -> Point:
-        """A point of the candidate's model as the user's callback should see it."""
+        """A point of the model that the method solves, mapped back for the user's callback."""
         return point
 
     def conclude(self, attempt: Attempt) -> Attempt:
@@ -69,7 +69,7 @@ class DenseAcceptance(Acceptance):
         if attempt.failure is None:
             return self._with_rank_checked(attempt)
         if attempt.answer is None and isinstance(attempt.failure.cause, OutOfTime):
-            # A method that is stopped before its first answer has got as far as zero.
+            # A method that runs out of time before its first answer reports X = 0.
             answer = Answer(self.model.zeros(), converged=False)
             return replace(attempt, answer=answer, certificate=self.certificate(self.model, answer))
         return attempt
@@ -81,7 +81,8 @@ class DenseAcceptance(Acceptance):
             relaxed, best = answer.premise
             if not (premise := certify(relaxed, best.point, CONIC_TOL, best.multipliers)).ok:
                 return premise
-        # On the way to an infimum, the optimality conditions hold long before it is near.
+        # Where the infimum is not attained, the optimality conditions hold to the tolerance long
+        # before the objective is near it. So the gap is checked first.
         if answer.limit and not (gap := certify(system, point, self.tol, None, answer.limit)).ok:
             return gap
         evidence = answer.multipliers, None, answer.residuals
@@ -100,7 +101,7 @@ class DenseAcceptance(Acceptance):
         return None
 
     def _with_rank_checked(self, attempt: Attempt) -> Attempt:
-        """Withdraw a proof, or a claim of uniqueness, that rests on a rank which is unclear."""
+        """Drop a proof of infeasibility or a claim about uniqueness if the rank is uncertain."""
         if attempt.solver is None or attempt.answer is None:
             return attempt
         is_infeasible = attempt.proof is not None and not attempt.needs_inequalities

@@ -2,7 +2,7 @@
 
 An active entry becomes an equation. For a cone with value V and multiplier S, let V - S have the
 eigenvectors P for its eigenvalues v > 0, and N for its eigenvalues -s < 0. The derivative of the
-projection on the cone (Sun and Sun, 2002) asks Nᴴ dV N = 0, and adds the cone's curvature
+projection on the cone (Sun and Sun, 2002) requires Nᴴ dV N = 0, and adds the curvature
 ‖√s Nᴴ dV P / √v‖² to the objective. So the conditions are those of a linear model, and the same
 model with its constants is a semismooth Newton step, which refines the answer first.
 """
@@ -40,13 +40,17 @@ AT_A_KINK = (
 class _Entries:
     """An entrywise inequality, split into its active entries and the others."""
 
-    def __init__(self, block: Affine, V: Array, S: Array, is_moved: Array) -> None:
-        """V and S are the value and the multiplier, each over its scale."""
+    def __init__(self, block: Affine, V: Array, S: Array, is_variable: Array) -> None:
+        """V is the value and S the multiplier, each divided by its scale.
+
+        `is_variable` marks the entries that depend on the unknowns.
+        """
         Z = (V - S).real
-        self.gap = float(np.abs(Z[is_moved]).min(initial=math.inf))
-        self.error = norm((V.real - np.maximum(Z, 0))[is_moved])
-        # Of two mirrored entries, one may have all the multiplier. Newton's step shares it out.
-        self._is_active = is_moved & (Z < KINK)
+        self.gap = float(np.abs(Z[is_variable]).min(initial=math.inf))
+        self.error = norm((V.real - np.maximum(Z, 0))[is_variable])
+        # Of two symmetric entries (i, j) and (j, i), one may have the whole multiplier and the
+        # other none. Both count as active, and Newton's step divides the multiplier.
+        self._is_active = is_variable & (Z < KINK)
         self.fits: list[Affine] = []
         self.equations = [block.weighted(1.0 * self._is_active)] if self._is_active.any() else []
 
@@ -59,50 +63,59 @@ class _Cone:
     """A cone, split by the eigenvectors of V - S."""
 
     def __init__(self, block: Affine, V: Array, S: Array, ratio: float) -> None:
-        """V and S are each over its scale, and `ratio` is the scale of S over that of V."""
+        """V and S are each divided by a scale. `ratio` is S's scale divided by V's."""
         values, U = np.linalg.eigh(hermitian_part(V - S))
         count, self._shape = int((values < KINK).sum()), block.shape
         self.gap = float(np.abs(values).min(initial=math.inf))
         self.error = norm(V - (U * np.maximum(values, 0)) @ U.conj().T)
         self.face = Face(U, ratio * abs(values[:count]), values[count:])
         self._N, self._P = U[:, :count], U[:, count:] / np.sqrt(self.face.values)
-        self._block, self._pulled = block, self._N * np.sqrt(self.face.multipliers)
-        self.fits = [between(self._pulled, block, self._P)] if 0 < count < len(U) else []
+        self._block, self._weighted_N = block, self._N * np.sqrt(self.face.multipliers)
+        self.fits = [between(self._weighted_N, block, self._P)] if 0 < count < len(U) else []
         self.equations = [between(self._N, block, self._N)] if count else []
 
     def multiplier(self, point: Point, Y: Array | None) -> Array:
         """The cone's multiplier, from an answer to the linear model with or without constants."""
         total = np.zeros(self._shape) if Y is None else self._N @ Y @ self._N.conj().T
         for fit in self.fits:
-            total = total + 2 * self._pulled @ fit.apply(point) @ self._P.conj().T
+            total = total + 2 * self._weighted_N @ fit.apply(point) @ self._P.conj().T
         return hermitian_part(total)
 
-    def constant_pull(self) -> Array | float:
-        """What the curvature's constant adds to that."""
-        parts = [2 * self._pulled @ fit.offset() @ self._P.conj().T for fit in self.fits]
+    def constant_multiplier(self) -> Array | float:
+        """The part of the multiplier that comes from the constant of the curvature term."""
+        parts = [2 * self._weighted_N @ fit.offset() @ self._P.conj().T for fit in self.fits]
         return hermitian_part(parts[0]) if parts else 0.0
 
     def curvature(self, direction: Point, Y: Array) -> tuple[float, float]:
-        """The curvature along a direction that a multiplier Y of the face gives, and its scale."""
+        """⟨Y, F Fᴴ⟩ and ‖F‖², for F = Nᴴ dV P / √v along the direction.
+
+        The first is the curvature that a multiplier Y of the face gives, and the second its scale.
+        """
         F = self._N.conj().T @ self._block.apply(direction) @ self._P
         return inner(Y, F @ F.conj().T), norm(F) ** 2
 
 
 class ActiveSet(Linearisation):
-    """For a normalised model with an objective. Its multipliers are in the order of its own."""
+    """The linearisation of a normalised model that has an objective and inequalities.
+
+    Multipliers are listed in the order of the model's constraints.
+    """
 
     def __init__(
         self, model: System, point: Point, multipliers: Sequence[Array] | None, settings: Settings
     ) -> None:
         self._conic, self._settings, self.point = model, settings, point
-        self._own = [k for k, space in enumerate(model.spaces) if space.psd]
-        self._blocks = [*model.constraints, *(bare(k, model.spaces[k].shape) for k in self._own)]
+        self._psd_unknowns = [k for k, space in enumerate(model.spaces) if space.psd]
+        self._blocks = [
+            *model.constraints,
+            *(bare(k, model.spaces[k].shape) for k in self._psd_unknowns),
+        ]
         zeros = [np.zeros(block.shape) for block in model.constraints]
         self._multipliers = admissible(model, zeros if multipliers is None else multipliers)
-        slope = self._slope()
-        self._multipliers += [-slope[k] for k in self._own]
+        slope = self._lagrangian_gradient()
+        self._multipliers += [-slope[k] for k in self._psd_unknowns]
         for step in range(_MOST_STEPS):
-            error, gap = self._split()
+            error, gap = self._linearise()
             if error <= ACCURATE_CONDITIONS and gap > max(KINK, error / math.sqrt(FEW_DIGITS)):
                 return
             if (step and error <= KINK * math.sqrt(FEW_DIGITS)) or not self._newton_step():
@@ -116,9 +129,10 @@ class ActiveSet(Linearisation):
         return self._all_multipliers(found)[: len(self._conic.constraints)]
 
     def ambiguity_of_inequalities(self) -> list[Array] | None:
-        """A change in the active inequalities' multipliers that leaves the conditions as they are.
+        """A change in the active inequalities' multipliers that preserves stationarity, or None.
 
-        It is None if there is none. If the cones' curvature depends on it, there is no derivative.
+        Raises GradientError if the cones' curvature depends on that change, as there is then no
+        derivative.
         """
         if not self._conic.constraints:
             return None
@@ -141,30 +155,35 @@ class ActiveSet(Linearisation):
             )
         return self.restored(Optimum(self._conic.zeros(), null))
 
-    def _slope(self) -> list[Array]:
+    def _lagrangian_gradient(self) -> list[Array]:
         """The gradient of the Lagrangian, with the multipliers that are known so far."""
         model, blocks = self._conic, self._blocks[: len(self._multipliers)]
         parts = objective_gradient(model, self.point), model.adjoint(blocks, self._multipliers)
         return [G + Y for G, Y in zip(*parts, strict=True)]
 
-    def _split(self) -> tuple[float, float]:
-        """Make the linear model. Returns the conditions' error, and the distance to a kink."""
+    def _linearise(self) -> tuple[float, float]:
+        """Build the linear model at the current point and multipliers.
+
+        Returns the residual of the optimality conditions, and the margin of strict complementarity.
+        """
         model, point, count = self._conic, self.point, len(self._conic.equations)
         size = math.hypot(*map(max, map(norm, point), firm_sizes(model))) or 1.0
         fitted = sum(fit.norm * size + fit.offset_norm for fit in model.fits)
         slope = 2 * model.fit_norm * fitted + joint_norm(model.cost)
-        errors = [joint_norm(self._slope()) / max(slope, joint_norm(self._multipliers))]
+        errors = [
+            joint_norm(self._lagrangian_gradient()) / max(slope, joint_norm(self._multipliers))
+        ]
         errors += [norm(block.value(point)) / size for block in model.equations]
         entrywise = [True] * len(model.inequalities) + [False] * len(model.cones)
-        entrywise += [model.spaces[k].diagonal for k in self._own]
+        entrywise += [model.spaces[k].diagonal for k in self._psd_unknowns]
         self._parts: list[_Entries | _Cone] = []
         for block, Y, is_entrywise in zip(
             self._blocks[count:], self._multipliers[count:], entrywise, strict=True
         ):
             V, S = block.value(point) / size, Y / -slope
             if is_entrywise:
-                is_moved = block.apply([s.random(k) for k, s in enumerate(model.spaces)]) != 0
-                self._parts.append(_Entries(block, V, S, is_moved))
+                is_variable = block.apply([s.random(k) for k, s in enumerate(model.spaces)]) != 0
+                self._parts.append(_Entries(block, V, S, is_variable))
             else:
                 self._parts.append(_Cone(block, V, S, slope / size))
         self._model = replace(
@@ -177,8 +196,10 @@ class ActiveSet(Linearisation):
             sources=(),
             presolve_checks=(),
         )
-        self._shortcut, own = None, self._parts[len(self._parts) - len(self._own) :]
-        faces = {k: p.face for k, p in zip(self._own, own, strict=True) if isinstance(p, _Cone)}
+        self._shortcut, own = None, self._parts[len(self._parts) - len(self._psd_unknowns) :]
+        faces = {
+            k: p.face for k, p in zip(self._psd_unknowns, own, strict=True) if isinstance(p, _Cone)
+        }
         if model.fits and faces and len(faces) == len(own) and not model.cones:
             self._shortcut = FaceSolver(faces, self._model.fit_norm, self._model.normalised).answer
         errors += [part.error for part in self._parts]
@@ -190,7 +211,7 @@ class ActiveSet(Linearisation):
         self.point, self._multipliers = found.point, self._all_multipliers(found)
         for k, part in enumerate(self._parts, len(self._conic.equations)):
             if isinstance(part, _Cone):
-                self._multipliers[k] = self._multipliers[k] + part.constant_pull()
+                self._multipliers[k] = self._multipliers[k] + part.constant_multiplier()
         return True
 
     def _all_multipliers(self, found: Optimum) -> list[Array]:

@@ -4,7 +4,7 @@ Let the fits be L and the equations C. For the gradient of Re⟨W, X⟩ it is
 
     minimise ‖L u‖² - Re⟨W, u⟩  subject to  C u = 0.
 
-That is a linear model like any other, and is planned and certified as one.
+It is planned, solved and certified like any other linear model.
 """
 
 from __future__ import annotations
@@ -31,7 +31,8 @@ from .driver import execute
 from .ranking import Ranking
 from .transposed_model import transposed_model
 
-#: What may answer a normalised model sooner than a plan would, such as the factors of a solve.
+#: Solves a normalised model without planning, for example with the factors of an earlier solve. It
+#: returns None if it cannot.
 Shortcut = Callable[[System], Answer | None]
 
 NOT_UNIQUE = (
@@ -41,7 +42,7 @@ NOT_UNIQUE = (
 
 
 class Optimum(NamedTuple):
-    """A point, and the multipliers y of the Lagrangian f + Σ ⟨y, constraint⟩ in its own units."""
+    """A point, and the multipliers y of f + Σ ⟨y, constraint⟩ for the unscaled model."""
 
     point: Point
     multipliers: Sequence[Array]
@@ -56,8 +57,8 @@ def with_weights(model: System, weights: Point) -> System:
 def optimum(model: System, settings: Settings, shortcut: Shortcut | None = None) -> Optimum | None:
     """The certified answer to a linear model; None if it is proved to have none."""
     normalised = model.normalised
-    # Equations may leave only u = 0, beside which no error is small. So u is measured from a
-    # point of the size that the cost suggests.
+    # The equations may force u = 0, and then no relative error is small. So the model is shifted to
+    # a random origin with the norm of the cost, and certified there.
     origin, shifted = normalised.zeros(), normalised
     if normalised.fits and normalised.equations and normalised.cost:
         origin = [space.random(k) for k, space in enumerate(model.spaces)]
@@ -68,11 +69,11 @@ def optimum(model: System, settings: Settings, shortcut: Shortcut | None = None)
         if answer := attempt(normalised):
             moved = [X - start for X, start in zip(answer.point, origin, strict=True)]
             if certify(shifted, moved, settings.tol or model.default_tol, answer.multipliers).ok:
-                return Optimum(answer.point, _own_units(model, answer.multipliers))
+                return Optimum(answer.point, _unscaled_multipliers(model, answer.multipliers))
     if (answer := _planned(shifted, settings)) is None:
         return None
     point = [X + start for X, start in zip(answer.point, origin, strict=True)]
-    return Optimum(point, _own_units(model, answer.multipliers))
+    return Optimum(point, _unscaled_multipliers(model, answer.multipliers))
 
 
 def _by_transposing(settings: Settings, model: System) -> Answer | None:
@@ -100,7 +101,7 @@ def _planned(model: System, settings: Settings) -> Answer | None:
     return outcome.best.answer
 
 
-def _own_units(model: System, multipliers: Sequence[Array] | None) -> list[Array]:
+def _unscaled_multipliers(model: System, multipliers: Sequence[Array] | None) -> list[Array]:
     """Multipliers of the normalised model as those of the model itself."""
     if multipliers is None:
         return [np.zeros(block.shape) for block in model.constraints]
@@ -126,7 +127,7 @@ class Linearisation:
         self.point = point
 
     def random_direction(self) -> Point:
-        """The adjoint's point for random weights. It has one only if the answer is unique."""
+        """The adjoint solution for random weights. It exists only if the answer is unique."""
         weights = [space.random(k + 1) for k, space in enumerate(self._model.spaces)]
         unit = joint_norm(weights) or 1.0
         return self.adjoint([W / unit for W in weights]).point
@@ -136,18 +137,18 @@ class Linearisation:
         return list(found.multipliers)
 
     def ambiguity_of_equations(self, count: int) -> list[Array] | None:
-        """A change in the first multipliers that leaves the conditions as they are, if any."""
+        """A change in the first `count` multipliers that preserves stationarity, or None."""
         model = self._model
         drawn = [probe(b.shape, model.is_complex, k) for k, b in enumerate(model.equations)]
         null = self._null_part([Y * (k < count) for k, Y in enumerate(drawn)])
         return null and self.restored(Optimum(model.zeros(), null))
 
     def ambiguity_of_inequalities(self) -> list[Array] | None:
-        """The same for the multipliers of inequalities."""
+        """A change in the inequalities' multipliers that preserves stationarity, or None."""
         return None
 
     def _null_part(self, drawn: list[Array]) -> list[Array] | None:
-        """The part of some multipliers that the equations' adjoint takes to zero, if any."""
+        """The projection of multipliers on the null space of Cᴴ; None if it is negligible."""
         unit = joint_norm(drawn) or 1.0
         drawn = [Y / unit for Y in drawn]
         weights = self._model.adjoint(self._model.equations, drawn)
@@ -156,7 +157,7 @@ class Linearisation:
         return null if joint_norm(null) > FEW_DIGITS else None
 
     def multipliers(self) -> Sequence[Array]:
-        """Those of the answer itself. They are the adjoint's, for minus the gradient."""
+        """The answer's multipliers: those of the adjoint problem with W = -∇f."""
         model = self._model
         if model.constraints and model.has_objective:
             slope = objective_gradient(model, self.point)

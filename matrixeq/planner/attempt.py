@@ -1,4 +1,4 @@
-"""How one method's turn came out. Everything here is a value that is never changed."""
+"""The result of running one method, and of running a whole plan. All are immutable."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ class Failure:
 
 @dataclass(frozen=True)
 class Attempt:
-    """A method's best answer, certified or not, and what else its turn has shown."""
+    """A method's best answer, certified or not, and whatever else its run established."""
 
     candidate: Candidate
     solver: Solver | None = None
@@ -51,7 +51,7 @@ class Attempt:
     unique: bool | None = None
     proof: NoSolution | None = None
     failure: Failure | None = None
-    #: Whether it solved the equations alone, and that broke an inequality.
+    #: Whether it solved the equations alone, and their solution violates an inequality.
     needs_inequalities: bool = False
     #: Why double precision could not tell whether the model is singular.
     unclear_rank: str | None = None
@@ -90,7 +90,7 @@ class Attempt:
 
     @property
     def has_few_digits(self) -> bool:
-        """Whether to warn."""
+        """Whether the estimated error is large enough for an IllConditionedWarning."""
         tol = self.certificate.tol if self.certificate else 0.0
         return self.forward_error > warning_level(tol)
 

@@ -1,4 +1,4 @@
-"""One method's offer for a model: its cost, or the reason why it declines."""
+"""A method's estimated cost for a model, or the reason why it declines the model."""
 
 from __future__ import annotations
 
@@ -27,7 +27,8 @@ class Candidate:
     remark: str
     _method: Method = field(repr=False, compare=False)
     _stated: Any = field(repr=False, compare=False)
-    #: What lets the method take the stated model: dropping inequalities, or homogenising them.
+    #: The reduction that lets the method take the stated model: a `Relaxation`, a `Homogenisation`
+    #: or a `ConicForm`.
     _reduction: Reduction | None = field(default=None, repr=False, compare=False)
 
     @property
@@ -37,19 +38,19 @@ class Candidate:
 
     @property
     def _is_presolved(self) -> bool:
-        """Whether the solver's factors belong to a smaller model than that."""
+        """Whether presolve reduces `_model`, so that the solver factors a smaller model."""
         return bool(Composition.of(self._model, self._method.presolve).steps)
 
 
 class Declined(NamedTuple):
-    """Why a method is no candidate, and the bytes that it needs if that is all it lacks."""
+    """Why a method declines, and the bytes that it needs if memory is the only reason."""
 
     reason: str
     memory: float | None = None
 
 
 def considered(method: Method, model: Model, settings: Settings) -> Candidate | Declined:
-    """One method's offer, whether or not it was asked for."""
+    """The method as a candidate for the model, or why it declines. `method=` is not consulted."""
     if not (kind := registry.kind_of(model)).has(method):
         return Declined(kind.why_not_others)
     reduction = reduction_for(method, model) if isinstance(model, System) else None
@@ -71,7 +72,7 @@ def considered(method: Method, model: Model, settings: Settings) -> Candidate | 
 
 
 def reduction_for(method: Method, system: System) -> Reduction | str | None:
-    """What lets a method take a model; None if it needs nothing, or the reason if nothing does."""
+    """The reduction that a method needs for this model; None if it needs none; or why it declines."""
     if system.is_linear:
         return None
     if system.has_functions:

@@ -24,11 +24,12 @@ from .attempt import Attempt
 from .cross_check_report import Row
 from .verification import judge
 
+#: A note names at most this many failed checks, so that it stays short enough to read.
 _MOST_FAULTS = 3
 
 
 class Comparison:
-    """Everything is compared with the first certified answer."""
+    """Compares answers with the reference: the first certified one, preferably of clear rank."""
 
     def __init__(self, system: Model, settings: Settings, attempts: list[Attempt]) -> None:
         self._system, self._settings = system, settings
@@ -54,7 +55,8 @@ class Comparison:
             return replace(row, verdict="reference")
         if result.is_certified:
             return self._compared(row, result.forward_error)
-        # Stopping short is a failure, but calling a wrong answer finished is a disagreement.
+        # A method that did not converge has failed. One that claims convergence at a wrong answer
+        # disagrees.
         claims_success = result.answer.converged and self._reference is not None
         if claims_success and (compared := self._compared(row, 0.0)).verdict == "disagrees":
             row = compared
@@ -87,7 +89,7 @@ class Comparison:
     def _distance(self, point: Point) -> float:
         assert self._reference is not None and self._reference.answer is not None
         best = self._reference.answer.point
-        if isinstance(self._system, SphereFit):  # Its answers have no sign to compare.
+        if isinstance(self._system, SphereFit):  # X and -X are both solutions.
             return self._system.excess(densified(point))
         if isinstance(self._system, RiccatiEquation) or is_factored([*point, *best]):
             return _factored_distance(self._system, point, best, self._unique)
@@ -110,7 +112,7 @@ class Comparison:
 
     def _compared(self, row: Row, forward_error: float) -> Row:
         assert self._reference is not None and row.distance is not None
-        # Near a minimum, the objective fixes the point only to the root of its own accuracy.
+        # Near a minimum, an error of tol in the objective allows one of √tol in the point.
         is_flat = self._system.has_objective and (not self._system.is_linear or self._settings.tol)
         allowed = max(FEW_DIGITS, 10 * (math.sqrt(self._tol) if is_flat else self._tol))
         allowed += 10 * (forward_error + self._reference.forward_error)
@@ -123,7 +125,10 @@ class Comparison:
 def _factored_distance(
     system: System | RiccatiEquation, point: Point, reference: Point, is_unique: bool
 ) -> float:
-    """Between two answers in any form: directly if there is only one, else by fitted values."""
+    """The relative distance between two answers, dense or in thin factors.
+
+    If the solution is not unique, it is the distance between their fitted values.
+    """
     pairs: list[Sequence[Any]] = [
         pair if all(isinstance(X, LowRank) for X in pair) else densified(pair)
         for pair in zip(point, reference, strict=True)
@@ -137,7 +142,7 @@ def _factored_distance(
 
 
 def _faults(certificate: Certificate) -> str:
-    """The worst few failures, and where the objective stands."""
+    """The worst few failed checks, and how the objective compares with the optimum."""
     failures = certificate.failures
     faults = [f"{c}: {c.detail}" if c.detail else str(c) for c in failures[:_MOST_FAULTS]]
     faults += [f"{len(failures) - _MOST_FAULTS} more fail"] * (len(failures) > _MOST_FAULTS)

@@ -35,7 +35,7 @@ class ConicAcceptance(DenseAcceptance):
 
     def review(self, attempt: Attempt, answer: Answer) -> Attempt:
         own = self._form.invert(answer)
-        # What the solver knows of uniqueness and conditioning is about the other model.
+        # The solver's uniqueness and condition number refer to the conic form, so they are dropped.
         attempt = replace(attempt, solver=None, unique=has_injective_fit(self.stated) or None)
         for tried in (*with_exact_zeros(self.stated, own), own):
             tried = replace(tried, point=inside_cones(self.stated, tried.point))

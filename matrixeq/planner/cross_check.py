@@ -24,7 +24,8 @@ from .ranking import ON_REQUEST, Ranking
 from .uncompressed import uncompressed
 from .verification import tightest_first
 
-#: Unless it is named, a method is skipped if it would take longer than both of these.
+#: Unless it is named, a method is skipped if its estimate exceeds both this many seconds and this
+#: multiple of the first method's time. A check should cost about as much as a few solves.
 _LONG_SECONDS = 30.0
 _LONG_MULTIPLE = 10.0
 

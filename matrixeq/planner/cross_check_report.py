@@ -21,8 +21,8 @@ class Row:
     Attributes
     ----------
     distance
-        From the reference, relatively: between the answers where there is only one, and else
-        between their fitted values.
+        The relative distance from the reference answer. If the solution is not unique, it is the
+        distance between their fitted values.
     allowed
         The largest distance that the tolerance and the conditioning explain.
     verdict

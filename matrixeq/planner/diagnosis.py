@@ -1,4 +1,4 @@
-"""Why a model has no solution, in the user's terms. It is proved first, and explained here."""
+"""Error messages for a model that has been proved to have no solution."""
 
 from __future__ import annotations
 
@@ -14,6 +14,9 @@ from ..ir.spectra import instability, spectra
 from ..ir.system import System
 from ..linalg.cones import least_eigenvalue
 from ..linalg.dense import Array, joint_norm, norm
+
+#: A part of a certificate below this share of its norm is solver noise, and is not named.
+_NEGLIGIBLE_SHARE = 1e-6
 
 
 def infeasible(system: System, nearest: Point, multipliers: Sequence[Array]) -> NoSolutionError:
@@ -64,9 +67,9 @@ def outside_inequalities(system: System, point: Point, failed: Certificate) -> N
 
 
 def unbounded(system: System, ray: Point) -> NoSolutionError:
-    """The error for an objective that falls for ever along a ray."""
+    """The error for an objective that is unbounded along the recession direction `ray`."""
     pairs = zip(system.spaces, ray, strict=True)
-    names = [space.name for space, D in pairs if norm(D) > 1e-6 * joint_norm(ray)]
+    names = [space.name for space, D in pairs if norm(D) > _NEGLIGIBLE_SHARE * joint_norm(ray)]
     side = "below" if system.reporting.sign > 0 else "above"
     return NoSolutionError(
         f"The objective is unbounded {side}: {' and '.join(names)} can grow for ever without "
@@ -84,7 +87,10 @@ def not_definite(failed: Certificate) -> NoSolutionError:
 
 
 def not_strictly_feasible(homogenised: System, farkas: Sequence[Array] | None) -> NoSolutionError:
-    """It leaves out the scale factor's bound, which has no label as the user never wrote it."""
+    """The error for strict inequalities that cannot all hold.
+
+    It does not name the bound on the homogenising variable, which the user never wrote.
+    """
     labels = [block.label for block in homogenised.constraints]
     conflicting = list(filter(None, _conflicting(homogenised, farkas) if farkas else labels))
     return NoSolutionError(
@@ -93,7 +99,10 @@ def not_strictly_feasible(homogenised: System, farkas: Sequence[Array] | None) -
 
 
 def indefinite_cause(system: System, least: float) -> str:
-    """By Lyapunov's theorem, a stable A and a semidefinite Q would have made X semidefinite."""
+    """Why the solution X of a Lyapunov equation has the negative eigenvalue `least`.
+
+    By Lyapunov's theorem, a stable A and a semidefinite Q would have made X semidefinite.
+    """
     constant, cause = system.equations[0].constant, "A is unstable or the constant is indefinite"
     if constant and width(constant) <= WIDEST:
         low, high = eigenvalue_range(as_low_rank(constant))
@@ -113,7 +122,7 @@ def no_semidefinite_solution(system: System, cause: str) -> NoSolutionError:
 
 def _conflicting(system: System, multipliers: Sequence[Array]) -> list[str]:
     total, pairs = joint_norm(multipliers), zip(system.constraints, multipliers, strict=True)
-    return [block.label for block, Y in pairs if norm(Y) > 1e-6 * total]
+    return [block.label for block, Y in pairs if norm(Y) > _NEGLIGIBLE_SHARE * total]
 
 
 def _conflict(conflicting: Sequence[str], given: str = "") -> str:

@@ -60,7 +60,7 @@ def execute(
             break
     best = Outcome(attempts, skipped).best
     if best and best.is_certified and not best.unclear_rank:
-        informed = _informed_by(attempts, best, settings, controls.deadline)
+        informed = _with_uniqueness_and_accuracy(attempts, best, settings, controls.deadline)
         attempts = [informed if attempt is best else attempt for attempt in attempts]
     return Outcome(attempts, skipped)
 
@@ -77,7 +77,7 @@ def run(
     best = Attempt(candidate, solver)
     with np.errstate(all="ignore"):  # The certificate rejects whatever is not finite.
         reduction = Composition.of(candidate._model, method.presolve + method.reductions)
-        monitor = Monitor(method.name, _carried(controls, acceptance, reduction))
+        monitor = Monitor(method.name, _reduced_controls(controls, acceptance, reduction))
         try:
             with until(controls.deadline):
                 solver = solver or method.prepare(reduction.model, settings)
@@ -129,7 +129,7 @@ acceptance_for.register(RiccatiEquation, lambda _, *rest: RiccatiAcceptance(*res
 acceptance_for.register(SphereFit, lambda _, *rest: SphereAcceptance(*rest))
 
 
-def _carried(controls: Controls, acceptance: Acceptance, reduction: Reduction) -> Controls:
+def _reduced_controls(controls: Controls, acceptance: Acceptance, reduction: Reduction) -> Controls:
     """The user's start and callback, in the terms of the model that the solver sees."""
     start, callback = controls.start, controls.callback
     if start is None and callback is None:
@@ -162,7 +162,7 @@ def _reason(error: Exception) -> str:
     return f"it broke down ({type(error).__name__}: {error})"
 
 
-def _informed_by(
+def _with_uniqueness_and_accuracy(
     attempts: Sequence[Attempt], best: Attempt, settings: Settings, deadline: float
 ) -> Attempt:
     """The best attempt, with what other methods can add about its uniqueness and its digits."""

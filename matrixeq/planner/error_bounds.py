@@ -30,15 +30,16 @@ def normwise_error(
             error = max(error, share)  # The fit could be exact, so all its residual is error.
     elif solver.squares_condition and unique is False:
         growth += condition  # Minimising the norm is a least-squares problem too.
-    # With a rank cutoff of the user's, the certificate's error is what they chose to drop.
+    # With rcond=, the residual comes from the truncation that the user chose, and is not error.
     return condition * growth * (EPS if model.rcond else max(error, EPS))
 
 
 def multiplier_growth(system: System, answer: Answer) -> float:
-    """How much inequalities that nearly conflict magnify their own rounding errors.
+    """The factor by which nearly conflicting inequalities magnify rounding errors.
 
-    They hold only at a huge point, with multipliers that cancel each other. Either alone is
-    harmless: a singular fixed block has such multipliers at a point of ordinary size.
+    Such inequalities hold only at a point of large norm, and with large multipliers that cancel.
+    The factor is the smaller of those two growths, since either alone is harmless: a singular fixed
+    block gives large multipliers at a point of ordinary size.
     """
     if system.is_linear or not (answer.multipliers and system.has_objective):
         return 0.0

@@ -14,7 +14,8 @@ from .attempt import Attempt
 from .candidate import Candidate
 from .second_opinion import is_worth_asking
 
-#: A method that is expected to take longer than both of these is not started unasked.
+#: A fallback is not started if its estimate exceeds both this many seconds and this multiple of the
+#: time spent so far. The user gets an error that names it, and can choose to wait.
 _LONG_SECONDS = 120.0
 _LONG_MULTIPLE = 20.0
 
@@ -43,8 +44,8 @@ def why_too_slow(candidate: Candidate, attempts: Sequence[Attempt], deadline: fl
 
 
 def budgeted(controls: Controls, candidate: Candidate, later: Iterable[Candidate]) -> Controls:
-    """The controls for a method that has these fallbacks. No more of them are drawn than needed."""
-    if candidate.route == "closed-form":  # It cannot give way.
+    """The controls with a time budget, given the fallbacks `later`. It draws as few as it can."""
+    if candidate.route == "closed-form":  # It cannot be interrupted.
         return controls
     later = (other for other in later if not _would_overrun(other, controls.deadline))
     if controls.deadline < math.inf:
@@ -54,7 +55,7 @@ def budgeted(controls: Controls, candidate: Candidate, later: Iterable[Candidate
 
 
 def _time_budget(candidate: Candidate, later: Iterable[Candidate]) -> float:
-    """The seconds after which a method should give way: those of the next that may do better."""
+    """The seconds after which a method should stop: the estimate of the next useful fallback."""
     for other in later:
         if other.route == "closed-form" or not candidate._method.outlasts_iterations:
             return other.seconds * (1 if other.seconds <= _LONG_SECONDS else _LONG_MULTIPLE)
@@ -68,6 +69,6 @@ def _reserve(later: Sequence[Candidate]) -> float:
 
 
 def _would_overrun(candidate: Candidate, deadline: float) -> bool:
-    """Nothing interrupts a closed form, or the import of cvxpy."""
+    """Whether uninterruptible work (a closed form, or importing cvxpy) would pass the deadline."""
     unbroken = {"closed-form": candidate.seconds, "convex": import_seconds_left()}
     return time.perf_counter() + unbroken.get(candidate.route, 0.0) > deadline + _OVERRUN_SECONDS

@@ -19,7 +19,7 @@ from .relaxed_acceptance import held_to_strict_cones
 
 
 class LowRankAcceptance(DenseAcceptance):
-    """The solver sees no cone, so a psd unknown is certified only without its negative part."""
+    """The solver ignores psd=True, so an answer's negative eigenvalues are dropped first."""
 
     def start(self, point: Point) -> Point:
         return point

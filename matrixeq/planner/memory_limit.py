@@ -14,14 +14,14 @@ from ..text.formats import bytes_text
 #: Estimates are rough, and the user's own program needs room too.
 _SHARE = 0.8
 
-#: Where the system will not say how much there is.
+#: The memory of a small laptop, assumed where the operating system does not report it.
 _ASSUMED_BYTES = 8e9
 
 _CONTAINER_LIMITS = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"]
 
 
 def default_memory_limit() -> float:
-    """Most of the least of: physical memory, a container's limit, and address space left."""
+    """A share of the least of physical memory, a container's limit, and free address space."""
     return _SHARE * min(_installed(), _address_space_left())
 
 

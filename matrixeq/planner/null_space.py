@@ -1,4 +1,4 @@
-"""The directions that a model without inequalities leaves free."""
+"""The null space of a model without inequalities."""
 
 from __future__ import annotations
 
@@ -18,11 +18,13 @@ from .attempt import Attempt
 from .driver import execute, run
 from .ranking import Ranking
 
-#: A Gaussian vector has less than this in a given direction once in a million draws.
-_NOTHING = 1e-6
+#: A shorter projection of a Gaussian vector counts as zero. On a nonzero subspace, so short a
+#: projection occurs about once in a million draws.
+_ZERO_LENGTH = 1e-6
 
-#: A shorter part would magnify the error of the solve, so another vector is drawn.
+#: Normalising a shorter projection would magnify the error of the solve, so another is drawn.
 _SHORT = 0.1
+#: A projection is that short with probability at most 0.08, so ten in a row are not chance.
 _MOST_REDRAWS = 10
 
 
@@ -39,7 +41,7 @@ def null_space(system: System, settings: Settings) -> list[list[Array]]:
         (0, sum(space.size for space in spaces)), complex if model.is_complex else float
     )
 
-    def remainder(x: Array) -> Array:
+    def orthogonalised(x: Array) -> Array:
         for _ in range(2):
             parts = (basis @ x.conj()).conj()
             x = x - (parts if is_over_c else parts.real) @ basis
@@ -48,11 +50,11 @@ def null_space(system: System, settings: Settings) -> list[list[Array]]:
     last, seed, redraws = None, 0, 0
     while redraws < _MOST_REDRAWS:
         seed += len(spaces)
-        g = remainder(flattened(space.random(seed + k) for k, space in enumerate(spaces)))
-        if norm(g) < _NOTHING:
+        g = orthogonalised(flattened(space.random(seed + k) for k, space in enumerate(spaces)))
+        if norm(g) < _ZERO_LENGTH:
             break
         last, visible = _least_norm(model, model.project(unflattened(g, shapes)), settings, last)
-        if (length := norm(free := remainder(g - flattened(visible)))) < _NOTHING:
+        if (length := norm(free := orthogonalised(g - flattened(visible)))) < _ZERO_LENGTH:
             break
         redraws = redraws + 1 if length < _SHORT else 0
         if not redraws:

@@ -85,6 +85,7 @@ def make_plan(model: Model, settings: Settings, wanted: str | None = None) -> Pl
 def exact_plan(stated: Any, spaces: Sequence[Space], has_symbols: bool) -> Plan:
     """The plan for exact arithmetic, in which no lowered model takes part."""
     (method,), model = methods_named("exact"), System(tuple(spaces))
+    # A rough figure, for display only: no other method competes with this one.
     seconds, memory = 0.02 + 2e-4 * model.dimension**2, 1e3 * model.dimension**2
     remark = "elimination over fractions"
     candidate = Candidate(method.name, method.route, seconds, memory, remark, method, stated)

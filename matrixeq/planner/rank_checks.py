@@ -1,8 +1,8 @@
-"""Whether a method may be believed when it finds a model singular.
+"""Checks on a method's finding that a model is singular.
 
-A method that works with norms takes every tiny singular value for zero. That is right for singular
-data with rounding errors, and wrong for a graded or non-normal equation, whose own solution may be
-quite another. So such a verdict is accepted only if it passes the checks here.
+A normwise stable method treats every tiny singular value as zero. That is right for singular data
+with rounding errors. It is wrong for a graded or non-normal equation, whose exact solution may be
+far from the truncated one. So the finding is accepted only if it passes the checks here.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ from ..reductions.relaxation import Relaxation
 from .candidate import Candidate
 from .second_opinion import is_barely_regular
 
-#: The largest matrix whose singular values are computed only to check a rank.
+#: The most entries in a matrix whose SVD is computed only to check a rank: about a second.
 _MOST_ENTRIES = 2e6
 
 _APART = "its eigenvalues are apart, but it is too ill-conditioned"
@@ -52,7 +52,7 @@ def why_rank_is_unclear(
     is_proved_infeasible: bool,
     settings: Settings,
 ) -> str | None:
-    """Why double precision may not have settled the rank on which this outcome rests."""
+    """Why the numerical rank, on which this outcome depends, is uncertain; None if it is not."""
     system, method = candidate._model, candidate._method
     if system.rcond is not None or solver.unclear_rank:
         return solver.unclear_rank
@@ -71,11 +71,11 @@ def why_rank_is_unclear(
     if is_proved_infeasible and _is_only_rounding(system, answer.point, bool(has_full_rank)):
         return _HUGE
     if solver.unique is False or (is_proved_infeasible and not has_full_rank):
-        return _against_truncation(system, method, solver, settings)
+        return _why_not_truncate(system, method, solver, settings)
     return None
 
 
-def _against_truncation(
+def _why_not_truncate(
     system: System, method: Method, solver: Solver, settings: Settings
 ) -> str | None:
     model = without_distance_fits(system)
@@ -87,7 +87,7 @@ def _against_truncation(
         return _REGULAR
     if all(len({t.unknown for t in b.terms}) == len(b.terms) for b in model.blocks):
         may_lack_gap = (solver.condition or 1.0) * model.cutoff * RANK_GAP >= 1
-        if reason := _against_coefficient_ranks(model, may_lack_gap, not system.compression):
+        if reason := _why_coefficient_rank_is_unclear(model, may_lack_gap, not system.compression):
             return reason
     return _GRADED if _scaling_reveals_rank(model, not system.compression) else None
 
@@ -103,8 +103,10 @@ def _is_only_rounding(system: System, point: Point, entry_by_entry: bool) -> boo
     return joint_norm(block.value(point) for block in equations) < system.rounding * size
 
 
-def _against_coefficient_ranks(model: System, may_lack_gap: bool, may_scale: bool) -> str | None:
-    """Where no terms add up, each coefficient's rank counts towards the operator's."""
+def _why_coefficient_rank_is_unclear(
+    model: System, may_lack_gap: bool, may_scale: bool
+) -> str | None:
+    """Check each coefficient's rank. With one term for each unknown, they decide the operator's."""
     sides = [side for block in model.blocks for term in block.terms for side in term.coefficients]
     for side in sides:
         if side.factors and 0 < side.shape[0] * side.shape[1] <= max(_MOST_ENTRIES, side.entries):
@@ -120,9 +122,10 @@ def _against_coefficient_ranks(model: System, may_lack_gap: bool, may_scale: boo
 
 
 def _scaling_reveals_rank(model: System, may_scale_rows: bool) -> bool:
-    """The units come from the terms before they cancel, since what is left of that is noise.
+    """Whether equilibrating the rows and columns raises the operator's numerical rank.
 
-    So are the tiny rows that a QR compression leaves, which must therefore not be scaled up.
+    The scale factors come from the terms' absolute values, since a row that is tiny by cancellation
+    is rounding noise. The tiny rows of a QR compression are noise too, and must not be scaled up.
     """
     if not 0 < explicit_entries(model) <= _MOST_ENTRIES or not model.rows:
         return False

@@ -18,8 +18,8 @@ from .method_names import methods_named
 
 ON_REQUEST = "run only when named"
 
-#: Factors serve every later right side too, while an iteration starts afresh. So where more right
-#: sides are likely, an iteration's time counts this many times.
+#: A factorisation is reused for later right sides, but an iteration starts afresh. So where more
+#: right sides are likely, an iteration's estimate is multiplied by this.
 _REPEATED_ITERATION = 2.5
 
 

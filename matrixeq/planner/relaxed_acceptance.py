@@ -27,7 +27,7 @@ class RelaxedAcceptance(DenseAcceptance):
         if certificate.ok and certificate.error <= self.stated.rounding:
             attempt = replace(attempt, answer=answer, certificate=certificate)
         elif (attempt := super().review(attempt, answer)).is_certified:
-            attempt = self._held_to_inequalities(attempt, answer)
+            attempt = self._checked_against_inequalities(attempt, answer)
         if not (attempt.is_certified and attempt.answer):
             return attempt
         unique = conic_uniqueness(self.stated, attempt.unique, attempt.answer.point)
@@ -39,7 +39,7 @@ class RelaxedAcceptance(DenseAcceptance):
             return self.review(concluded, concluded.answer)
         return concluded
 
-    def _held_to_inequalities(self, attempt: Attempt, answer: Answer) -> Attempt:
+    def _checked_against_inequalities(self, attempt: Attempt, answer: Answer) -> Attempt:
         stated, is_regular = self.stated, is_only_solution(self.model, answer)
         clipped = [
             space.clip(X) if space.psd and not is_semidefinite(X, stated.rounding * norm(X)) else X

@@ -49,7 +49,7 @@ class RiccatiAcceptance(Acceptance):
 
 
 def judge_riccati(equation: RiccatiEquation, X: Array | LowRank, settings: Settings) -> Certificate:
-    """The certificate of anyone's answer."""
+    """The certificate of an answer from any source, such as the user."""
     tol, limit = settings.tol or equation.default_tol, settings.memory_limit
     with np.errstate(all="ignore"):
         if isinstance(X, LowRank) and isinstance(thin_form(equation), ThinRiccati):

@@ -26,9 +26,10 @@ def riccati_multiplier(
     W: Array,
     settings: Settings,
 ) -> Array:
-    """The Y that the adjoint of the stated equation's derivative takes to the Hermitian W.
+    """The Y with Dᴴ(Y) = W, where D is the derivative of the stated equation and W is Hermitian.
 
-    The `loop` is that of the balanced equation, and `factors` are those of a loop close to it.
+    `loop` is the closed loop of the balanced equation. `factors` factor the Lyapunov operator of a
+    nearby closed loop, such as that of the last Newton step.
     """
     matrices, factors = loop.matrices, factors or loop.operator
     derivative = _derivative(loop)

@@ -26,7 +26,9 @@ def why_no_solution(
     equation: RiccatiEquation, outcome: Outcome, deadline: float
 ) -> NoSolution | None:
     """The cause, where no method has found an answer; None if none can be established."""
-    cause = _indefinite(equation, outcome) or _uncontrollable(_mode_met(equation, outcome))
+    cause = _indefinite(equation, outcome) or _uncontrollable(
+        _mode_that_stopped_iteration(equation, outcome)
+    )
     is_dense = not all(attempt.candidate._method.is_factored for attempt in outcome.attempts)
     if cause is None and is_dense and time.perf_counter() < deadline:
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
@@ -41,7 +43,7 @@ def why_no_solution(
 
 
 def marginal_attempt(outcome: Outcome) -> Attempt | None:
-    """One that solves the equation, with a closed loop that is on the boundary of stability."""
+    """An attempt that solves the equation, with its closed loop on the boundary of stability."""
     for attempt in outcome.attempts:
         loop, certificate = attempt.answer and attempt.answer.family, attempt.certificate
         if isinstance(loop, ClosedLoop) and certificate is not None and not loop.is_stable:
@@ -72,7 +74,7 @@ def _singular_mass(equation: RiccatiEquation) -> str | None:
     )
 
 
-def _mode_met(equation: RiccatiEquation, outcome: Outcome) -> complex | None:
+def _mode_that_stopped_iteration(equation: RiccatiEquation, outcome: Outcome) -> complex | None:
     """An uncontrollable mode among those that stopped an iteration."""
     causes = [attempt.failure.cause for attempt in outcome.attempts if attempt.failure]
     vectors = [v for cause in causes if isinstance(cause, Unstable) for v in cause.multipliers]

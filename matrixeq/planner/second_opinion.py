@@ -1,4 +1,4 @@
-"""Asking a closed form about an ill-conditioned model that another method has solved."""
+"""Checking another method's result on an ill-conditioned model with a closed form."""
 
 from __future__ import annotations
 
@@ -23,16 +23,16 @@ _SECONDS, _MULTIPLE = 1.0, 10.0
 
 
 def is_worth_asking(candidate: Candidate, spent: float = 0.0) -> bool:
-    """Whether a method may settle what another has left open, at a cost in proportion.
+    """Whether a candidate is a closed form that is cheap beside the `spent` seconds.
 
-    Iterations and conic solvers work with norms, and so cannot tell more.
+    Iterations and conic solvers are only normwise accurate, so they would add no information.
     """
     is_quick = candidate.seconds <= max(_SECONDS, _MULTIPLE * spent)
     return candidate.route == "closed-form" and is_quick
 
 
 def is_barely_regular(system: System, settings: Settings) -> bool:
-    """Whether a quick closed form finds full rank, with singular values that look like zeros."""
+    """Whether a quick closed form finds full rank, but with singular values near rounding level."""
     if (solver := _regular_solver(system, settings)) is None:
         return False
     return not (solver.sharp_condition() or 1.0) * system.rounding * RANK_GAP < 1

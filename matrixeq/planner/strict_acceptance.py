@@ -19,8 +19,8 @@ from .candidate import Candidate
 class StrictAcceptance(DenseAcceptance):
     """For a method that is given the `Homogenisation` of the model.
 
-    Answers are reviewed in that model, since a point that misses its margin is not finished,
-    however near it comes to the cone. The best one is then carried back and certified again.
+    Answers are certified in the homogenised model, where strictness is a margin that they must
+    meet. The best one is then mapped back, and certified against the stated model.
     """
 
     def __init__(self, candidate: Candidate, settings: Settings) -> None:
@@ -35,7 +35,8 @@ class StrictAcceptance(DenseAcceptance):
         return self._homogenisation.invert(Answer(point)).point
 
     def conclude(self, attempt: Attempt) -> Attempt:
-        # What the solver knows of uniqueness and conditioning is about the other model.
+        # The solver's uniqueness and condition number refer to the homogenised model, so they are
+        # dropped.
         attempt = replace(super().conclude(attempt), solver=None, unique=None)
         if attempt.proof:
             error = diagnosis.not_strictly_feasible(self.model, attempt.proof.farkas)

@@ -1,6 +1,6 @@
-"""The adjoint problem of equations alone, as equations in their multipliers.
+"""The adjoint problem of a model with only equations, written as equations in the multipliers.
 
-The adjoint of a Lyapunov equation is a Lyapunov equation, so in this form every method knows it.
+The adjoint of a Lyapunov equation is a Lyapunov equation, so in this form the same methods apply.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from ..ir.system import System
 
 
 def transposed_model(model: System) -> System | None:
-    """Cᴴ y + cost = 0, for equations C; None where a space would have to be projected on."""
+    """Cᴴ y + cost = 0, for equations C; None if that would need a projection on a subspace."""
     if model.fits or any(space.is_complex != model.is_complex for space in model.spaces):
         return None
     spaces = [

@@ -1,4 +1,4 @@
-"""Checking a QR compression too, by showing cvxpy the model from before it."""
+"""Cross-checking a QR compression, by giving cvxpy the uncompressed model."""
 
 from __future__ import annotations
 

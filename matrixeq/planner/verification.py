@@ -40,7 +40,7 @@ def judge(
     optimum: Answer | None = None,
     entries: EntryNames | None = None,
 ) -> Certificate:
-    """Certify anyone's answer, and say what it violates and how far it is from the best."""
+    """Certify an answer from any source, with what it violates and its gap from the optimum."""
     if isinstance(system, RiccatiEquation):
         return judge_riccati(system, point[0], settings)
     if isinstance(system, SphereFit):
@@ -53,7 +53,9 @@ def judge(
     with np.errstate(all="ignore"):
         objective = system.reporting(system.objective(point))
     if optimum is None and not certificate.ok:
-        return replace(certificate, objective=objective, _best=partial(_least, system, settings))
+        return replace(
+            certificate, objective=objective, _best=partial(_optimal_value, system, settings)
+        )
     best = objective if optimum is None else _infimum(system, optimum)
     return replace(certificate, objective=objective, _best=best)
 
@@ -80,7 +82,8 @@ def _verdict(
 ) -> tuple[Certificate, Answer | None]:
     """The certificate, and the optimum if the answer needed one for its multipliers.
 
-    Every solution of a convex problem has the same multipliers and objective, so ours serve.
+    Every solution of a convex problem has the same multipliers and objective, so those of our own
+    solve can certify the user's point.
     """
     tol = settings.tol or system.default_tol
     certificate = certify(system, point, tol)
@@ -134,7 +137,7 @@ def _certified_optimum(system: System, settings: Settings) -> Answer | None:
     return None
 
 
-def _least(system: System, settings: Settings) -> float | None:
+def _optimal_value(system: System, settings: Settings) -> float | None:
     optimum = _certified_optimum(system, settings)
     return None if optimum is None else _infimum(system, optimum)
 
