@@ -113,3 +113,18 @@ class DenseAcceptance(Acceptance):
         return replace(
             attempt, unclear_rank=reason, unique=unique, proof=None, needs_inequalities=False
         )
+
+
+class ReformulatedAcceptance(DenseAcceptance):
+    """For a method that is given a reformulation of the model, in other unknowns."""
+
+    def __init__(self, candidate: Candidate, settings: Settings) -> None:
+        super().__init__(candidate, settings)
+        assert candidate._reduction is not None
+        self._reduction = candidate._reduction
+
+    def start(self, point: Point) -> Point:
+        return super().start(self._reduction.forward(point))
+
+    def iterate(self, point: Point) -> Point:
+        return self._reduction.invert(Answer(point)).point

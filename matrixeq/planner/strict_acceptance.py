@@ -6,33 +6,18 @@ from dataclasses import replace
 
 from ..certify.certify import certify
 from ..certify.strictness import with_strictness
-from ..ir.affine import Point
-from ..ir.answer import Answer
 from ..ir.uniqueness import conic_uniqueness
-from ..methods.protocol import Settings
 from . import diagnosis
-from .acceptance import DenseAcceptance
+from .acceptance import ReformulatedAcceptance
 from .attempt import Attempt, NoSolution
-from .candidate import Candidate
 
 
-class StrictAcceptance(DenseAcceptance):
+class StrictAcceptance(ReformulatedAcceptance):
     """For a method that is given the `Homogenisation` of the model.
 
     Answers are certified in the homogenised model, where strictness is a margin that they must
     meet. The best one is then mapped back, and certified against the stated model.
     """
-
-    def __init__(self, candidate: Candidate, settings: Settings) -> None:
-        super().__init__(candidate, settings)
-        assert candidate._reduction is not None
-        self._homogenisation = candidate._reduction
-
-    def start(self, point: Point) -> Point:
-        return super().start(self._homogenisation.forward(point))
-
-    def iterate(self, point: Point) -> Point:
-        return self._homogenisation.invert(Answer(point)).point
 
     def conclude(self, attempt: Attempt) -> Attempt:
         # The solver's uniqueness and condition number refer to the homogenised model, so they are
@@ -43,7 +28,7 @@ class StrictAcceptance(DenseAcceptance):
             attempt = replace(attempt, proof=NoSolution(error))
         if attempt.answer is None:
             return attempt
-        answer, stated = self._homogenisation.invert(attempt.answer), self.stated
+        answer, stated = self._reduction.invert(attempt.answer), self.stated
         if not attempt.is_certified:
             return replace(attempt, answer=answer)
         certificate = certify(stated, answer.point, self.tol)
