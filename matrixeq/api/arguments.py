@@ -1,4 +1,4 @@
-"""The arguments of a solve, checked and put in the planner's terms."""
+"""Checking the arguments of a solve, and converting them for the planner."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Limits(NamedTuple):
     time_limit: Any
 
     def controls(self, system: Model, layout: Layout, began: float) -> Controls:
-        """The same for the driver, checked."""
+        """These arguments, checked, as the driver's `Controls`."""
         callback = self.callback
         return Controls(
             start=None if self.x0 is None else start_point(system, layout, self.x0),
@@ -58,7 +58,7 @@ def checked_settings(
 
 
 def as_key(options: Data) -> object:
-    """Equal for equal options. One that is an array may have changed, and so equals nothing."""
+    """A key for comparing options. If one is an array, which may change, the key is unique."""
     is_plain = all(isinstance(value, numbers.Number | str | None) for value in options.values())
     return dict(options) if is_plain else object()
 

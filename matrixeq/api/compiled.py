@@ -23,7 +23,8 @@ from .small.small_model import SmallModel, takes
 
 BACKENDS = ["numpy", "jax", "torch"]
 
-#: The most combinations of the arguments' shapes and types for which programs are kept.
+#: Programs are cached for this many combinations of the arguments' shapes and types. A loop uses
+#: only a few, and the limit bounds the memory if the sizes keep changing.
 _MOST_KINDS = 32
 
 
@@ -75,7 +76,11 @@ class CompiledProblem:
         return self._small[kinds] if kinds in self._small else self._new_programs(kinds, (*values,))
 
     def _new_programs(self, kinds: tuple[Any, ...], values: tuple[Any, ...]) -> SmallModel | None:
-        """Programs take plain arrays and numbers. Data that does not lower decides nothing."""
+        """Write and cache the programs for arguments of these shapes and types, or return None.
+
+        Programs take only plain arrays and numbers. If these particular values are invalid, nothing
+        is cached, since other values of the same kinds may be valid.
+        """
         statement, data, small = self._problem._statement, self._data(values), None
         is_plain = all(map(_is_plain, values)) and values and takes(self._options)
         if is_plain and not free_symbols(statement, data):

@@ -1,4 +1,4 @@
-"""One quantity, measured alike at the iterates of any method, or at the user's own."""
+"""The residual or the error at each iterate, of any method or of the user's own iteration."""
 
 from __future__ import annotations
 
@@ -49,8 +49,8 @@ def own_curve(solution: Solution, quantity: str) -> list[float]:
     model, (settings, start) = solution._system, solution._inputs
     if quantity == "residual" and isinstance(model, System) and model.is_linear:
         return list(solution.history)
-    # Other histories are what each method stops on. Keeping or measuring the iterates would slow
-    # every solve, so the method runs again instead.
+    # Any other history holds the method's own stopping criterion. Storing or measuring the iterates
+    # would slow every solve, so the method is run again instead.
     curve: list[float] = []
     controls = Controls(
         start=start,

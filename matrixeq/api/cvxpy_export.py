@@ -1,8 +1,8 @@
-"""A model as a cvxpy problem that a person can go on writing.
+"""Exporting a model as a cvxpy problem that the user can extend.
 
-The convex route has a translation of its own, which rescales, splits complex numbers and names
-products for a solver's sake. This one keeps the model's units and its form, so that `from_cvxpy`
-finds the same structure again.
+The convex route has its own translation, which rescales the model, splits complex numbers and gives
+products auxiliary variables, all for the solver's sake. This one keeps the model's scaling and
+form, so that `from_cvxpy` finds the same structure again.
 """
 
 from __future__ import annotations
@@ -29,7 +29,8 @@ def to_cvxpy(system: System, layout: Layout) -> tuple[Any, dict[Any, Any]]:
     if homogenisation := Homogenisation.apply(system):
         return _strict(homogenisation, layout)
     if system.compression and system.compression.stated:
-        # Reduced fits have the same values and spare the solver much, but duals are the user's.
+        # Compressed fits have the same values and are far cheaper to solve. Constraints stay as
+        # stated, so that their dual values are those of the user's constraints.
         system = replace(system.compression.stated, fits=system.fits)
     problem, unknowns = _exported(system, layout.shapes)
     return problem, {leaf.handle: X for leaf, X in zip(layout.leaves, unknowns, strict=True)}
@@ -72,7 +73,7 @@ def _exported(system: System, shapes: Sequence[tuple[int, ...]]) -> tuple[Any, l
         addends = [root_weight * cp.norm(_block(system.fits[0], matrices), "fro") + offset]
     for C, X in zip(system.cost, matrices, strict=False):
         addends += [_real(cp.sum(cp.multiply(_constant(C.conj()), X)))] if C.any() else []
-    # cvxpy gives a value only to the variables that it meets.
+    # cvxpy gives a value only to the variables that appear in the problem.
     met = {variable.id for part in addends + constraints for variable in part.variables()}
     addends += [0 * _real(cp.sum(X)) for X in unknowns if X.variables()[0].id not in met]
     if system.cost_offset or not addends:
@@ -135,7 +136,7 @@ def _term(term: Term, Z: Any) -> Any:
 
 
 def _constant(value: Any) -> Any:
-    constant = cp.Constant(value.copy())  # The model's own arrays must stay out of reach.
+    constant = cp.Constant(value.copy())  # The user must not be able to change the model's arrays.
     if constant.is_complex() and constant.is_imag():
         # cvxpy calls a constant imaginary if its real part is under 1e-5, and then drops that.
         return cp.Constant(value.real.copy()) + 1j * cp.Constant(value.imag.copy())

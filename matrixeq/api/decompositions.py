@@ -1,4 +1,4 @@
-"""Decompositions that are offered for their own sake."""
+"""The public matrix decompositions."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def gsvd(A: Any, B: Any, *, rcond: float | None = None) -> GSVD:
     A, B : array_like
         An m×n and a p×n matrix, of any ranks.
     rcond : float, optional
-        The share of the largest singular value at or below which one counts as zero.
+        Singular values up to `rcond` times the largest count as zero. By default, rounding level.
 
     Returns
     -------
@@ -33,9 +33,9 @@ def gsvd(A: Any, B: Any, *, rcond: float | None = None) -> GSVD:
     X : ndarray
         n×r, of full column rank.
     C : ndarray
-        m×r, with falling cosines on its diagonal.
+        m×r, with non-increasing cosines on its diagonal.
     S : ndarray
-        p×r, with rising sines on the diagonal that starts in column max(r - p, 0).
+        p×r, with non-decreasing sines on the diagonal that starts in column max(r - p, 0).
 
     Raises
     ------

@@ -57,7 +57,7 @@ def optimal_multipliers(
     if system.has_objective and not are_as_stated(system.constraints, stated or system):
         return None
     scaled, point, gain = system.normalised, densified(solution._point), system.objective_unit
-    # A sum of squares that reaches zero presses on no constraint.
+    # Where a sum of squares is zero, so is its gradient, and so are the multipliers.
     if not (system.cost or system.penalties):
         if not system.fits or scaled.residual(point) <= solution.certificate.tol * demand(scaled):
             return [np.zeros(b.shape) for _, b in written(statement, binding).constraints]
@@ -72,7 +72,7 @@ def optimal_multipliers(
 
 
 def _gradient(model: Written, solution: Any, point: Point) -> Point:
-    """Of the objective and the bounded functions, over the spaces as they were declared."""
+    """The gradient of the objective and the bounded functions, over the declared spaces."""
     system, blocks = solution._system, list(model.fits)
     if system.reporting.root_weight:
         blocks = [atom.block for atom in model.penalties if atom.weight and atom.block.norm]
@@ -87,12 +87,12 @@ def _gradient(model: Written, solution: Any, point: Point) -> Point:
 
 
 def are_as_stated(blocks: Sequence[Any], stated: System) -> bool:
-    """False where a tall equation was reduced: its multiplier is then in another basis."""
+    """Whether no equation was compressed. A compressed one's multiplier is in another basis."""
     return all(a.shape == b.shape for a, b in zip(blocks, stated.constraints, strict=False))
 
 
 def farkas_multipliers(model: Written, system: System, normalised: Sequence[Array]) -> list[Array]:
-    """Those under which the written constraints add up to 1 ≤ 0 (Farkas's lemma)."""
+    """The multipliers with which the written constraints add up to 1 ≤ 0 (Farkas's lemma)."""
     found = _completed(model, system, _unscaled(system, normalised), system.zeros())
     margin = sum(inner(found[k], block.offset()) for k, (_, block) in enumerate(model.constraints))
     return [found[k] / margin for k in range(len(found))]
@@ -113,17 +113,18 @@ def _unscaled(system: System, normalised: Sequence[Array]) -> dict[int, Array]:
 def _completed(
     model: Written, system: System, found: dict[int, Array], gradient: Point
 ) -> dict[int, Array]:
-    """With the multipliers of the absorbed constraints.
+    """`found`, completed with the multipliers of the constraints absorbed into spaces.
 
-    An absorbed constraint holds by construction, so no method sees it. Its multiplier is the part
-    of the Lagrangian's gradient, over the spaces as they were declared, that it alone can cancel.
+    An absorbed constraint, such as X == X.T, holds by construction, so no method sees it. Its
+    multiplier is chosen to cancel what remains of the Lagrangian's gradient over the declared
+    spaces.
     """
     declared = System(tuple(model.spaces))
     blocks = [block for _, block in model.constraints]
     multipliers = [found.get(k, np.zeros(block.shape)) for k, block in enumerate(blocks)]
     rest = _plus(gradient, declared.adjoint(blocks, multipliers))
     absorbed = sorted(set(range(len(blocks))) - {*found, *model.bounded})
-    # Cones go first, as they may leave something outside the structure for equations to cancel.
+    # Cones go first, since their multipliers may leave a remainder for the equations to cancel.
     for k in sorted(absorbed, key=lambda k: model.constraints[k][0] != "psd"):
         kind, block = model.constraints[k]
         index = block.terms[0].unknown
@@ -136,7 +137,7 @@ def _completed(
 
 
 def _cancelling(block: Affine, gradient: Point, over: System) -> Array:
-    """The Y that cancels most of a gradient, if the nonzero singular values are all equal."""
+    """The Y of least ‖gradient + blockᴴ Y‖, for a block with equal nonzero singular values."""
     image = block.apply(gradient)
     size = norm(image)
     if size <= over.rounding * block.norm * norm(gradient[block.terms[0].unknown]):

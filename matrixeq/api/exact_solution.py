@@ -164,7 +164,7 @@ class ExactSolution(Solution):
 
 
 def at_sample(values: Any, symbols: list[Any]) -> dict[Any, Any]:
-    """A dictionary's values, with an unremarkable number of the right sign for each symbol."""
+    """A dictionary's values, with a generic rational of the right sign for each symbol."""
     sample = {
         symbol: (-1 if symbol.is_nonpositive else 1) * sympy.Rational(sympy.prime(k + 7), 13)
         for k, symbol in enumerate(symbols)

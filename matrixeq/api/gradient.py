@@ -109,7 +109,7 @@ def _as_given(binding: Binding, symbol: Node, G: Any) -> Array:
 
 
 def of_riccati_equation(solution: Any, weights: Point) -> dict[Node, Array]:
-    """Minus the gradients, for weights with a norm near 1."""
+    """Minus the gradient of Re⟨weights, X⟩ for each parameter. The weights have a norm near 1."""
     statement, binding = solution._layout.bound
     settings = Settings(memory_limit=default_memory_limit())
     Y = riccati_multiplier(
@@ -125,7 +125,7 @@ def of_riccati_equation(solution: Any, weights: Point) -> dict[Node, Array]:
 
 
 def of_convex_model(solution: Any, weights: Point) -> dict[Node, Array]:
-    """Minus the gradients, for weights with a norm near 1."""
+    """Minus the gradient of Re⟨weights, X⟩ for each parameter. The weights have a norm near 1."""
     statement, binding = solution._layout.bound
     system, solver = _differentiated(solution)
     settings = Settings(memory_limit=default_memory_limit())
@@ -137,14 +137,14 @@ def of_convex_model(solution: Any, weights: Point) -> dict[Node, Array]:
     )
     is_relaxed = system.is_linear and not solution._system.is_linear
     if not solution.unique or (is_relaxed and not (solver and solver.unique)):
-        conditions.random_direction()
+        conditions.random_direction()  # It raises GradientError if the answer is not unique.
     passes = partial(ReversePass, statement, binding, budget=MemoryBudget(settings.memory_limit))
     if system.has_objective and system.constraints:
         _require_unique_gradient(statement, system, conditions, passes)
     found = conditions.adjoint(weights)
-    direction, pulls = found.point, conditions.restored(found)
+    direction, adjoint_multipliers = found.point, conditions.restored(found)
     at_answer, along = passes(conditions.point), passes(direction, is_linear_part=True)
-    for root, Y in _seeds(statement, system, pulls):
+    for root, Y in _seeds(statement, system, adjoint_multipliers):
         at_answer.seed(root, Y)
     if system.has_objective:
         _seed_objective(statement, system, at_answer, along)
@@ -159,9 +159,10 @@ def of_convex_model(solution: Any, weights: Point) -> dict[Node, Array]:
 def _require_unique_gradient(
     statement: Statement, system: System, conditions: Linearisation, passes: Any
 ) -> None:
-    """Constraints that repeat each other have many multipliers, which must give one gradient.
+    """Raise if the gradient depends on the choice among non-unique multipliers.
 
-    Otherwise a change in the data raises the constraints' rank, or frees an inequality.
+    Linearly dependent active constraints have many multipliers. If those give different gradients,
+    a change in the data raises the constraints' rank or makes an inequality inactive.
     """
 
     def depends_on(null: list[Array] | None, point: Point, is_linear_part: bool) -> str:
@@ -250,7 +251,7 @@ def _seeds(
         Y = Y / power_of_two(block.norm)
         if source >= 0:
             constraint = statement.constraints[source]
-        elif (derived := _whose_symmetry(statement, block.label)) is not None:
+        elif (derived := _source_of_symmetry(statement, block.label)) is not None:
             constraint = derived
             Y = Y - (Flip(transposed=True) if derived._relation == "symmetric" else ADJOINT)(Y)
         else:
@@ -259,7 +260,7 @@ def _seeds(
         yield from zip(constraint._roots(), (Y, -Y), strict=False)
 
 
-def _whose_symmetry(statement: Statement, label: str) -> Constraint | None:
+def _source_of_symmetry(statement: Statement, label: str) -> Constraint | None:
     """The written constraint from which lowering derived the equation that has this label."""
     printer = statement.printer
     found = [c for c in statement.constraints if label == f"symmetry of {c._written(printer)}"]

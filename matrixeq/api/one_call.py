@@ -16,7 +16,7 @@ from .solution import Solution
 
 
 class _SingleUse(Problem):
-    """Nobody can solve it again, so its factors are worth nothing afterwards."""
+    """A Problem that is solved only once, so the plan does not favour reusable factors."""
 
     _is_repeated = False
 
@@ -38,15 +38,15 @@ def solve(
 ) -> Solution:
     """Find values of the unknowns for which the equations and inequalities hold.
 
-    Of many solutions to linear equations, the answer is that of least Frobenius norm. Of those to
-    a Riccati equation, it is the stabilising one.
+    If linear equations have many solutions, the answer is the one of least Frobenius norm. For a
+    Riccati equation, it is the stabilising solution.
 
     Parameters
     ----------
     *constraints
         Such as ``A @ X + X @ B == C``, one by one or in lists. A bare expression means ``== 0``.
     unknowns
-        The plain sympy symbols to solve for. Each `Unknown` is found by itself.
+        The plain sympy symbols to solve for. An `Unknown` need not be listed.
     data : dict, optional
         A value for each Parameter. `Problem.solve` says more on this and the other options.
     method : str, optional
@@ -56,7 +56,7 @@ def solve(
     max_iter : int, optional
         The most steps of an iteration.
     x0 : dict or Solution, optional
-        Its starting point, as ``{unknown: array}``.
+        The starting point of an iteration, as ``{unknown: array}``.
     callback : callable, optional
         Called as ``callback(k, {unknown: array})`` after each step.
     progress : bool, optional
@@ -119,7 +119,7 @@ def lstsq(
 ) -> Solution:
     """Minimise Σ ‖left - right‖² over the equations, in the Frobenius norm.
 
-    Of many minimisers without inequalities, the answer is that of least norm.
+    If there are many minimisers and no inequalities, the answer is the one of least norm.
 
     Parameters
     ----------
@@ -128,7 +128,7 @@ def lstsq(
     subject_to
         A constraint, or a list of them, that must hold exactly.
     unknowns
-        The plain sympy symbols to solve for. Each `Unknown` is found by itself.
+        The plain sympy symbols to solve for. An `Unknown` need not be listed.
     data : dict, optional
         A value for each Parameter. `Problem.solve` says more on this and the other options.
     method : str, optional
@@ -138,7 +138,7 @@ def lstsq(
     max_iter : int, optional
         The most steps of an iteration.
     x0 : dict or Solution, optional
-        Its starting point, as ``{unknown: array}``.
+        The starting point of an iteration, as ``{unknown: array}``.
     callback : callable, optional
         Called as ``callback(k, {unknown: array})`` after each step.
     progress : bool, optional

@@ -19,7 +19,7 @@ from ..planner.error_bounds import multiplier_growth
 from ..planner.ranking import Ranking
 from .solution import Solution
 
-#: A larger error than this is not worth a looser tolerance.
+#: An error message suggests a looser tol= only below this, where two digits are still right.
 _WORTH_ACCEPTING = 5e-3
 
 _AS_SINGULAR = (

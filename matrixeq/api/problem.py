@@ -58,7 +58,11 @@ from .system_solution import solve_system, warn_unless_trivial
 
 
 class Problem:
-    """An objective to minimise and constraints to hold. Immutable.
+    """An objective to minimise or maximise, and constraints that must hold. It is immutable.
+
+    The objective is convex, and the constraints are affine equations, entrywise or semidefinite
+    inequalities, and upper bounds on norms. The exceptions are a single Riccati equation, and a
+    homogeneous fit subject to ``norm(X) == c``.
 
     Parameters
     ----------
@@ -67,9 +71,9 @@ class Problem:
     subject_to
         A constraint or a list of them. A bare expression means ``== 0``.
     unknowns
-        The plain sympy symbols to solve for. Each `Unknown` is found by itself.
+        The plain sympy symbols to solve for. An `Unknown` need not be listed.
     maximize
-        In the place of `minimize`: real linear terms, less squares and norms.
+        Instead of `minimize`: real linear terms, minus squares and norms.
 
     Raises
     ------
@@ -120,36 +124,40 @@ class Problem:
         cross_check: bool = False,
         **method_options: Any,
     ) -> Solution:
-        """Plan, solve and certify.
+        """Solve by the fastest method that applies, and check the answer against the model.
+
+        If a method fails, or its answer fails the certificate, the next one in the `plan` runs.
 
         Parameters
         ----------
         data
             A value for each Parameter and sympy symbol, keyed by the object or by its name.
         method
-            A method's name or a route's. By default the fastest that applies, then the next.
+            A method, or one of the routes ``"closed-form"``, ``"iterative"`` and ``"convex"``.
+            `list_methods` has the names. By default, all that apply are tried, fastest first.
         tol
             The largest relative error that the certificate accepts: by default 1e-10, and 1e-7
             where a method has to enforce inequalities.
         max_iter
             The most steps of an iteration.
         x0
-            Its starting point, as ``{unknown: array}`` or an earlier Solution.
+            The starting point of an iteration, as ``{unknown: array}`` or an earlier Solution.
         callback
             Called as ``callback(k, {unknown: array})`` after step k = 1, 2, ...
         progress
             Whether to show a progress bar. By default, only for long work at a terminal.
         time_limit
-            Seconds, after which iterations and searches stop and no further method starts.
+            In seconds. After it, iterations stop and no further method starts. A closed form that
+            has begun is not interrupted.
         memory_limit
-            Bytes. By default, four fifths of what the machine allows.
+            In bytes. By default, four fifths of the memory that the process can use.
         cross_check
             Also run the other methods that apply, and compare.
         **method_options
-            Only the methods that take them are considered: ``solver`` (cvxpy), ``rcond`` (closed
-            forms), ``preconditioner`` (lsqr, gmres), ``step`` and ``G`` (stationary iterations),
-            ``core`` (liao-bai), ``rank`` and ``extended`` (krylov). A Riccati equation also takes
-            ``solution="antistabilizing"``.
+            Only the methods that take them are considered: ``solver`` (cvxpy, liao-bai), ``rcond``
+            (closed forms, liao-bai), ``preconditioner`` (lsqr, gmres), ``step`` (stationary
+            iterations), ``G`` (richardson), ``core`` (liao-bai), ``rank`` and ``extended``
+            (krylov). A Riccati equation also takes ``solution="antistabilizing"``.
 
         Returns
         -------
@@ -238,6 +246,14 @@ class Problem:
             Its answers are certified, and its errors and warnings are those of `solve`. Threads
             can share it, and it can be pickled.
 
+        Raises
+        ------
+        ModelError
+            If a parameter is in neither `parameters` nor ``data``, or is given twice, or if the
+            backend is not one of the three.
+        ImportError
+            If the backend's package is not installed.
+
         Examples
         --------
         >>> import matrixeq as mq
@@ -256,7 +272,7 @@ class Problem:
         method: str | None = None,
         memory_limit: float | None = None,
     ) -> Plan:
-        """What `solve` would run, and why. Solves nothing.
+        """The methods that `solve` would try, in order, and why the others decline. None is run.
 
         Parameters
         ----------
@@ -293,7 +309,7 @@ class Problem:
     def verify(
         self, candidate: Data | Solution, data: Data | None = None, tol: float | None = None
     ) -> Certificate:
-        """The certificate of anyone's answer, given as ``{unknown: array}``.
+        """Check an answer from any source, given as ``{unknown: array}``, against the model.
 
         Where there are many solutions, any of them passes. To judge optimality under constraints,
         the problem may be solved once, for its multipliers.
@@ -368,7 +384,7 @@ class Problem:
         Raises
         ------
         ModelError, MethodError
-            If the candidate is malformed, or a name is no method's.
+            If the candidate is malformed, or `methods` has an unknown name.
 
         Examples
         --------
@@ -411,7 +427,7 @@ class Problem:
         Raises
         ------
         ModelError
-            For a Riccati equation.
+            For a Riccati equation, or a constraint ``norm(X) == c``. Neither is convex.
 
         Examples
         --------

@@ -43,7 +43,7 @@ class _Lowered:
     def others(self) -> set[Node]:
         return self.binding.values.keys() - self.sides
 
-    def moved_to(self, values: Mapping[Node, Any]) -> System | None:
+    def with_values(self, values: Mapping[Node, Any]) -> System | None:
         """The model for other data, if that needs no new lowering."""
         old = self.binding.values
         if not all(same_values(values[s], old[s]) for s in self.others):
@@ -56,7 +56,7 @@ class _Lowered:
 
 @dataclass(frozen=True)
 class _Factors:
-    """The method that last succeeded, and what it knew."""
+    """The method that last succeeded, with its factors, and why those before it failed."""
 
     candidate: Candidate
     solver: Solver
@@ -77,12 +77,12 @@ class Reuse:
     def __init__(self, statement: Statement) -> None:
         self._statement = statement
         self._last: _Snapshot | None = None
-        #: Where the last iteration ended, if it can start from there on other data.
+        #: The final state of the last iteration, if it can warm-start a solve with other data.
         self._restart: Any = None
         self._batched: tuple[object, Binding, SmallModel] | None = None
 
     def for_batches(self, sample: Binding, varying: list[Node], tol: float | None) -> SmallModel:
-        """The programs of the last batch, if this one has its kinds of stack and shared data."""
+        """The programs for a batch. The last batch's are reused if shapes and shared data match."""
         values = sample.values
         request = [(s, values[s].shape, values[s].dtype) for s in varying], tol
         if (last := self._batched) and last[0] == request:
@@ -99,11 +99,11 @@ class Reuse:
         return side_parameters(self._statement)
 
     def start(self, binding: Binding, request: object, lower: Callable[[], System]) -> Solving:
-        """The model for this data. `request` stands for all else that the planner is told."""
+        """Begin a solve with this data. Nothing is reused if the options in `request` differ."""
         last = self._last
         if last is not None and last.request != request:
             last = None
-        if last and (system := last.lowered.moved_to(binding.values)) is not None:
+        if last and (system := last.lowered.with_values(binding.values)) is not None:
             return Solving(self, last, system)
         system = lower()
         factors = last.factors if last and same_operator(system, last.lowered.system) else None
@@ -125,7 +125,9 @@ class Solving:
     def execute(self, settings: Settings, method: str | None, controls: Controls) -> Outcome:
         """By the old factors if they give a certified answer, and else by a new plan."""
         snapshot = self._snapshot
-        if snapshot.factors and (outcome := self._again(snapshot.factors, settings, controls)):
+        if snapshot.factors and (
+            outcome := self._with_old_factors(snapshot.factors, settings, controls)
+        ):
             self._owner._last = snapshot
             return outcome
         self.ranking = Ranking(self.system, settings, method)
@@ -140,7 +142,9 @@ class Solving:
         self._owner._last = replace(snapshot, factors=factors)
         return outcome
 
-    def _again(self, factors: _Factors, settings: Settings, controls: Controls) -> Outcome | None:
+    def _with_old_factors(
+        self, factors: _Factors, settings: Settings, controls: Controls
+    ) -> Outcome | None:
         if isinstance(reduction := reduction_for(factors.candidate._method, self.system), str):
             return None
         candidate = replace(factors.candidate, _stated=self.system, _reduction=reduction)

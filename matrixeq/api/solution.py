@@ -31,7 +31,7 @@ from .gradient import gradient, of_convex_model
 
 
 class _KnownCondition(NamedTuple):
-    """What is left of a solver in a solution that should not hold its factors."""
+    """A solver's condition estimate, kept in its place where the factors should be freed."""
 
     condition: float | None
 
@@ -47,7 +47,7 @@ class Solution(Reported):
     status : str
         ``"solved"``; ``"not_attained"``; or, only inside a NotConvergedError, ``"not_converged"``.
     method, route : str
-        What found the answer.
+        The method that found the answer, and its route.
     objective : float
         The value minimised or maximised; 0 where there are only constraints.
     residual : float
@@ -55,16 +55,17 @@ class Solution(Reported):
     unique : bool or None
         Whether there is no other solution; None for not known.
     infimum : float or None
-        The bound that the objective approaches, which is `objective` if that is attained;
-        None for not known.
+        The optimal value: `objective` if it is attained, and else the bound that the objective
+        approaches. None for not known.
     iterations : int
         The number of steps; 0 for a closed form.
     history : ndarray
-        What the method stops on, after each step. For a model without inequalities, that is the
-        residual. `plot` draws a quantity that can be compared between any methods.
+        The method's stopping criterion after each step. For a model without inequalities, that is
+        the residual. `plot` draws a quantity that can be compared between any methods.
     seconds : float
         The time of the whole call.
     certificate : Certificate
+        The checks of the answer against the model, with the error of each.
     cross_check : CrossCheck or None
         Present if it was asked for.
 
@@ -136,7 +137,8 @@ class Solution(Reported):
     def frame(self, unknown: Any) -> Any:
         """The value of a matrix as a pandas DataFrame, or of a vector as a Series.
 
-        Its labels are those given in ``labels=``, or else those of the frames that it meets.
+        Its labels are those given in ``labels=``, or else those of the pandas data that the
+        unknown is multiplied by or added to.
 
         Parameters
         ----------
@@ -226,7 +228,8 @@ class Solution(Reported):
         Raises
         ------
         GradientError
-            If the answer is not unique, is not attained, or lies at a kink.
+            If the answer is not unique or not attained, or strict complementarity fails at it. Also
+            if the model has no Parameter, has a norm, or was solved exactly or in thin factors.
 
         Examples
         --------
@@ -271,7 +274,7 @@ class Solution(Reported):
         return dual(self, constraint)
 
     def family(self) -> Any:
-        """All the solutions of a semidefinite fit of A X B to D, by their free blocks.
+        """All the semidefinite minimisers of ‖A X B - D‖, parametrised by their free blocks.
 
         Returns
         -------
@@ -322,7 +325,7 @@ class Solution(Reported):
         raise MethodError("Only the solution of a Riccati equation has a closed loop.")
 
     def null_space(self) -> list[dict[Any, Array]]:
-        """An orthonormal basis of the directions that a model without inequalities leaves free.
+        """An orthonormal basis of the null space of a model without inequalities.
 
         The solutions are this one plus any combination of them. The combinations are complex if
         the model is linear over ℂ, and real if it conjugates or has a real or Hermitian unknown.
@@ -335,7 +338,7 @@ class Solution(Reported):
         Raises
         ------
         MethodError
-            If the model has inequalities or is not linear, or its rank cannot be told.
+            If the model has inequalities or is not linear, or its numerical rank is unclear.
 
         Examples
         --------
@@ -362,7 +365,7 @@ class Solution(Reported):
         Returns
         -------
         float
-            At least 1. About log₁₀ of it digits are lost to errors in the data.
+            An estimate κ ≥ 1. Errors in the data cost the answer about log₁₀ κ digits.
 
         Raises
         ------

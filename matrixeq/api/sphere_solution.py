@@ -19,7 +19,7 @@ from .solution import Solution
 
 
 class SphereSolution(Solution):
-    """It is `unique` if only a factor of modulus 1 is free."""
+    """A solution with ``norm(X) == c``. It is `unique` if only its sign or phase is free."""
 
     def _pulled_back(self, weights: list[Array]) -> dict[object, Array]:
         raise GradientError(

@@ -59,7 +59,7 @@ def solve_system(
 def warn_unless_trivial(
     statement: Statement, warnings: list[MatrixEqWarning], answer: str | None
 ) -> None:
-    """Give the warnings, or in their place say that the model has no constant."""
+    """Give the warnings, or a TrivialSolutionWarning instead. `answer` is from `triviality`."""
     has_others = any(isinstance(warning, NotUniqueWarning) for warning in warnings)
     trivial = trivial_warning(statement, answer, has_others) if answer else None
     for warning in [trivial] if trivial else warnings:

@@ -91,7 +91,7 @@ def _written(reading: Reading) -> Written:
 
 
 def _value(variable: Any, X: Array) -> Any:
-    """A copy of X, clipped to the variable's bounds and sign so that cvxpy accepts it as a value."""
+    """A copy of X, clipped to the variable's bounds and sign so that cvxpy accepts it."""
     X = np.array(np.clip(X, *bounds_of(variable)) if variable.bounds else X)
     for name, sign in SIGNS.items():
         if variable.attributes[name]:

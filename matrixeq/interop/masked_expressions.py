@@ -47,7 +47,7 @@ def as_masked(node: Any) -> MaskedExpression | None:
 
 
 def scatters(node: Any) -> bool:
-    """Whether the node is a reshape, or selects entries not all in a row, column or the diagonal."""
+    """Whether the node reshapes, or selects entries not all in a row, column or the diagonal."""
     if type(node) is not special_index or node.args[0].ndim != 2:
         return type(node) is cp.reshape
     rows, columns = np.divmod(positions(node), node.args[0].shape[1])

@@ -1,4 +1,4 @@
-"""Naming the data whose asymmetry leaves a constraint without a solution."""
+"""Finding which data's asymmetry leaves a constraint without a solution."""
 
 from __future__ import annotations
 
@@ -26,6 +26,8 @@ from .tree import Node, fold, is_matrix, is_symbol, symbols_in
 
 #: Each operand that is examined costs an evaluation of its constraint.
 _MOST_EXAMINED = 20
+#: An operand is named if doubling it changes the worst asymmetry by more than this share.
+_NOTICEABLE_CHANGE = 1e-3
 
 
 def asymmetry_error(
@@ -77,7 +79,7 @@ def _fault(
         involved = []
         for symbol in [*dict.fromkeys(asymmetric + arrays)][:_MOST_EXAMINED]:
             doubled = block_with({symbol: 2 * binding.values[symbol]}).offset()
-            if abs((doubled - flip(doubled))[i, j] - mismatch) > 1e-3 * abs(mismatch):
+            if abs((doubled - flip(doubled))[i, j] - mismatch) > _NOTICEABLE_CHANGE * abs(mismatch):
                 involved.append(symbol)
         if not (causes := [symbol for symbol in involved if symbol in asymmetric]):
             names = " and ".join(dict.fromkeys(statement.printer.names[s] for s in involved))
@@ -87,7 +89,7 @@ def _fault(
     elif is_equation or not is_nearly_symmetric(offset, flip):
         return None
     else:
-        # The symmetry of t * M would force t to zero, which is not what anyone means by it.
+        # For an asymmetric M, the symmetry of t * M forces t = 0, which is unlikely to be meant.
         scaled = set(_scaled_by_unknowns(constraint, statement))
         causes = [symbol for symbol in asymmetric if symbol in scaled][:1]
         if not causes:

@@ -1,4 +1,7 @@
-"""An operand's axis, and where it runs along the side of an expression."""
+"""The axes of operands, and how they map to the rows or columns of an expression.
+
+Here a frame is a pandas DataFrame or Series, and a side is an expression's rows or its columns.
+"""
 
 from __future__ import annotations
 
@@ -21,13 +24,13 @@ class Axis:
     word: str
     size: int
     labels: Any = None
-    #: For a frame: the order that alignment gives it, and the positions that are indexed alone.
+    #: For a frame: the permutation that aligns it, and the sets of positions that an index selects.
     order: Array | None = None
     cuts: list[Array] = field(default_factory=list)
 
     @cached_property
     def whole(self) -> Placement:
-        """The axis as it is."""
+        """The placement of the whole axis, in its own order."""
         return Placement(self, np.arange(self.size))
 
     @property
@@ -46,7 +49,7 @@ class Placement:
     axis: Axis
     positions: Array
     is_cut: bool = False
-    #: A single entry belongs to a row and to a column, and has the label of neither.
+    #: Whether it comes from selecting single entries, which take no row's or column's label.
     is_scattered: bool = False
 
     @property
@@ -60,11 +63,11 @@ class Placement:
         return replace(self, positions=positions, is_cut=True)
 
     def read(self, codes: Array) -> Array:
-        """The codes of the axis, along the side."""
+        """The label codes along the side, given those along the axis."""
         return np.append(codes, -1)[self.positions]
 
-    def ties(self, other: Placement) -> bool:
-        """Whether two unknowns share labels here. A shift or a permutation is meant as written."""
+    def shares_labels_with(self, other: Placement) -> bool:
+        """Whether two unknowns share labels here. They do not if one is shifted or permuted."""
         if self.is_cut and other.is_cut:
             return np.array_equal(self.positions, other.positions)
         return all((np.diff(t.positions[t.positions >= 0]) > 0).all() for t in (self, other))

@@ -1,4 +1,4 @@
-"""Which axes of a model's frames and unknowns meet: in a sum, a product, a block or a relation."""
+"""Which axes of frames and unknowns must correspond, in a sum, a product, a block or a relation."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ _SCALAR = _Sides(_Side(1), _Side(1))
 class AxisMatcher:
     """Walks trees from the leaves up, and notes every group of axes that must correspond.
 
-    An array without labels has no `Axis`, so that nothing flows through it.
+    An array without labels has no `Axis`, so labels do not propagate through it.
     """
 
     def __init__(
@@ -66,11 +66,11 @@ class AxisMatcher:
     def relate(
         self, roots: Sequence[Node], is_mirrored: bool = False
     ) -> list[tuple[Placement, ...]]:
-        """What lies along the rows and the columns of a fit, or of a constraint's two sides."""
+        """The placements on the rows and the columns of a fit, or of a constraint's two sides."""
         whole = _entrywise([fold(root, self._visit, _operands) for root in roots])
-        sides = [_met([whole.rows, whole.columns])] * 2 if is_mirrored else whole.both
+        sides = [_superposed([whole.rows, whole.columns])] * 2 if is_mirrored else whole.both
         for side in sides:
-            self._close(side)
+            self._record_group(side)
         return [side.placements for side in sides]
 
     def _visit(self, node: Node, parts: list[_Sides]) -> _Sides:
@@ -105,12 +105,12 @@ class AxisMatcher:
             return _Sides(self._joined(rows), self._joined(columns))
         if isinstance(node, sympy.DiagonalOf | sympy.Trace | sympy.MatPow):
             size = min(side.size for side in parts[0].both)
-            diagonal = _met([self._cut(side, np.arange(size)) for side in parts[0].both])
+            diagonal = _superposed([self._cut(side, np.arange(size)) for side in parts[0].both])
             if not isinstance(node, sympy.Trace):
                 return _Sides(diagonal, diagonal if isinstance(node, sympy.MatPow) else _Side(1))
-            self._close(diagonal)
+            self._record_group(diagonal)
         for side in (side for part in parts for side in part.both):
-            self._close(side)
+            self._record_group(side)
         return _Sides(*(_Side(self._size(n)) for n in node.shape)) if is_matrix(node) else _SCALAR
 
     def _symbol(self, symbol: Node) -> _Sides:
@@ -122,7 +122,8 @@ class AxisMatcher:
         return _Sides(*sides, picks=picks.positions if picks and not picks.mask else None)
 
     def _product(self, factors: list[_Sides]) -> _Sides:
-        # An index stands before the factor whose rows it picks, or transposed after it.
+        # An index is a selection matrix: on the left of a factor for its rows, or transposed on the
+        # right for its columns. The two passes apply each kind in turn.
         for _ in range(2):
             kept: list[_Sides] = []
             for factor in factors:
@@ -132,7 +133,7 @@ class AxisMatcher:
                     kept.append(factor)
             factors = [factor.T for factor in reversed(kept)]
         for left, right in zip(factors, factors[1:], strict=False):
-            self._close(_met([left.columns, right.rows]))
+            self._record_group(_superposed([left.columns, right.rows]))
         return _Sides(factors[0].rows, factors[-1].columns)
 
     def _part(self, node: Node, whole: _Sides) -> _Sides:
@@ -149,13 +150,16 @@ class AxisMatcher:
     def _paired(self, index: _Sides, rows: _Sides) -> _Sides:
         """The product that keeps one entry of each row, in ``E[rows, columns]`` or ``E[mask]``."""
         if index.picks is None:  # The mask is a frame.
-            self._close(_met([index.columns, rows.columns]))
+            self._record_group(_superposed([index.columns, rows.columns]))
             return _Sides(index.rows, _Side(index.columns.size))
         cuts = [rows.rows, self._cut(rows.columns, index.picks)]
         return _Sides(_scattered(cuts), index.columns)
 
-    def _close(self, side: _Side) -> tuple[Placement, ...]:
-        """Note the meeting. An unknown along the whole side carries the frames' labels on."""
+    def _record_group(self, side: _Side) -> tuple[Placement, ...]:
+        """Record that a side's axes correspond, and return the placements to propagate.
+
+        If an unknown covers the whole side, it takes the frames' labels, so only unknowns go on.
+        """
         if len(side.placements) > 1:
             self.groups.append(side.placements)
         unknowns = tuple(
@@ -166,16 +170,16 @@ class AxisMatcher:
     def _cut(self, side: _Side, picks: Array) -> _Side:
         if np.array_equal(picks, np.arange(side.size)):
             return side
-        placements = self._close(side)
+        placements = self._record_group(side)
         if not ((-side.size <= picks) & (picks < side.size)).all():
             return _Side(len(picks))  # Lowering reports it.
         return _Side(len(picks), tuple(placement.cut(picks) for placement in placements))
 
     def _joined(self, bands: list[list[_Side]]) -> _Side:
-        sides = list(map(_met, bands))
+        sides = list(map(_superposed, bands))
         size, start, placements = sum(side.size for side in sides), 0, []
         for side in sides:
-            for placement in self._close(side):
+            for placement in self._record_group(side):
                 positions = np.full(size, -1)
                 positions[start : start + side.size] = placement.positions
                 placements.append(replace(placement, positions=positions))
@@ -184,24 +188,24 @@ class AxisMatcher:
 
 
 def _operands(node: Node) -> Sequence[Node]:
-    """Scattered entries are followed by their rows and columns, which a reshape would lose."""
+    """The operands. For E[rows, columns], the form without a reshape, which would lose the axes."""
     is_index = isinstance(node, Operation) and node.function == "index"
     return node.written[1:2] if is_index else operands(node)
 
 
-def _met(sides: Sequence[_Side]) -> _Side:
-    """Sides that lie on each other. Sizes that differ are left for lowering to report."""
+def _superposed(sides: Sequence[_Side]) -> _Side:
+    """One side with the placements of all. Sizes that differ are left for lowering to report."""
     size = sides[0].size
     placements = (placement for side in sides if side.size == size for placement in side.placements)
     return _Side(size, tuple(dict.fromkeys(placements)))
 
 
 def _entrywise(parts: Sequence[_Sides]) -> _Sides:
-    return _Sides(_met([p.rows for p in parts]), _met([p.columns for p in parts]))
+    return _Sides(_superposed([p.rows for p in parts]), _superposed([p.columns for p in parts]))
 
 
 def _scattered(sides: Sequence[_Side]) -> _Side:
-    met = _met(sides)
+    met = _superposed(sides)
     return _Side(
         met.size, tuple(replace(placement, is_scattered=True) for placement in met.placements)
     )

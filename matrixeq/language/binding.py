@@ -20,7 +20,7 @@ from .tree import Node, UniqueName, is_matrix
 
 
 class Binding:
-    """The values of a statement's symbols, each checked by `convert`. A `free` one is its own."""
+    """The values of a statement's symbols, each checked by `convert`. `free` ones stay symbolic."""
 
     def __init__(
         self,
@@ -40,7 +40,7 @@ class Binding:
             if leaf.role == "constant"
         }
         leaves = statement.leaves.items()
-        #: Where the operands that have missing entries have them. Their values are zero there.
+        #: For each operand with missing entries, a mask of them. Its value is zero there.
         self.gaps: dict[Node, Array] = {s: leaf.gaps for s, leaf in leaves if leaf.gaps is not None}
         self._labels = {symbol: leaf.labels for symbol, leaf in leaves if leaf.labels}
         parameters, names, self._places = statement.parameters

@@ -1,4 +1,4 @@
-"""Putting small blocks in the place of tall ones, with a check and a record of each."""
+"""Replacing tall blocks by their QR compressions, with a check and a record of each."""
 
 from __future__ import annotations
 
@@ -12,16 +12,16 @@ from ..ir.system import Compression, System
 from ..reductions.qr_compression import reduced
 from ..text.formats import shape_text
 
-#: Beside an objective, an equation has multipliers, which mean something only as it was stated.
-#: It is therefore left as it is while it has fewer entries than this.
+#: With an objective, an equation's multipliers are of use only for its stated rows. So it is
+#: compressed only if it has at least this many entries.
 _AFFORDABLE_EQUATION = 1_000_000
 
-#: A plan names this many reductions.
+#: A plan lists at most this many compressions, to stay short.
 _SHOWN = 3
 
 
 class CompressionRecord:
-    """The reductions of one model."""
+    """The compressions of one model."""
 
     def __init__(self) -> None:
         self._presolve_checks: list[tuple[str, float]] = []
@@ -29,7 +29,7 @@ class CompressionRecord:
         self._extent = 0
 
     def noted(self, stated: Affine, small: Affine, error: float, means: str) -> Affine:
-        """`small`, once it is on record as standing for `stated`."""
+        """Record that `small` replaces `stated`, with the error and the method. Returns it."""
         sizes = f"from {shape_text(stated.shape)} to {shape_text(small.shape)}"
         self._summaries.append(f"{stated.label} {sizes} by {means}")
         self._presolve_checks.append((f"the reduction of {stated.label}", error))
@@ -37,7 +37,7 @@ class CompressionRecord:
         return small
 
     def applied(self, system: System, memory_limit: float) -> System:
-        """The model with each fit and equation reduced that gains by it, and with the record."""
+        """The model with its tall fits and equations compressed, and with the record attached."""
         stated = None if self._presolve_checks else system
         least = _AFFORDABLE_EQUATION if system.has_objective else 0
         fits = tuple(self._small(fit, memory_limit) for fit in system.fits)

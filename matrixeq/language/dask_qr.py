@@ -1,8 +1,8 @@
-"""Fits to Dask arrays, reduced in one pass over their chunks.
+"""QR compression of fits to Dask arrays, in one pass over their chunks.
 
-If the tall matrices that stand leftmost in a block are [A B ⋯] = Q R, then putting their columns of
-R in their places takes Q off the block, and leaves its norm as it is. Each chunk of rows gives a
-triangle, and Dask's tall-skinny QR (Benson, Gleich and Demmel) joins those.
+Let the leftmost factors of a block's terms be the tall matrices [A B ⋯] = Q R. Replacing each by
+its columns of R multiplies the block by Qᴴ, which preserves its norm. Each chunk of rows gives a
+triangular factor, and Dask's tall-skinny QR (Benson, Gleich and Demmel) combines those.
 """
 
 from __future__ import annotations
@@ -26,12 +26,13 @@ from .dask_arrays import Deferred, Uncomputed
 from .inputs import checked_chunk
 from .lowering_memory import MemoryBudget
 
-#: Dask's QR joins this many triangles at a time.
+#: Dask's QR stacks this many triangular factors at a time: few enough that the stack is small, and
+#: enough that the tree of tasks is shallow.
 _FAN_IN = 16
 
 
 class Stream(NamedTuple):
-    """A block, turned so that it is tall, and the distinct matrices that stand leftmost in it."""
+    """A block, transposed if need be so that it is tall, and its distinct leftmost factors."""
 
     block: Affine
     is_transposed: bool
@@ -73,12 +74,12 @@ def stream_of(block: Affine) -> Stream | None:
 
 
 def left_over(stream: Stream) -> list[Deferred]:
-    """The uncomputed arrays that stand elsewhere in the block, such as a small right factor."""
+    """The uncomputed arrays that are not leftmost factors, such as a small right factor."""
     return deferred_in(_on_triangle(stream, np.zeros((0, stream.width))))
 
 
 def streamed(streams: Sequence[Stream], budget: MemoryBudget) -> list[tuple[Affine, float]]:
-    """Each block reduced, and the error of that. No chunk is computed twice."""
+    """Each compressed block, with the error of its compression. No chunk is computed twice."""
     import dask
 
     graphs = [_graph(stream, budget) for stream in streams]
@@ -188,7 +189,7 @@ def _as_matrix(head: Uncomputed) -> Any:
 
 
 def _row_chunks(chunkings: list[tuple[int, ...]], width: int) -> tuple[int, ...]:
-    """The finest of the arrays' own, with any chunks that are wider than tall joined."""
+    """The heights of the arrays' finest chunking, with chunks shorter than `width` merged."""
     heights = [0]
     for height in min(chunkings, key=max):
         if heights[-1] < width:

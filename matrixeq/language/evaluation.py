@@ -35,7 +35,8 @@ from .operation import Operation
 from .statement import Statement
 from .tree import Node, fold, is_matrix, is_symbol, operands
 
-#: Higher powers of a matrix are formed by repeated squaring.
+#: Up to this exponent a matrix power stays a product of factors, which keeps sparsity. Higher
+#: powers are formed densely, by repeated squaring.
 _LONGEST_PRODUCT = 8
 
 _LITERALS = {sympy.Float, sympy.Integer, type(sympy.S.One), type(sympy.S.NegativeOne)}
@@ -136,7 +137,7 @@ class Evaluator:
         return value.constant or Coefficient.of(sp.csr_array(value.shape))
 
     def _require_room(self, node: Node, shape: tuple[int, int], copies: int = 3) -> None:
-        if 8 * copies * shape[0] * shape[1] > self._budget.limit:  # Printing is not free.
+        if 8 * copies * shape[0] * shape[1] > self._budget.limit:  # The message is costly.
             self._budget.require(shape, f"a dense matrix in {self._print(node)}", copies=copies)
 
     def _dense(self, node: Node, value: Affine) -> Array:
@@ -182,7 +183,7 @@ class Evaluator:
         return self._long_sums.abbreviated(Affine.sum(parts))
 
     def _to_gather(self, parts: list[Affine]) -> list[Affine] | None:
-        """The parts, if they are so many scalars that one operator is better."""
+        """The parts, if they are so many scalars that one operator is cheaper; else None."""
         if all(part.shape == (1, 1) for part in parts) and is_worth_gathering(parts):
             return list(map(self._long_sums.expanded, parts))
         return None
@@ -299,8 +300,12 @@ class Evaluator:
         placed = zip(cells, parts, strict=True)
         return Affine.sum([part.multiplied(rows[i].T, columns[j]) for (i, j), part in placed])
 
+    def _exponent(self, node: Node, parts: list[Affine]) -> complex:
+        """The exponent of a matrix power. An inverse may have none among its operands."""
+        return self.number(node, parts[1]) if len(parts) > 1 else -1.0
+
     def _power(self, node: Node, parts: list[Affine]) -> Affine:
-        exponent = self.number(node, parts[1]) if len(parts) > 1 else -1.0
+        exponent = self._exponent(node, parts)
         base = self._known(node, parts[0])
         self._require_fit(node, parts, base.shape[0] == base.shape[1])
         if exponent.imag or exponent.real % 1:

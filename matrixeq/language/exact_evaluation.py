@@ -28,7 +28,9 @@ from .tree import Node, fold, is_matrix, is_symbol
 def free_symbols(statement: Statement, data: Any) -> list[Node]:
     """The scalar symbols that the answer is to be a formula in; none for a numerical model.
 
-    A symbol that is only a factor beside inexact arrays has more likely been left out of the data.
+    If the arrays hold non-integer floats and no symbol is inside a matrix, then the symbols were
+    more likely forgotten in `data`. The result is then empty, and `Binding` reports them as
+    missing.
     """
     data = data if isinstance(data, Mapping) else {}
     values = [value for value in data.values() if isinstance(value, sympy.Basic | sympy.MatrixBase)]

@@ -25,7 +25,8 @@ from .objective import negative_weight
 from .statement import Statement
 from .tree import Node
 
-#: The most real unknown entries, and the most entries of any one matrix of data.
+#: The most real unknown entries, and the most entries of any one matrix of data. Elimination in
+#: sympy is too slow beyond these.
 MOST_UNKNOWNS, _MOST_ENTRIES = 100, 400
 
 #: With s symbols and u unknown entries, the answer's polynomials have up to C(u + s, s) terms.
@@ -74,7 +75,7 @@ class ExactModel:
         return bool(_holds("zero", (y.T * A).row_join(y.T * b - sympy.eye(1))))
 
     def proves_unbounded(self, ray: Any) -> bool:
-        """Whether the objective falls steadily along this direction, and the equations hold."""
+        """Whether `ray` is a recession direction: A ray = 0, H ray = 0 and gᵀ ray = 1."""
         (A, _), (H, g) = self.equations(), next(self.gradients())
         return bool(_holds("zero", sympy.Matrix.vstack(A * ray, H * ray, g.T * ray - sympy.eye(1))))
 
@@ -97,7 +98,7 @@ class ExactModel:
         verdicts = [(label, _holds(kind, M)) for kind, label, M in self._constraints(point)]
         for space, X in zip(self.spaces, point.values(), strict=True):
             if space.structure or not space.is_complex:
-                members, flat = _members(space), X.reshape(space.size, 1)
+                members, flat = _sign_basis(space), X.reshape(space.size, 1)
                 parts = ((M * (M.H * flat + flat.H * M) / (2 * (M.H * M)[0])) for M in members)
                 defect = flat - sum(parts, sympy.zeros(space.size, 1))
                 verdicts.append((f"the structure of {space.name}", _holds("zero", defect)))
@@ -125,7 +126,7 @@ class ExactModel:
         self._variables, self._generic = [], {}
         for symbol, space in zip(self._statement.unknowns, self.spaces, strict=True):
             x = [sympy.Dummy(real=True) for _ in range(space.dimension)]
-            flat = sum(map(mul, _members(space), x), sympy.zeros(space.size, 1))
+            flat = sum(map(mul, _sign_basis(space), x), sympy.zeros(space.size, 1))
             self._generic[symbol] = flat.reshape(*space.shape)
             self._variables += x
 
@@ -201,8 +202,8 @@ class ExactModel:
                 self._refuse(f"it cannot enforce {label}")
 
 
-def _members(space: Space) -> list[Any]:
-    """An orthogonal basis, as columns of signs."""
+def _sign_basis(space: Space) -> list[Any]:
+    """An orthogonal basis of the space, as columns whose entries are 0, ±1 or ±i."""
     basis = space.basis().T.toarray()
     real, imag = (np.sign(part).astype(int) for part in (basis.real, basis.imag))
     return [sympy.Matrix(a) + sympy.I * sympy.Matrix(b) for a, b in zip(real, imag, strict=True)]

@@ -87,7 +87,18 @@ class Expression(Printable):
         return self._shape
 
     def to_sympy(self) -> Node:
-        """The sympy expression, in which a vector is a column and each array is a symbol."""
+        """The sympy expression, in which a vector is a column and each array is a symbol.
+
+        Returns
+        -------
+        sympy.Expr
+
+        Examples
+        --------
+        >>> import matrixeq as mq
+        >>> mq.Unknown(3, "x").to_sympy().shape
+        (3, 1)
+        """
         return self._node
 
     @property
@@ -105,7 +116,18 @@ class Expression(Printable):
         return Expression(make(sympy.Adjoint, self._node), self.shape[::-1], self._leaves)
 
     def conj(self) -> Expression:
-        """The complex conjugate."""
+        """The complex conjugate of each entry.
+
+        Returns
+        -------
+        Expression
+
+        Examples
+        --------
+        >>> import matrixeq as mq
+        >>> mq.Unknown((2, 2), "X", complex=True).conj()
+        X.conj()
+        """
         if self.shape:
             node = make(sympy.Transpose, make(sympy.Adjoint, self._node))
         else:
@@ -119,33 +141,144 @@ class Expression(Printable):
 
     @property
     def imag(self) -> Expression:
-        """The imaginary part. Like complex data, it makes unknowns complex by default."""
+        """The imaginary part. Using it makes unknowns complex, unless they have complex=False."""
         return FUNCTIONS[np.imag](self)
 
     def reshape(self, *shape: Any, order: str = "C") -> Expression:
-        """The entries in another shape, read by rows (``"C"``) or by columns (``"F"``)."""
+        """The same entries in another shape, as in ``numpy.reshape``.
+
+        Parameters
+        ----------
+        *shape : int or tuple of int
+            At most two sizes. One may be -1, and is then inferred.
+        order : {"C", "F"}
+            Read the entries by rows (``"C"``) or by columns (``"F"``).
+
+        Returns
+        -------
+        Expression
+
+        Raises
+        ------
+        ModelError
+            If the shape has another number of entries, or more than two axes.
+
+        Examples
+        --------
+        >>> import matrixeq as mq
+        >>> mq.Unknown((2, 6)).reshape(3, -1).shape
+        (3, 4)
+        """
         if shape[1:] and isinstance(shape[-1], str):
             shape, order = shape[:-1], shape[-1]
         return FUNCTIONS[np.reshape](self, shape[0] if len(shape) == 1 else shape, order)
 
     def ravel(self, order: str = "C") -> Expression:
-        """The entries as a vector, by rows (``"C"``) or by columns (``"F"``)."""
+        """The entries as a vector, as in ``numpy.ravel``. ``flatten`` is the same.
+
+        Parameters
+        ----------
+        order : {"C", "F"}
+            Read the entries by rows (``"C"``) or by columns (``"F"``).
+
+        Returns
+        -------
+        Expression
+
+        Raises
+        ------
+        ModelError
+            For any other `order`.
+
+        Examples
+        --------
+        >>> import matrixeq as mq
+        >>> mq.Unknown((2, 3)).ravel().shape
+        (6,)
+        """
         return FUNCTIONS[np.ravel](self, order)
 
     flatten = ravel
 
     def sum(self, axis: int | None = None, *, keepdims: bool = False) -> Expression:
-        """The sum of all entries, or along one axis."""
+        """The sum of all entries, or along one axis, as in ``numpy.sum``.
+
+        Parameters
+        ----------
+        axis : int, optional
+            0 for the sum of each column, and 1 for that of each row. By default, all entries.
+        keepdims : bool
+            Keep each summed axis, with size 1.
+
+        Returns
+        -------
+        Expression
+
+        Raises
+        ------
+        ModelError
+            If the expression has no such axis.
+
+        Examples
+        --------
+        >>> import matrixeq as mq
+        >>> X = mq.Unknown((2, 3))
+        >>> X.sum().shape, X.sum(axis=0).shape, X.sum(axis=1, keepdims=True).shape
+        ((), (3,), (2, 1))
+        """
         return FUNCTIONS[np.sum](self, axis, keepdims=keepdims)
 
     def diagonal(self, offset: int = 0) -> Expression:
-        """A matrix's diagonal, or the one `offset` places above it, as a vector."""
+        """A diagonal of a matrix, as a vector: the entries E[i, i + offset].
+
+        Parameters
+        ----------
+        offset : int
+            How far the diagonal lies above the main one. If negative, it lies below.
+
+        Returns
+        -------
+        Expression
+
+        Raises
+        ------
+        ModelError
+            If the expression is not a matrix.
+
+        Examples
+        --------
+        >>> import matrixeq as mq
+        >>> mq.Unknown((3, 3)).diagonal(1).shape
+        (2,)
+        """
         if len(self.shape) != 2:
             raise ModelError(f"{self} is not a matrix, so it has no diagonal. See mq.diag.")
         return FUNCTIONS[np.diag](self, offset)
 
     def trace(self, offset: int = 0) -> Expression:
-        """The sum along a matrix's diagonal, or the one `offset` places above it."""
+        """Σ E[i, i + offset]. As in ``numpy.trace``, the matrix need not be square.
+
+        Parameters
+        ----------
+        offset : int
+            How far the diagonal lies above the main one. If negative, it lies below.
+
+        Returns
+        -------
+        Expression
+            A scalar.
+
+        Raises
+        ------
+        ModelError
+            If the expression is not a matrix.
+
+        Examples
+        --------
+        >>> import matrixeq as mq
+        >>> mq.Unknown((2, 2), "X").trace()
+        trace(X)
+        """
         return FUNCTIONS[np.trace](self, offset)
 
     def __getitem__(self, key: Any) -> Expression:
@@ -161,40 +294,40 @@ class Expression(Printable):
         return _times(Expression(sympy.S.NegativeOne, (), {}), self)
 
     def __add__(self, other: Any) -> Expression:
-        return NotImplemented if _is_objective(other) else _plus(*self._and(other, "+"), "+")
+        return NotImplemented if _is_objective(other) else _plus(*self._as_left_of(other, "+"), "+")
 
     def __radd__(self, other: Any) -> Expression:
         if type(other) is int and other == 0:  # The start of a built-in sum().
             return self
-        return _plus(*self._after(other, "+"), "+")
+        return _plus(*self._as_right_of(other, "+"), "+")
 
     def __sub__(self, other: Any) -> Expression:
-        return NotImplemented if _is_objective(other) else _plus(*self._and(other, "-"), "-")
+        return NotImplemented if _is_objective(other) else _plus(*self._as_left_of(other, "-"), "-")
 
     def __rsub__(self, other: Any) -> Expression:
-        return _plus(*self._after(other, "-"), "-")
+        return _plus(*self._as_right_of(other, "-"), "-")
 
     def __mul__(self, other: Any) -> Expression:
         if _is_objective(other):
             return NotImplemented
-        return self._starred(other, _times(*self._and(other, "*")))
+        return self._with_star_warning(other, _times(*self._as_left_of(other, "*")))
 
     def __rmul__(self, other: Any) -> Expression:
-        return self._starred(other, _times(*self._after(other, "*")))
+        return self._with_star_warning(other, _times(*self._as_right_of(other, "*")))
 
     def __truediv__(self, other: Any) -> Expression:
-        return _divided(*self._and(other, "/"))
+        return _divided(*self._as_left_of(other, "/"))
 
     def __rtruediv__(self, other: Any) -> Expression:
-        return _divided(*self._after(other, "/"))
+        return _divided(*self._as_right_of(other, "/"))
 
     def __matmul__(self, other: Any) -> Expression:
         if len(self.shape) == 1 and type(other) is _TransposedVector is not type(self):
             warn_of_inner_product(self, other)
-        return _matrix_product(*self._and(other, "@"))
+        return _matrix_product(*self._as_left_of(other, "@"))
 
     def __rmatmul__(self, other: Any) -> Expression:
-        return _matrix_product(*self._after(other, "@"))
+        return _matrix_product(*self._as_right_of(other, "@"))
 
     def __pow__(self, exponent: Any) -> NoReturn:
         raise ModelError(
@@ -205,25 +338,33 @@ class Expression(Printable):
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
         if other is None or isinstance(other, str):
             return NotImplemented
-        return _related(*self._and(other, "=="), "==")
+        return _related(*self._as_left_of(other, "=="), "==")
 
     def __ge__(self, other: Any) -> Constraint:
-        return NotImplemented if _is_objective(other) else _related(*self._and(other, ">="), ">=")
+        return (
+            NotImplemented
+            if _is_objective(other)
+            else _related(*self._as_left_of(other, ">="), ">=")
+        )
 
     def __le__(self, other: Any) -> Constraint:
-        return NotImplemented if _is_objective(other) else _related(*self._and(other, "<="), "<=")
+        return (
+            NotImplemented
+            if _is_objective(other)
+            else _related(*self._as_left_of(other, "<="), "<=")
+        )
 
     def __rshift__(self, other: Any) -> Constraint:
-        return _ordered(*self._and(other, ">>"), ">>")
+        return _ordered(*self._as_left_of(other, ">>"), ">>")
 
     def __rrshift__(self, other: Any) -> Constraint:
-        return _ordered(*self._after(other, ">>"), ">>")
+        return _ordered(*self._as_right_of(other, ">>"), ">>")
 
     def __lshift__(self, other: Any) -> Constraint:
-        return _ordered(*self._and(other, "<<"), "<<")
+        return _ordered(*self._as_left_of(other, "<<"), "<<")
 
     def __rlshift__(self, other: Any) -> Constraint:
-        return _ordered(*self._after(other, "<<"), "<<")
+        return _ordered(*self._as_right_of(other, "<<"), "<<")
 
     def _refuse_comparison(self, other: Any) -> Any:
         if other is None or isinstance(other, str):
@@ -251,22 +392,22 @@ class Expression(Printable):
             return NotImplemented
         return function._implementation(*args, **kwargs)  # scipy.sparse asks for shapes and types.
 
-    if not TYPE_CHECKING:  # A type checker would take every attribute for granted.
+    if not TYPE_CHECKING:  # A type checker would then accept any attribute.
 
         def __getattr__(self, name: str) -> NoReturn:
             advice = spelling(name)
             hint = f" Write {advice}." if advice else ""
             raise AttributeError(f"An expression has no attribute {name!r}.{hint}")
 
-    def _starred(self, other: Any, product: Expression) -> Expression:
+    def _with_star_warning(self, other: Any, product: Expression) -> Expression:
         if self.shape:
             warn_of_star(other)
         return product
 
-    def _and(self, other: Any, operator: str) -> tuple[Expression, Expression]:
+    def _as_left_of(self, other: Any, operator: str) -> tuple[Expression, Expression]:
         return self, _operand(other, "right", operator)
 
-    def _after(self, other: Any, operator: str) -> tuple[Expression, Expression]:
+    def _as_right_of(self, other: Any, operator: str) -> tuple[Expression, Expression]:
         return _operand(other, "left", operator), self
 
     def _roots(self) -> list[Node]:
@@ -283,8 +424,10 @@ class Expression(Printable):
 
 
 class _Formula(Expression):
-    """What is not a bare symbol. Python swaps the sides of a comparison if the right one's type
-    derives from the left one's, as a Parameter's would from Expression in ``A @ X == Q``.
+    """The class of every Expression that is not an Unknown or a Parameter.
+
+    Python swaps the sides of a comparison if the right side's type is a subclass of the left
+    side's. Without this class, ``A @ X == Q`` for a Parameter Q would become ``Q == A @ X``.
     """
 
 
@@ -311,12 +454,12 @@ def _is_objective(other: Any) -> bool:
 
 
 def _operand(value: Any, side: str, operator: str) -> Expression:
-    """A term of a sum may have missing entries, since a zero weight may yet be put on them."""
+    """An operand as an Expression. In a sum it may hold NaN, which may yet get a zero weight."""
     return as_expression(value, f"the {side} operand of {operator}", has_gaps=operator in "+-")
 
 
 def leaf_parts(leaf: Leaf) -> tuple[Node, Shape, Leaves]:
-    """The arguments of the Expression that is this leaf under a new symbol."""
+    """The arguments of `Expression` for this leaf, with a new symbol."""
     let_pandas_defer()
     stem = {"unknown": "X", "parameter": "P", "constant": "M"}[leaf.role]
     symbol = fresh_symbol(leaf.name or f"{stem}{next(_serial)}", *matrix_shape(leaf.shape))
@@ -358,6 +501,7 @@ def as_expression(
     origin, labels = Origin() if name else origin_of(value), labels_of(value)
     exact = None
     if isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object):
+        # Fractions are kept for the exact method, which takes no larger matrix than this.
         is_small = data.size <= 1000 and isinstance(value, list | tuple | np.ndarray)
         exact = np.array(value, dtype=object).tolist() if is_small else None
     leaf = Leaf(

@@ -1,4 +1,4 @@
-"""The frames of a model: aligned to the labels that unknowns declare, or checked to agree."""
+"""A model's pandas data, aligned to the labels that unknowns declare, or checked to agree."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _SQUARE_RELATIONS = (">>", "<<", "definite", "symmetric")
 
 
 class Frames:
-    """Where the labels of a model's operands lead. Raises `ModelError` if they conflict."""
+    """The labels and the order of each operand's axes. Raises `ModelError` if labels conflict."""
 
     def __init__(self, statement: Statement, binding: Binding, given: Mapping[Node, Labels]):
         self._statement = statement
@@ -50,7 +50,7 @@ class Frames:
         return [axis.order if axis else None for axis in self._axes.get(symbol, ())]
 
     def labels(self, symbol: Node) -> Labels:
-        """Those of an unknown or of an aligned frame."""
+        """The labels of an unknown, or of a frame after alignment."""
         axes = self._axes.get(symbol, ())
         return tuple(axis and self._alignment.labels([axis.whole]) for axis in axes)
 

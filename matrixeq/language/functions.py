@@ -95,7 +95,7 @@ def trace(matrix: Any, offset: int = 0) -> Expression:
 def inv(matrix: Any) -> Expression:
     """The inverse of a square matrix.
 
-    It may hold the unknown only in a discrete Riccati equation, as (R + Bᴴ X B)⁻¹ does.
+    The matrix may hold the unknown only in a discrete Riccati equation, as in (R + Bᴴ X B)⁻¹.
 
     Parameters
     ----------
@@ -109,7 +109,7 @@ def inv(matrix: Any) -> Expression:
     Raises
     ------
     ModelError
-        If the matrix is not square, or once it is known to be singular.
+        If the matrix is not square. If it is singular, the solve raises this error.
 
     Examples
     --------
@@ -235,7 +235,7 @@ def definite(matrix: Any) -> Constraint:
     Raises
     ------
     ModelError
-        If E is not square, or once the constraint is put beside an objective.
+        If E is not square. `Problem` raises it too, if the model has an objective.
 
     Examples
     --------
@@ -342,7 +342,7 @@ def _joined(grid: list[list[Expression]]) -> Expression:
     widths: dict[int, Any] = {}
     nodes: dict[tuple[int, int], Node] = {}
     cells = [(i, j, item) for i, row in enumerate(grid) for j, item in enumerate(row)]
-    # Matrices and scalars have one reading, so they settle the sizes before vectors are placed.
+    # A vector may be a row or a column, so matrices and scalars fix the sizes first.
     for i, j, item in sorted(cells, key=lambda cell: len(cell[2].shape) == 1):
         if not item.shape and item._node.is_Number and item._node.is_zero:
             continue

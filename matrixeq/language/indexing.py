@@ -35,7 +35,7 @@ def indexed(parent: Expression, key: Any) -> Expression:
         raise ModelError(f"{parent} has a symbolic size. Index it in sympy, or give it a size.")
     keys = key if isinstance(key, tuple) else (key,)
     try:
-        # numpy judges the key, on an array that takes no memory.
+        # numpy validates the key, on an array that takes no memory.
         shape = np.broadcast_to(np.False_, parent.shape)[keys].shape
     except (IndexError, TypeError, ValueError) as error:
         hint = f" {SUBMATRIX}" if "broadcast" in str(error) else ""
@@ -121,7 +121,8 @@ def _scattered_entries(
     if any(masks):  # Alignment may yet reorder them.
         return by_rows
     body = by_rows
-    if len(picks[0]) > parent.shape[0]:  # Their rows would outgrow the matrix.
+    # Selecting a row for each entry would exceed the matrix's size.
+    if len(picks[0]) > parent.shape[0]:
         positions = picks[0].astype(np.int64) * width + picks[1]
         body = _selection(math.prod(parent.shape), positions, None) @ parent.ravel()
     key = ", ".join(f"[{_listed(axis)}]" for axis in picks)

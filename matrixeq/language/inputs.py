@@ -22,10 +22,12 @@ from ..text.formats import shape_text
 from .dask_arrays import Deferred
 from .labels import Labels, entry_text, labels_of
 
-#: As data, a LowRank with more entries than this stays in its factors.
+#: A LowRank given as data is multiplied out up to this many entries (8 MB), and otherwise stays in
+#: its factors.
 _MOST_MULTIPLIED_OUT = 1e6
 
-#: An operator may work in single precision, or by an inner iteration.
+#: The relative mismatch allowed between ⟨y, A x⟩ and ⟨Aᴴ y, x⟩. It is loose, since an operator may
+#: work in single precision, or by an inner iteration.
 _ADJOINT_MISMATCH = 1e-4
 
 #: Types of entry that numpy converts without help.
@@ -35,8 +37,8 @@ _PLAIN = frozenset({float, int, bool, np.float64})
 def checked(value: Any, operand: str) -> Any:
     """A private copy of `value` as an ndarray or CSR array. What is lazy or factored stays so.
 
-    Copying makes a model mean what it meant when it was written, and keeps every method away
-    from the user's arrays.
+    With a copy, later changes to the user's array do not affect the model, and no method can
+    overwrite that array.
     """
     if type(value) is np.ndarray and value.dtype == float and value.ndim <= 2 and value.size < 1e4:
         # Small arrays are worth a short cut. A sum of squares is finite only if all its terms are.
@@ -252,7 +254,7 @@ def _checked_operator(operator: LinearOperator, operand: str) -> LinearOperator:
 
 
 class _DoubleOperator(LinearOperator):
-    """A user's operator, which if real is never shown a complex vector."""
+    """A user's operator in double precision. A real one is applied to real vectors only."""
 
     def __init__(self, operator: LinearOperator, returns_complex: bool) -> None:
         self._operator = operator

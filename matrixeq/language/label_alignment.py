@@ -1,4 +1,4 @@
-"""Labels along axes that meet: frames are put in an unknown's order, and the rest must agree.
+"""Aligning labels. Frames are permuted to an unknown's declared order, and the rest must agree.
 
 Labels are compared as integer codes, in which -1 is a position without a label.
 """
@@ -19,7 +19,7 @@ from .labels import is_default, keys, listed, taken
 
 
 class _View(NamedTuple):
-    """The labels that a placement shows, and the axis that they come from."""
+    """The label codes along a side, their placement, and the axis that they come from."""
 
     codes: Array
     placement: Placement
@@ -38,20 +38,20 @@ class Alignment:
                 self._groups_of[placement.axis].append(number)
         self._vocabulary: dict[Hashable, int] = {}
         self._own: dict[Axis, Array] = {}
-        #: What ``labels=`` fixes of each axis, and whose labels those are.
+        #: For each axis, the codes that ``labels=`` fixes, and the axis that declared them.
         self._fixed: dict[Axis, tuple[Array, Axis]] = {}
         #: The labels that an unknown takes from the frames that it meets, by their source's codes.
         self._inferred: dict[Axis, dict[bytes, tuple[Array, Axis]]] = defaultdict(dict)
         self._declared = [axis for axis in axes if axis.role == "declared"]
         self._fixed = {axis: (self._codes(axis), axis) for axis in self._declared}
         if self._declared:
-            self._spread(self._fix)
-            self._spread(lambda group: self._fix(group) or self._reconcile(group))
-        self._spread(self._infer)
+            self._propagate(self._fix)
+            self._propagate(lambda group: self._fix(group) or self._reconcile(group))
+        self._propagate(self._infer)
         self._check()
 
     def labels(self, placements: Sequence[Placement]) -> Any:
-        """The labels along a side, or None. A default index serves only for want of another."""
+        """The labels along a side, or None. A default index is used only if there is no other."""
         views = [view for view in self._views(placements) if (view.codes >= 0).all()]
         if not views:
             return None
@@ -74,7 +74,7 @@ class Alignment:
         labels = list(self._vocabulary)
         return tuple(labels[code] for code in codes if code >= 0)
 
-    def _spread(self, step: Callable[[Sequence[Placement]], list[Axis]]) -> None:
+    def _propagate(self, step: Callable[[Sequence[Placement]], list[Axis]]) -> None:
         """Apply `step` to each group, and again wherever it changes an axis."""
         waiting = dict.fromkeys(reversed(range(len(self._groups))))
         while waiting:
@@ -95,7 +95,7 @@ class Alignment:
         changed = []
         for placement in group if views else ():
             if placement.axis.role == "unknown":
-                offers = [view for view in views if placement.ties(view.placement)]
+                offers = [view for view in views if placement.shares_labels_with(view.placement)]
             elif placement.axis.role == "frame":
                 own = placement.read(self._codes(placement.axis))
                 offers = [view for view in views if _is_equal(own, view.codes)]
@@ -107,7 +107,10 @@ class Alignment:
         return changed
 
     def _reconcile(self, group: Sequence[Placement]) -> list[Axis]:
-        """Put frames that disagree away from any unknown, as rows of A and b do, in its order."""
+        """Align frames that disagree where no unknown is, as the rows of A and b in A x = b can.
+
+        They take the order of a declared axis that has all their labels.
+        """
         frames = [] if _agrees(group) else [t for t in group if t.axis.role == "frame"]
         for first, second in combinations(_distinct(self._views(frames)), 2):
             if first.placement.is_full and _is_permutation(first.codes, second.codes, unique=True):
@@ -119,7 +122,7 @@ class Alignment:
         return []
 
     def _impose(self, placement: Placement, view: _View) -> bool:
-        """Fix more of an axis's labels, unless that goes against those fixed already."""
+        """Fix more of an axis's labels, unless they conflict with those fixed. True if it did."""
         axis = placement.axis
         old = self._fixed[axis][0] if axis in self._fixed else np.full(axis.size, -1)
         new = _written(old, placement, view.codes)
@@ -144,7 +147,7 @@ class Alignment:
                     self._inferred[placement.axis],
                     view.placement.axis.role == "frame",
                 )
-                if key not in known and (is_frame or placement.ties(view.placement)):
+                if key not in known and (is_frame or placement.shares_labels_with(view.placement)):
                     codes = _written(np.full(placement.axis.size, -1), placement, view.codes)
                     if (codes >= 0).any():
                         known[key] = codes, view.source
@@ -179,22 +182,23 @@ class Alignment:
             pair for group in self._groups if not _agrees(group) for pair in self._conflicts(group)
         ]
         if conflicts:
-            # A conflict in a slice shows again in the whole, where no reindex would mend it.
+            # A conflict within a slice also appears on partly labelled sides, where reindexing
+            # would not mend it. So conflicts between fully labelled sides are reported first.
             full = [pair for pair in conflicts if all((view.codes >= 0).all() for view in pair)]
-            raise self._disorder([self._blamed(*pair) for pair in full or conflicts])
+            raise self._order_error([self._kept_and_reindexed(*pair) for pair in full or conflicts])
 
     def _conflicts(self, group: Sequence[Placement]) -> Iterator[tuple[_View, _View]]:
         views = self._views(group)
 
         def agrees(view: _View, other: _View) -> bool:
-            """With any placement of the other's axis: x + x[::-1] has two orders."""
+            """Whether it equals any placement of the other's axis. x + x[::-1] has two of them."""
             siblings = (v for v in views if v.placement.axis is other.placement.axis)
             siblings = (v for v in siblings if v.source is other.source)
             return any(_is_equal(v.codes, view.codes) for v in siblings)
 
         for first, second in combinations(_distinct(views), 2):
             has_frame = "frame" in (first.placement.axis.role, second.placement.axis.role)
-            is_meant = not (has_frame or first.placement.ties(second.placement))
+            is_meant = not (has_frame or first.placement.shares_labels_with(second.placement))
             if is_meant or agrees(first, second) or agrees(second, first):
                 continue
             if _is_permutation(first.codes, second.codes):
@@ -215,7 +219,7 @@ class Alignment:
                     yield first, second
 
     def _check_overlap(self, first: _View, second: _View) -> None:
-        """Labels that are partly shared. A shift of dates or numbers is taken for a lag."""
+        """Raise or warn if labels are only partly shared. A shift of dates or numbers is a lag."""
         if first.placement.axis.role == "frame":
             first, second = second, first
         ours, theirs = first.codes[first.codes >= 0], second.codes[second.codes >= 0]
@@ -237,7 +241,7 @@ class Alignment:
             message = f"Paired by position: {facts}, which have some labels at different positions."
             warn(MatrixEqWarning(f"{message} Use reindex to align them. {remedy}"))
 
-    def _blamed(self, first: _View, second: _View) -> tuple[_View, _View]:
+    def _kept_and_reindexed(self, first: _View, second: _View) -> tuple[_View, _View]:
         """The view to keep, and the one to reindex."""
         is_plain = all(np.array_equal(v.codes, self._codes(v.source)) for v in (first, second))
 
@@ -250,7 +254,7 @@ class Alignment:
 
         return (first, second) if blame(first) <= blame(second) else (second, first)
 
-    def _disorder(self, conflicts: list[tuple[_View, _View]]) -> ModelError:
+    def _order_error(self, conflicts: list[tuple[_View, _View]]) -> ModelError:
         conflicts.sort(key=lambda pair: [self._rank[view.source] for view in pair])
         kept, moved = conflicts[0]
         name, codes = moved.source.name, moved.codes[moved.codes >= 0]

@@ -31,7 +31,7 @@ def labels_of(value: Any) -> Labels | None:
 
 
 def checked_labels(given: Any, shape: tuple[int, ...], is_mirrored: bool, who: str) -> Labels:
-    """``labels=`` of an unknown, for each axis. It `is_mirrored` if its structure ties the two."""
+    """``labels=`` of an unknown, for each axis. If `is_mirrored`, rows and columns share labels."""
     if not shape:
         raise ModelError(f"{who} is a scalar, which has no axis to label. Leave labels= out.")
     if getattr(given, "ndim", 1) == 2 and (axes := labels_of(given)):

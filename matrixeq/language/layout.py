@@ -30,11 +30,12 @@ class Layout:
         self.leaves = [statement.leaves[symbol] for symbol in self._symbols]
         self.shapes = [binding.shape(symbol) for symbol in self._symbols]
         self.labels = [binding.labels(symbol) for symbol in self._symbols]
-        #: What a gradient starts from. A model without parameters has none, and keeps no data.
+        #: The statement and its data, for gradients. Without parameters it is None, to free the
+        #: data.
         self.bound = (statement, binding) if statement.parameters[0] else None
 
     def notes(self, spaces: Sequence[Space]) -> list[str]:
-        """Where the data made an unknown real, although its declaration suggests a complex one."""
+        """A note for each Hermitian unknown that was taken to be real, because all the data is."""
         return [
             f"{space.name} is taken as real, since all the data is. "
             "For a complex Hermitian matrix, give it complex=True."

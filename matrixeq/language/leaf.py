@@ -26,7 +26,7 @@ class Origin(NamedTuple):
 
 
 class Picks(NamedTuple):
-    """What the rows of the identity that stand for an index pick out."""
+    """The positions that an index selects, kept with its selection matrix."""
 
     positions: Array
     #: Whether they are paired with other positions, as in ``E[rows, columns]``.
@@ -54,7 +54,7 @@ class Leaf:
     exact: Any = None
     #: For an unknown or a parameter: the user's own object, which keys the results.
     handle: Any = None
-    #: Those of a frame, or those that an unknown declares.
+    #: The labels of a frame, or those that an unknown declares.
     labels: Labels | None = None
     #: For a constant with missing entries: where they are. Its value is zero there.
     gaps: Array | None = None
@@ -73,6 +73,7 @@ def matrix_shape(shape: Shape) -> tuple[Any, Any]:
 def takes_numbers(declared: Shape, given: Shape) -> bool:
     """Whether data with too few axes is a number, or a batch of them, for a parameter of one entry.
 
-    A vector is thus a batch for a 1×1 matrix. It is none for a vector, whose own value it may be.
+    So a vector is a batch for a 1×1 parameter. For a parameter of shape (1,) it is not, since it
+    may be that parameter's own value.
     """
     return len(given) < len(declared) and all(size == 1 for size in declared)

@@ -1,6 +1,6 @@
-"""Long sums that stand as one term while a tree is evaluated.
+"""Placeholders for long sums, which keep the evaluation of a recurrence linear in its length.
 
-In E ← A @ E + X, a thousand times over, each product would otherwise visit every term so far.
+If E ← A @ E + X is repeated a thousand times, each product would otherwise visit every term so far.
 """
 
 from __future__ import annotations
@@ -10,7 +10,8 @@ from dataclasses import replace
 from ..ir.affine import Affine
 from ..ir.term import Term
 
-#: A sum of more terms than this is replaced by a placeholder.
+#: A sum of more terms than this is replaced by a placeholder. Ordinary models have fewer, and so
+#: pay nothing for the expansion.
 _LONGEST = 16
 
 

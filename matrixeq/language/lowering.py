@@ -54,7 +54,8 @@ class Written(NamedTuple):
     spaces: list[Space]
     fits: list[Affine]
     linear: Affine | None
-    #: A bound on norms stands here as its limit, which is not negative, and in `bounded`.
+    #: A bound on norms appears here as `limit ≥ 0`, and its norms are in `bounded`, at the same
+    #: index.
     constraints: list[tuple[Relation, Affine]]
     penalties: Sequence[Atom] = ()
     bounded: Mapping[int, Sequence[Atom]] = {}
@@ -80,9 +81,9 @@ def lower(statement: Statement, binding: Binding, memory_limit: float = math.inf
     parts = evaluated(statement, evaluate)
     if evaluate.has_deferred:
         parts = _streamed(parts, statement, evaluate, compressions, budget)
-    model = _settled(statement, binding, parts)
+    model = _with_spaces(statement, binding, parts)
     for relation, block in model.constraints:
-        # Assembling looks at the entries of these, but a bare unknown has been allowed for.
+        # Assembling makes these blocks dense. A bare unknown's memory was checked earlier.
         if relation != "zero" and not all(term.is_bare for term in block.terms):
             budget.require(block.shape, block.label, copies=8)
     system = model.assembled()
@@ -92,7 +93,7 @@ def lower(statement: Statement, binding: Binding, memory_limit: float = math.inf
 
 def written(statement: Statement, binding: Binding) -> Written:
     """Evaluate every tree, and settle which unknowns are complex."""
-    return _settled(statement, binding, evaluated(statement, Evaluator(statement, binding)))
+    return _with_spaces(statement, binding, evaluated(statement, Evaluator(statement, binding)))
 
 
 def evaluated(statement: Statement, evaluate: Evaluator) -> Written:
@@ -129,7 +130,10 @@ def _atoms(terms: Sequence[Term], printer: Printer, evaluate: Evaluator) -> list
 
 
 def _labelled_fits(fits: list[Affine], statement: Statement, may_gather: bool) -> list[Affine]:
-    """Many scalars are gathered into one fit, which comes last. A fit has no multiplier to keep."""
+    """The fits with their labels. Many scalar fits are gathered into one, which comes last.
+
+    Fits have no multipliers, so their order does not matter.
+    """
     assert statement.objective is not None
     nodes = [E._node for _, E in statement.objective._squares]
     scalars = [k for k, fit in enumerate(fits) if fit.shape == (1, 1) and may_gather]
@@ -141,7 +145,7 @@ def _labelled_fits(fits: list[Affine], statement: Statement, may_gather: bool) -
     return [*others, gathered([fits[k] for k in scalars]).labelled(label)]
 
 
-def _settled(statement: Statement, binding: Binding, parts: Written) -> Written:
+def _with_spaces(statement: Statement, binding: Binding, parts: Written) -> Written:
     with np.errstate(all="ignore"):
         sizes = {id(block): _constant_size(block) for block in parts.blocks}
     solved = parts.fits + [block for relation, block in parts.constraints if relation == "zero"]
@@ -210,7 +214,7 @@ def space_of(statement: Statement, binding: Binding, index: int, data_is_complex
 
 
 def _constant_size(block: Affine) -> float:
-    """About its Frobenius norm. Finite data can still have products that are not finite."""
+    """An estimate of the constant's Frobenius norm. Raises ModelError if the block overflows."""
     constant = block.constant
     size = norm(constant.times(probe((block.shape[1], 1)))) if constant else 0.0
     if not math.isfinite(size + block.norm):
@@ -219,7 +223,10 @@ def _constant_size(block: Affine) -> float:
 
 
 def _require_answer_in_range(demands: list[tuple[Affine, float]]) -> None:
-    """`demands` has the fits and equations that ask for something, with their constants' sizes."""
+    """Raise if the answer's likely size, the largest ‖constant‖ / ‖operator‖, is out of range.
+
+    `demands` pairs each fit or equation that has a nonzero constant with that constant's norm.
+    """
     if demands:
         block, size = max(demands, key=lambda pair: pair[1] / pair[0].norm)
         if not _LEAST_ANSWER < size / block.norm < math.inf:

@@ -48,7 +48,8 @@ def require_unused_gaps(statement: Statement, binding: Binding) -> None:
             value[gaps] = own * (np.abs(value).max() or 1.0)
         blocks = evaluated(statement, Evaluator(statement, filled)).blocks
         with np.errstate(all="ignore"):
-            # Apart, so that a large term cannot absorb a small constant.
+            # The constant and the terms are compared separately, so that rounding in their sum
+            # cannot hide a change.
             return [M for b in blocks for M in (b.offset(), b.with_offset(None).value(point))]
 
     reference = values_with(0)

@@ -84,7 +84,7 @@ def norm(expression: Any, ord: Any = None, axis: int | None = None) -> Any:
 
 
 def sum_abs(expression: Any) -> Objective:
-    """The sum of the entries' moduli. As a loss it ignores outliers; as a penalty it makes zeros.
+    """Σ |Eᵢⱼ|, the entrywise 1-norm. As a loss it resists outliers; as a penalty it gives sparsity.
 
     Parameters
     ----------
@@ -95,6 +95,11 @@ def sum_abs(expression: Any) -> Objective:
     -------
     Objective
         It can be weighted, added to others, and put on the small side of ``<=``.
+
+    Raises
+    ------
+    ModelError
+        If the argument is neither an affine expression nor numeric data.
 
     Examples
     --------
@@ -107,7 +112,7 @@ def sum_abs(expression: Any) -> Objective:
 
 
 def max_abs(expression: Any) -> Objective:
-    """The largest of the entries' moduli.
+    """max |Eᵢⱼ|, the entrywise ∞-norm.
 
     Parameters
     ----------
@@ -118,6 +123,11 @@ def max_abs(expression: Any) -> Objective:
     -------
     Objective
         It can be weighted, added to others, and put on the small side of ``<=``.
+
+    Raises
+    ------
+    ModelError
+        If the argument is neither an affine expression nor numeric data.
 
     Examples
     --------
@@ -130,7 +140,7 @@ def max_abs(expression: Any) -> Objective:
 
 
 def huber(expression: Any, M: float = 1) -> Objective:
-    """The sum over the entries x of x² where |x| ≤ M, and of 2 M |x| - M² elsewhere.
+    """The Huber loss: the sum over the entries x of x² where |x| ≤ M, and 2 M |x| - M² elsewhere.
 
     Parameters
     ----------
@@ -250,7 +260,7 @@ class LineNorms(Moduli):
     """``norm(E, axis=0)``, which can be summed."""
 
     def sum(self, axis: None = None, out: None = None) -> Objective:
-        """The sum of the columns' norms. It ignores wild columns, or makes whole columns zero."""
+        """The sum of the columns' norms: a loss robust to whole columns, or a group penalty."""
         return applied(ColumnNorms(), self._argument)
 
     def max(self, axis: None = None, out: None = None) -> Objective:

@@ -24,7 +24,7 @@ Term = tuple[Expression, Function, Expression]
 
 
 class Objective(Printable):
-    """Weighted sums of squares and norms, plus a linear term. Made by those, ``+`` and ``*``."""
+    """Weighted squares and norms, plus a linear term. Combine them with ``+`` and ``*``."""
 
     __array_ufunc__ = None
     _op_priority = 101.0
@@ -133,7 +133,7 @@ class Objective(Printable):
         return (*((weight, Squares(), E) for weight, E in self._squares), *self._functions)
 
     def _require_convex(self) -> None:
-        """As far as can be seen without data."""
+        """Raise for a negative weight, where that can be seen without data."""
         for weight, function, E in self._terms():
             if not weight._node.free_symbols and weight._node.doit().is_negative:
                 printer = Printer([E._node], E._leaves)
@@ -204,6 +204,11 @@ def sum_squares(expression: Any) -> Objective:
     -------
     Objective
         Σ |Eᵢⱼ|². It may be weighted by a number that is not negative, and added to other terms.
+
+    Raises
+    ------
+    ModelError
+        If the argument is neither an affine expression nor numeric data.
 
     Examples
     --------

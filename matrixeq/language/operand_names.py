@@ -1,8 +1,8 @@
-"""What messages call an operand that was given no name.
+"""Names in messages for the operands that were given none.
 
-An array goes by the user's own variable, where the calling code has one for it. Any other is
-``<array 1>``, which no variable can be called. Unknowns and parameters get letters, by which they
-can be looked up.
+An array takes the name of the user's variable, where the calling code has one for it. Any other is
+``<array 1>``, which cannot clash with a variable. Unknowns and parameters get letters, by which
+they can be looked up.
 """
 
 from __future__ import annotations
@@ -99,7 +99,7 @@ class Names:
                 memory, value = leaf.origin.memory, _untransposed(leaf)
                 if not (memory[2] and _is_same(seen.get(memory), value)):
                     next(data)
-                    if memory[2]:  # Only of an ndarray do two uses count as one.
+                    if memory[2]:  # Repeated uses share a letter only for an ndarray.
                         seen[_transposed(memory)], seen[memory] = value.T, value
 
     def _name_arrays(self, symbols: list[Node]) -> None:
@@ -128,7 +128,7 @@ def _untransposed(leaf: Leaf) -> Any:
 
 
 def _is_same(first: Any, second: Any) -> bool:
-    """An address alone proves nothing: a temporary array's is soon used again."""
+    """Whether two arrays have equal entries. Equal addresses may only be reused memory."""
     if type(first) is not type(second) or first.shape != second.shape:
         return False
     if sp.issparse(first):

@@ -16,7 +16,7 @@ from .tree import Node, fold, is_matrix, is_symbol, symbols_in, written_operands
 
 _SUM, _PRODUCT, _ATOM = range(3)
 
-#: A model of a thousand terms should not bury the message that quotes it.
+#: A sum is cut short after this many characters, so that a message that quotes it stays readable.
 _LONGEST = 240
 
 _GREEK = set(
@@ -139,7 +139,7 @@ class Printer:
                 sign = "" if sign else "-"
             elif not is_matrix(arg):
                 scalars.append(part)
-            elif not (_only_spreads(arg) and has_one_matrix and scalars):
+            elif not (_only_broadcasts(arg) and has_one_matrix and scalars):
                 grouped = isinstance(arg, sympy.HadamardProduct)
                 matrices.append(part.within(_ATOM if grouped else _PRODUCT))
         texts = [part.within(_PRODUCT) for part in scalars]
@@ -208,7 +208,7 @@ def _latex_character(character: str) -> str:
     return symbols.get(character, r"\ ")
 
 
-def _only_spreads(node: Node) -> bool:
+def _only_broadcasts(node: Node) -> bool:
     """Whether a scalar times this matrix was written as the scalar alone."""
     is_one = isinstance(node, sympy.Identity) and node.shape == (1, 1)
     return is_one or isinstance(node, sympy.OneMatrix)

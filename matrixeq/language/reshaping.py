@@ -44,9 +44,8 @@ def apply_operator(linear_map: Operator, argument: Any, function: str) -> Expres
         )
     M = as_expression(entries := linear_map.matrix(), f"the matrix of {function}")
     image = linear_map.apply(Z := probe(linear_map.source)).ravel()
-    if entries.shape != (image.size, Z.size) or norm(entries @ Z.ravel() - image) > 1e-8 * norm(
-        image
-    ):
+    allowed = 1e-8 * norm(image)  # Far above rounding, and far below the effect of a wrong entry.
+    if entries.shape != (image.size, Z.size) or norm(entries @ Z.ravel() - image) > allowed:
         raise ModelError(
             f"The matrix of {function} does not agree with its apply. It must act on the entries "
             "by rows: matrix() @ Z.ravel() == apply(Z).ravel()."
@@ -67,7 +66,7 @@ def reshape(E: Expression, shape: Any, order: str = "C") -> Expression:
     """As ``numpy.reshape``."""
     _require_order(order)
     try:
-        # numpy judges the shape, on an array that takes no memory.
+        # numpy validates the shape, on an array that takes no memory.
         new = np.broadcast_to(np.False_, sized(E, "reshape").shape).reshape(shape).shape
     except (TypeError, ValueError) as error:
         if isinstance(error, ModelError):
@@ -104,6 +103,11 @@ def vec(matrix: Any) -> Expression:
     Returns
     -------
     Expression
+
+    Raises
+    ------
+    ModelError
+        If the argument is neither an affine expression nor numeric data.
 
     Examples
     --------

@@ -1,8 +1,8 @@
 """Reverse-mode differentiation of a statement's trees, at given values of the unknowns.
 
-The derivative of a sum, a block, an index or one factor of a product is the node's own rule, with
-an unknown in the operand's place. So the lowering supplies it, and its adjoint too. Only powers
-and scalar functions need a rule here.
+Sums, blocks, indices and products are linear in each operand. So evaluating such a node with an
+unknown in one operand's place gives its derivative as an `Affine`, which has an adjoint. Only
+powers and scalar functions need their own rules here.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ _KINKS = (sympy.Heaviside, sympy.DiracDelta, sympy.sign, sympy.Piecewise)
 
 
 class _Value(NamedTuple):
-    """A node's value, and how it came about."""
+    """A node's value, and the values of its operands."""
 
     node: Node
     known: Affine
@@ -104,7 +104,7 @@ class ReversePass(Evaluator):
             known = Affine.known(Coefficient.of(self._point[self._unknowns[node]]))
         else:
             known = super()._visit(node, [operand.known for operand in operands])
-        known = Affine(known.shape, (), known.constant)  # A new object, for its identity.
+        known = Affine(known.shape, (), known.constant)  # A new object, since its id is a key.
         varies = role != "constant" or any(operand.varies for operand in operands)
         if role == "parameter":
             self._require_room(node, matrix_shape(known.shape))
@@ -113,13 +113,10 @@ class ReversePass(Evaluator):
         return known
 
     def _power(self, node: Node, parts: list[Affine]) -> Affine:
-        """The solve has judged the matrix regular, perhaps only after scaling it."""
+        """An inverse skips the test for singularity, which the solve has made after scaling."""
         if self._exponent(node, parts) != -1:
             return super()._power(node, parts)
         return Affine.known(Coefficient.of(self._inverse(node, parts[0])))
-
-    def _exponent(self, node: Node, parts: list[Affine]) -> complex:
-        return self.number(node, parts[1]) if len(parts) > 1 else -1.0
 
     def _inverse(self, node: Node, base: Affine) -> Array:
         try:

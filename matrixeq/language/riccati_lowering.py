@@ -101,7 +101,7 @@ def _outline(word: Word) -> Affine:
 
 
 class _WordEvaluator(Evaluator):
-    """Takes each inverse and each product that is not linear for a further unknown."""
+    """Replaces each nonlinear product or inverse by a placeholder unknown, and records it."""
 
     def __init__(self, statement: Statement, binding: Binding, budget: MemoryBudget) -> None:
         super().__init__(statement, binding, budget)
@@ -109,7 +109,7 @@ class _WordEvaluator(Evaluator):
         self._meanings: list[Word] = []
 
     def words(self, M: Affine) -> list[Word]:
-        """M as a sum of products, in which only the true unknown stands."""
+        """M as a sum of products, with every placeholder expanded."""
         own = replace(M, terms=tuple(term for term in M.terms if not term.unknown))
         words: list[Word] = [[own]] if own.terms or own.constant or not M.terms else []
         for term, product in zip(M.terms, products(M), strict=True):
@@ -140,7 +140,7 @@ class _WordEvaluator(Evaluator):
         return self._placeholder_for(list(matrices)).scaled(1.0 * scale)
 
     def _power(self, node: Node, parts: list[Affine]) -> Affine:
-        base, exponent = parts[0], self.number(node, parts[1]) if len(parts) > 1 else -1.0
+        base, exponent = parts[0], self._exponent(node, parts)
         self._require_fit(node, parts, base.shape[0] == base.shape[1])
         if base.terms and exponent == 2:
             return self._placeholder_for([base, base])

@@ -1,4 +1,4 @@
-"""The parameters that only move a model's constants, and how they move them."""
+"""The parameters that appear only in a model's right sides, and the map from them to those."""
 
 from __future__ import annotations
 
@@ -57,10 +57,10 @@ class RightSides:
     def of(
         statement: Statement, binding: Binding, system: System, parameters: Sequence[Node]
     ) -> RightSides | None:
-        """Lower the parameters as further unknowns. None if lowering does more with them.
+        """The map, found by lowering the parameters as extra unknowns; None if it is not affine.
 
-        That is so where they are multiplied together, where the model was reduced, and where their
-        values decide how a constraint is understood.
+        It is None if they are multiplied together, if the model was compressed, or if their values
+        decide how a constraint is lowered.
         """
         values = [binding.values[symbol] for symbol in parameters]
         if system.compression or not all(isinstance(value, np.ndarray) for value in values):

@@ -73,7 +73,7 @@ class Statement:
 
     @property
     def sign(self) -> int:
-        """What the user's objective is, times the one that is minimised."""
+        """1 for a minimisation, and -1 for a maximisation."""
         return 1 if self.maximised is None else -1
 
     @cached_property

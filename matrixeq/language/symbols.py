@@ -22,6 +22,7 @@ class Unknown(Expression):
     Parameters
     ----------
     shape : int or tuple of int
+        ``(m, n)``, ``n`` or ``()``.
     name : str, optional
         For printing, and for ``sol["X"]``.
     symmetric, hermitian, skew, diagonal : bool
@@ -31,15 +32,17 @@ class Unknown(Expression):
     pattern : dense or sparse mask, optional
         Zero wherever the mask is false. It must be symmetric if the unknown is.
     basis : list or stack of dense or sparse matrices, optional
-        In their span. They may be dependent.
+        The unknown lies in the span of these matrices, which may be linearly dependent.
     psd : bool
         Hermitian and positive semidefinite.
     complex : bool, optional
         By default the unknown is complex exactly when some data is.
     low_rank : bool
-        Return the value as a `LowRank`.
+        Return the value in thin factors, as a `LowRank`. This lets large sparse equations be solved
+        without a dense X. It does not constrain the rank.
     labels : index or list, or a pair (rows, columns) of them, optional
-        Frames that meet the unknown are aligned to these labels, and `Solution.frame` has them.
+        pandas data that is combined with the unknown is aligned to these labels, and
+        `Solution.frame` uses them.
 
     Raises
     ------

@@ -1,7 +1,7 @@
 """Lowering a statement before some of its data is known, so that a program can be written for it.
 
-Each known matrix that varies is taken for a further unknown. So the ordinary lowering does all the
-sums, blocks, indices and reshapes, and only products and functions of such matrices are new here.
+Each matrix of varying data is treated as an extra unknown. The ordinary lowering then handles sums,
+blocks, indices and reshapes, and only products and functions of such matrices need rules here.
 """
 
 from __future__ import annotations
@@ -37,6 +37,7 @@ _FUNCTIONS: dict[Any, Callable[[Traced], Traced]] = {
     sympy.Abs: lambda x: x.maximum(-x),
 }
 
+#: A power is written out as that many products, so a higher one is left to the ordinary solve.
 _HIGHEST_POWER = 16
 
 
@@ -103,7 +104,7 @@ class Tracer(Evaluator):
         return any(term.unknown not in self.known for term in value.terms)
 
     def _without_constant(self, value: Affine) -> Affine:
-        """The same matrix with terms alone, since a Coefficient cannot multiply traced data out."""
+        """The same value with its constant as a term, as a Coefficient cannot sum traced data."""
         terms, rest = self.split(value)
         has_rest = value.constant or len(terms) < len(value.terms)
         further = self._placeholder_for(rest).terms if has_rest else ()
@@ -127,7 +128,7 @@ class Tracer(Evaluator):
         return None
 
     def _diagonal(self, node: Node, parts: list[Affine]) -> Affine:
-        """A stage with a weight is never multiplied out to find its diagonal."""
+        """A weight of ones stops `thin_diagonal` from multiplying out traced factors."""
         value = parts[0]
         terms = tuple(term.weighted(np.ones(value.shape)) for term in value.terms)
         return super()._diagonal(node, [replace(value, terms=terms)])
@@ -165,7 +166,7 @@ class Tracer(Evaluator):
     def _power(self, node: Node, parts: list[Affine]) -> Affine:
         if not any(part.terms for part in parts):
             return super()._power(node, parts)
-        exponent = self.number(node, parts[1]) if len(parts) > 1 else -1.0
+        exponent = self._exponent(node, parts)
         if exponent.imag or exponent.real % 1 or not 0 < abs(exponent) <= _HIGHEST_POWER:
             raise Unsuited
         base = self.matrix(parts[0])

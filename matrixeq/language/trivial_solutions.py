@@ -47,7 +47,7 @@ def trivial_warning(
     if not _is_homogeneous(statement) or _asks_for_zero(statement):
         return None
     if any("low_rank" in statement.leaves[symbol].flags for symbol in statement.unknowns):
-        return None  # Factors of rank 0 speak for themselves, and no remedy keeps them thin.
+        return None  # Rank 0 is plain to see, and each remedy would make the unknown dense.
     name, leaf = statement.names[0], statement.leaves[statement.unknowns[0]]
     first = ", ".join(["0", "1" if "skew" in leaf.flags else "0"][: len(leaf.shape)])
     scale = f"{name}[{first}] == 1" if first else f"{name} == 1"
@@ -74,10 +74,11 @@ def trivial_warning(
 
 
 def _is_homogeneous(statement: Statement) -> bool:
-    """Data on the right side of an equation or a fit counts as a constant even where it is zero.
+    """Whether the model has no constant term.
 
-    That is a zero load, and its answer is no surprise. In an inequality, an array of zeros is only
-    a way to write 0.
+    An array on the right side of an equation or a fit counts as a constant even if it is zero,
+    since a zero answer to it is no surprise. In an inequality, an array of zeros is only a way to
+    write 0.
     """
     objective = statement.objective
     squares = [E._node for _, _, E in objective._terms()] if objective is not None else []

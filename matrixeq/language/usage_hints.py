@@ -47,7 +47,7 @@ def paired_index_hint(*expressions: Any) -> str:
 
 
 def warn_of_star(operand: Any) -> None:
-    """For these types `*` is elsewhere the matrix product, and with square ones both fit."""
+    """Warn of `*` with a square matrix of a type for which `*` is elsewhere the matrix product."""
     if isinstance(operand, np.matrix | sp.spmatrix | sympy.MatrixBase | sympy.MatrixExpr):
         if operand.shape[0] == operand.shape[1] != 1:
             message = (
@@ -81,7 +81,7 @@ def let_pandas_defer() -> None:
 
 
 class _PandasWatcher:
-    """A finder that finds no module. It sees pandas being imported after an unknown was made."""
+    """An import hook that patches pandas if it is imported after an unknown was made."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> None:
         # pandas imports many more of its modules once it has defined its frames.

@@ -72,7 +72,7 @@ def considered(method: Method, model: Model, settings: Settings) -> Candidate | 
 
 
 def reduction_for(method: Method, system: System) -> Reduction | str | None:
-    """The reduction that a method needs for this model; None if it needs none; or why it declines."""
+    """The reduction that a method needs for this model, None if none, or why it declines."""
     if system.is_linear:
         return None
     if system.has_functions:

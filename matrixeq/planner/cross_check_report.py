@@ -83,6 +83,13 @@ class CrossCheck(Reported):
         -------
         matplotlib.axes.Axes
 
+        Raises
+        ------
+        ModelError
+            If `ax` is not one matplotlib Axes.
+        ImportError
+            If matplotlib is not installed.
+
         Examples
         --------
         >>> import matrixeq as mq

@@ -29,7 +29,8 @@ class Plan:
         The name of the model's form, such as ``"Sylvester equation"``.
     candidates
         The methods that accept the model and fit in memory, fastest first. Each is the fallback
-        of the one before.
+        of the one before. Each has `method`, `route`, estimated `seconds` and `memory` in bytes,
+        and a `remark`.
     declined
         For each other method, the reason.
 

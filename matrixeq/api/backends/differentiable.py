@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class Differentiable:
-    """Every value may have leading axes, and those broadcast as numpy's do."""
+    """The base of the JAX and PyTorch functions. Values may have batch axes, which broadcast."""
 
     def __init__(self, compiled: CompiledProblem) -> None:
         self._compiled, statement = compiled, compiled._problem._statement
@@ -43,7 +43,7 @@ class Differentiable:
         return repr(self._compiled)
 
     def _with_all_axes(self, values: Sequence[Any]) -> list[Any]:
-        """The framework's arrays, with each number in the shape of its parameter."""
+        """The framework's arrays, with any number for a one-entry parameter given that shape."""
         self._compiled._data(tuple(values))  # It refuses too many or too few.
         return [
             value.reshape((*value.shape, *shape)) if takes_numbers(shape, value.shape) else value
@@ -95,7 +95,7 @@ class Differentiable:
                 for G, part in zip(gradients, found, strict=True):
                     G.reshape(-1, *G.shape[len(batch) :])[where] = part
         for index in map(tuple, np.argwhere(waiting).tolist()):
-            with _naming(index), collected_warnings():  # The forward pass has given them.
+            with _member_in_errors(index), collected_warnings():  # The forward pass has warned.
                 solution = self._solution([value[index] for value in values])
                 gradient = solution.gradient({X: W[index] for X, W in seeds.items()})
             for G, symbol in zip(gradients, self._compiled._parameters, strict=True):
@@ -145,7 +145,7 @@ def _is_same(first: Array, second: Array) -> bool:
 
 
 @contextmanager
-def _naming(index: tuple[int, ...]) -> Iterator[None]:
+def _member_in_errors(index: tuple[int, ...]) -> Iterator[None]:
     """Put a member's index into its error."""
     try:
         yield

@@ -62,7 +62,10 @@ class JaxFunction(Differentiable):
 
 
 def _on_host(function: Any, kinds: Sequence[Any], arguments: Sequence[Any]) -> list[Any]:
-    """Outside a transformation the call is direct, so that its errors keep their own types."""
+    """Call a numpy function on the host, with results of the shapes and types in `kinds`.
+
+    Outside a JAX transformation the call is direct, so that its errors keep their own types.
+    """
 
     def converted(*arrays: Any) -> list[Any]:
         results = function(*map(np.asarray, arrays))

@@ -1,4 +1,4 @@
-"""Sending runs of members to a dask.distributed Client or a concurrent.futures executor."""
+"""Sending chunks of a batch to a dask.distributed Client or a concurrent.futures executor."""
 
 from __future__ import annotations
 
@@ -24,10 +24,11 @@ from .member_results import Results
 from .members import Members
 from .pickled_value import PickledValue
 
-#: Several chunks for each worker even out their speeds, and little is redone if one is lost.
+#: Several chunks for each worker balance the load, and little is redone if one is lost.
 _CHUNKS_A_WORKER = 8
 
-#: A job that pickles to fewer bytes goes with every chunk, which is quicker than being asked for.
+#: A job that pickles to fewer bytes is sent with every chunk. That is quicker than waiting for a
+#: worker to ask for it.
 _SMALL_JOB = 2**16
 
 #: In a worker process: the job that it was last sent, under its token.
@@ -37,7 +38,7 @@ Finished = Generator[tuple[slice, Results], None, None]
 
 
 def finished_chunks(executor: Any, job: Job, members: Members) -> Finished:
-    """Each run of members with its outcomes, as they arrive. Closing this cancels the rest."""
+    """Each chunk's slice with its results, as they arrive. Closing this cancels the rest."""
     distributed = sys.modules.get("distributed")
     if distributed is not None and isinstance(executor, distributed.Client):
         return _on_cluster(executor, job, members)
@@ -52,7 +53,7 @@ def finished_chunks(executor: Any, job: Job, members: Members) -> Finished:
 
 
 def _solve_chunk(job: PickledValue, members: PickledValue) -> Results:
-    """A worker's task. The workers share out the cores, so each leaves BLAS one thread."""
+    """A worker's task. The workers already use all cores, so each limits BLAS to one thread."""
     with one_blas_thread(is_worker_process=job.size > 0):
         return job.value().run(members.value())
 
@@ -80,7 +81,8 @@ def _on_cluster(client: Any, job: Job, members: Members) -> Finished:
 
     _require_matrixeq(client)
     parts = _parts(job, members, sum(client.nthreads().values()) or available_cores())
-    # Scattered data dies with its workers. The scheduler keeps a task's, and so can redo any.
+    # Scattered data is lost with its worker. The scheduler keeps a task's arguments, so it can run
+    # any task again.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
         chunks = [PickledValue.of(members.take(part), client) for part in parts]
         shared = client.submit(_shared_job, PickledValue.of(job, client), pure=False)
@@ -99,7 +101,7 @@ def _on_cluster(client: Any, job: Job, members: Members) -> Finished:
 
 
 def _require_matrixeq(client: Any) -> None:
-    """A worker without it could not even read a task. A lambda is sent whole, and needs none."""
+    """Raise unless every worker has matrixeq. The probe is a lambda, which runs without it."""
     found = client.run(lambda: find_spec("matrixeq") is not None, on_error="ignore")
     if lacking := [address for address, is_there in found.items() if not is_there]:
         raise MethodError(
@@ -113,12 +115,14 @@ def _shared_job(job: PickledValue) -> PickledValue:
 
 
 def _on_threads(executor: Any, job: Job, members: Members) -> Finished:
-    with one_blas_thread():  # If this thread has set a limit before, no other may change it.
+    # The limit is set before the pool's threads are busy, since `one_blas_thread` cannot set it
+    # afterwards.
+    with one_blas_thread():
         yield from _on_pool(executor, job, members)
 
 
 def _on_pool(executor: Any, job: Job, members: Members) -> Finished:
-    """A pool cannot broadcast, so workers keep the job, and say so if they do not have it."""
+    """A pool cannot broadcast, so each worker caches the job, and returns None if it lacks it."""
     workers = getattr(executor, "_max_workers", None) or available_cores()
     token, pickled_job = uuid.uuid4().hex, PickledValue.of(job, executor)
     is_cheap = pickled_job.size < _SMALL_JOB

@@ -1,4 +1,4 @@
-"""All that the members of a batch have in common, and how a run of them is solved."""
+"""What the members of a batch have in common, and how a chunk of them is solved."""
 
 from __future__ import annotations
 
@@ -30,18 +30,22 @@ from ..solution import Solution
 from .member_results import Results
 from .members import Members, Stack
 
-#: A run of members is long enough to hide Python's share, and short enough to share out evenly.
+#: A chunk holds about this many entries of the unknowns, and at least this many members: enough to
+#: hide Python's overhead, and few enough to balance the load.
 _RUN_ENTRIES = 20_000
 _SHORTEST_RUN = 16
 
-#: How many members must share a fault before it is taken for the model's.
+#: An error is blamed on the model if this many members, spread over the batch, all raise it.
 _MEMBERS_SAMPLED = 16
+#: A list of larger matrices may be sparse, and too large to make dense, so its sample is sparse.
+_MOST_DENSE_ENTRIES = 1e4
 
 
 class Job:
-    """A problem, its shared data and its options. It is what a worker is sent once.
+    """A problem with its shared data and options, which each worker receives once.
 
-    Making one raises whatever is wrong with the whole batch, so that it is not said of each member.
+    The constructor raises any error that concerns the whole batch, so that it is not reported for
+    each member.
     """
 
     def __init__(
@@ -69,28 +73,28 @@ class Job:
             self.layout.point(x0, "x0")
         # Lowering would take a whole pass over a Dask array.
         is_lazy = any(isinstance(value, Deferred) for value in binding.values.values())
-        sound = None if is_exact or is_lazy else self._sound_binding(binding, members)
+        sample = None if is_exact or is_lazy else self._binding_that_lowers(binding, members)
         self._small: SmallModel | None = None
         #: The fewest members that are worth a task.
         self.run_length = 1
-        if sound and len(members) and takes(options) and _is_read_as_given(sound, members):
-            small = problem._reuse.for_batches(sound, list(members.stacks), options.get("tol"))
+        if sample and len(members) and takes(options) and _is_read_as_given(sample, members):
+            small = problem._reuse.for_batches(sample, list(members.stacks), options.get("tol"))
             types = [
-                (sound.values[s].dtype == complex, M.is_complex) for s, M in members.stacks.items()
+                (sample.values[s].dtype == complex, M.is_complex) for s, M in members.stacks.items()
             ]
-            if all(sample == stack for sample, stack in types) and small.program(0):
+            if all(of_sample == of_stack for of_sample, of_stack in types) and small.program(0):
                 entries = sum(math.prod(shape) for shape in self.layout.shapes)
                 self._small, self.run_length = small, max(_RUN_ENTRIES // entries, _SHORTEST_RUN)
 
     def results(self, count: int) -> Results:
-        """Room for the outcomes of some members."""
+        """Empty results for `count` members."""
         pairs = zip(self.layout.leaves, self.layout.shapes, strict=True)
         return Results(count, [None if "low_rank" in leaf.flags else s for leaf, s in pairs])
 
     def run(
         self, members: Members, threads: int = 1, advance: Callable[[int], Any] = lambda count: None
     ) -> Results:
-        """Solve some members. `advance` is told whenever a number of them is done."""
+        """Solve some members. `advance(n)` is called whenever n more are done."""
         results = self.results(len(members))
         is_fit = self._problem._statement.objective is not None
         for part, certified in self._compiled_runs(members, threads):
@@ -111,7 +115,11 @@ class Job:
         return results
 
     def _compiled_runs(self, members: Members, threads: int) -> Iterator[tuple[slice, list[Any]]]:
-        """Threads of our own, as numba's abort if entered from two threads or after a fork."""
+        """Each chunk's slice, and the answers in it that the compiled programs certify.
+
+        It uses Python's threads, since numba's own abort if entered from two threads or after a
+        fork.
+        """
         if (small := self._small) is None:
             return
 
@@ -131,7 +139,8 @@ class Job:
             try:
                 solution = self._problem.solve(data, progress=False, **self._options)
             except MatrixEqError as error:
-                # Frames hold a member's factors, which thousands of errors must not keep alive.
+                # A traceback holds a member's factors, which thousands of errors must not keep
+                # alive.
                 error.__cause__ = error.__context__ = None
                 results.errors[index] = error.with_traceback(None)
             else:
@@ -139,15 +148,18 @@ class Job:
         if warnings:
             results.warnings[index] = warnings
 
-    def _sound_binding(self, generic: Binding, members: Members) -> Binding | None:
-        """Data with which the model lowers. A fault that all data meets alike is the model's."""
-        if (fault := self._fault(generic)) is None:
+    def _binding_that_lowers(self, generic: Binding, members: Members) -> Binding | None:
+        """Generic or sampled data with which the model lowers, or None if there is none.
+
+        If all of that data gives the same error, the model is at fault, and the error is raised.
+        """
+        if (fault := self._lowering_error(generic)) is None:
             return generic
         faults = {str(fault)}
         for part in members.parts(-(-len(members) // _MEMBERS_SAMPLED)):
             with suppress(ModelError):
                 binding = self._bound({**self._shared, **members[part.start]})
-                if (other := self._fault(binding)) is None:
+                if (other := self._lowering_error(binding)) is None:
                     return binding
                 faults.add(str(other))
         if len(faults) == 1:
@@ -157,7 +169,7 @@ class Job:
     def _bound(self, data: Mapping[Any, Any]) -> Binding:
         return Binding(self._problem._statement, data)
 
-    def _fault(self, binding: Binding) -> ModelError | None:
+    def _lowering_error(self, binding: Binding) -> ModelError | None:
         try:
             limit = self._options.get("memory_limit") or default_memory_limit()
             require_unused_gaps(self._problem._statement, binding)
@@ -178,14 +190,14 @@ def _is_read_as_given(binding: Binding, members: Members) -> bool:
 
 
 def _generic_value(stack: Stack) -> Any:
-    """A value of a member's shape and type with nothing special about it."""
+    """A generic value with a member's shape and type."""
     dtype = complex if stack.is_complex else float
     is_list = isinstance(stack.members, list)
     if (
         is_list
         and not stack.labels
         and len(stack.shape) == 2
-        and stack.shape[0] * stack.shape[1] > 1e4
+        and stack.shape[0] * stack.shape[1] > _MOST_DENSE_ENTRIES
     ):
-        return sp.eye_array(*stack.shape, dtype=dtype, format="csr")  # It may not fit if dense.
+        return sp.eye_array(*stack.shape, dtype=dtype, format="csr")
     return stack.labelled(2 + probe((1, *stack.shape), stack.is_complex)[0] / 4)

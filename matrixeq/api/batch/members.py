@@ -1,4 +1,4 @@
-"""Telling the data that differs between members from the data that they share."""
+"""Separating the data that differs between members from the data that they share."""
 
 from __future__ import annotations
 
@@ -84,7 +84,7 @@ class Members:
 
 
 def split(statement: Statement, data: Any) -> tuple[dict[Any, Any], Members]:
-    """The shared data, and the rest. What is wrong with the shared data is left to `Binding`."""
+    """The shared data, and the data that varies. Errors in the former are left to `Binding`."""
     if not isinstance(data, Mapping):
         raise ModelError(f"solve_many takes a dictionary, {{A: stack}}, not {type(data).__name__}.")
     parameters, names, _ = statement.parameters
@@ -198,7 +198,7 @@ def _labelled(stack: Stack, value: Any) -> Stack:
 
 
 def _is_plain(value: Any) -> bool:
-    """Whether numpy reads all that is in it. It would drop the masks of arrays in a list."""
+    """Whether np.asarray loses nothing of it. It would drop the masks of arrays in a list."""
     if type(value) in (list, tuple):
         return set(map(type, value)) <= {float, int} or all(map(_is_plain, value))
     return type(value) is np.ndarray or np.isscalar(value)

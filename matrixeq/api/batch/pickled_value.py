@@ -1,7 +1,7 @@
 """Pickling the values that are sent to a worker.
 
-What an executor fails to unpickle ends a pool's process, or leaves a Dask client waiting for ever.
-So the executor carries only bytes, and the task unpickles them, where a failure is just an error.
+If an executor fails to unpickle a task, a pool's process dies, or a Dask client waits for ever. So
+the executor carries only bytes, and the task unpickles them, where a failure is an ordinary error.
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
 """Programs for the gradient through small equations: a solve, its adjoint, and a reverse pass.
 
-The reverse pass goes through the stated residual, traced anew. It also gives the adjoint's image
-of the multipliers, which must be the weights.
+The reverse pass differentiates Re⟨Y, residual⟩ for the adjoint solution Y. The gradient with
+respect to the unknowns is Cᴴ Y, which must equal the weights W. That checks the adjoint solve.
 """
 
 from __future__ import annotations
@@ -31,7 +31,7 @@ def gradients(
     solve: Callable[[Any], Found],
     weights: Sequence[Traced],
 ) -> list[Traced]:
-    """Of Σ Re⟨W, X⟩, for each input. `trace` gives the model, and `solve` certifies its answer."""
+    """The gradient of Σ Re⟨W, X⟩ for each input. `trace` builds the model; `solve` solves it."""
     model, program = trace(inputs), weights[0].program
     assert isinstance(program, RecordingProgram)
     found = solve(model)
@@ -44,7 +44,7 @@ def gradients(
         multipliers = solve(_transposed(model, weights)).point
     point = [X.copy() for X in found.point]
     program.record()
-    # New objects, as the old ones remember results that have not been recorded.
+    # New Traced objects, since the old ones cache results from before the recording began.
     again = trace({symbol: Traced(program, *M.planes) for symbol, M in inputs.items()})
     seeds = list(zip(again.values(point), multipliers, strict=True))
     pulled = program.gradients(seeds, [*point, *inputs.values()])

@@ -39,13 +39,13 @@ def by_kronecker(model: TracedModel, tol: float) -> Found:
     blocks, rows = _blocks(model), model.rows(_blocks(model))
     if not model.dimension <= rows <= MOST_ENTRIES / model.dimension:
         raise Unsuited
-    gains = [block.gain() for block in blocks]
+    norm_bounds = [block.norm_bound() for block in blocks]
     systems = [model.matrix(block) for block in blocks]
     is_varying = any(M.value is None for M, _ in systems)
     if is_varying and rows * model.dimension**2 > _MOST_MULTIPLICATIONS:
         raise Unsuited
-    x, condition = _stacked(model, systems, gains)
-    return checked(model, model.point(x), gains, condition, tol)
+    x, condition = _stacked(model, systems, norm_bounds)
+    return checked(model, model.point(x), norm_bounds, condition, tol)
 
 
 def by_columns(model: TracedModel, tol: float) -> Found:
@@ -57,21 +57,21 @@ def by_columns(model: TracedModel, tol: float) -> Found:
         [_products(model, b.terms) for b in blocks],
         identity(model.program, space.shape[0]),
     )
-    gains, right = [block.gain() for block in blocks], terms[0][0].right
+    norm_bounds, right = [block.norm_bound() for block in blocks], terms[0][0].right
     if any(t.right for block in terms for t in block) and sum(map(len, terms)) > 1:
         raise Unsuited
     lefts = [combined([(t.scale, t.left or eye) for t in block]) for block in terms]
     systems = [(A, -block.constant) for A, block in zip(lefts, blocks, strict=True)]
-    X, condition = _stacked(model, systems, gains)
+    X, condition = _stacked(model, systems, norm_bounds)
     if right:
         X, bound = least_squares(right.T, X.T)
         X, condition = X.T, condition * bound
-    return checked(model, [X], gains, condition, tol)
+    return checked(model, [X], norm_bounds, condition, tol)
 
 
 def by_doubling(model: TracedModel, tol: float) -> Found:
     """A stable Sylvester or Stein equation. Doubling is kept only where it was backward stable."""
-    tol = _stable(model, tol)
+    tol = _backward_stable_tol(model, tol)
     return _two_terms(model, tol, solvers.sylvester_by_doubling, solvers.stein_by_doubling)
 
 
@@ -81,7 +81,7 @@ def by_schur(model: TracedModel, tol: float) -> Found:
 
 
 def by_schur_as_planned(model: TracedModel, tol: float) -> Found:
-    """The same, only where the ordinary solve would take "schur" and not refine its answer."""
+    """As `by_schur`, but only where the planner would choose "schur" and not refine its answer."""
 
     def require_asymmetry(A: Traced, B: Traced) -> None:
         for M in _distinct([A, B]):
@@ -96,7 +96,7 @@ def by_schur_as_planned(model: TracedModel, tol: float) -> Found:
 
 
 def by_eigh_as_planned(model: TracedModel, tol: float) -> Found:
-    """A Sylvester or Stein equation for which it would take "eigh"."""
+    """A Sylvester or Stein equation, only where the planner would choose "eigh"."""
 
     def require_symmetry(A: Traced, B: Traced) -> None:
         if model.program.conditions:
@@ -116,7 +116,11 @@ def _as_planned(
     recognise: Callable[[Traced, Traced], None],
     sylvester_and_stein: Sequence[solvers.Solver],
 ) -> Found:
-    """`recognise` states what the planner would have to find in the two coefficients."""
+    """Solve only what the ordinary solve would solve by the same method, without refinement.
+
+    `recognise` adds the checks that the planner would make on the two coefficients. The condition
+    bound is scaled so that the program rejects an equation beyond `UNREFINED_CONDITION`.
+    """
 
     def planned(solve: solvers.Solver) -> solvers.Solver:
         def checking(A: Traced, B: Traced, C: Traced) -> solvers.Solved:
@@ -128,7 +132,7 @@ def _as_planned(
 
         return checking
 
-    return _two_terms(model, _stable(model, tol), *map(planned, sylvester_and_stein))
+    return _two_terms(model, _backward_stable_tol(model, tol), *map(planned, sylvester_and_stein))
 
 
 def _distinct(matrices: Sequence[Traced]) -> list[Traced]:
@@ -145,7 +149,7 @@ def _terms(model: TracedModel) -> list[Term]:
     return [_untransposed(model, term) for term in _blocks(model)[0].terms]
 
 
-def _stable(model: TracedModel, tol: float) -> float:
+def _backward_stable_tol(model: TracedModel, tol: float) -> float:
     """The tolerance that only a backward stable solve meets."""
     return min(tol, 100 * rounding(max(model.spaces[0].shape)))
 
@@ -157,15 +161,17 @@ def _blocks(model: TracedModel) -> list[Block]:
 
 
 def _stacked(
-    model: TracedModel, systems: Sequence[tuple[Traced, Traced]], gains: Sequence[Traced]
+    model: TracedModel, systems: Sequence[tuple[Traced, Traced]], norm_bounds: Sequence[Traced]
 ) -> tuple[Traced, Traced]:
     """The least-squares solution of some systems M x = b together, and their condition number."""
-    gain = joint_norm(gains)
-    if len(model.equations) > 1:  # Each has its own units.
-        systems = [(M * (1.0 / g), b * (1.0 / g)) for (M, b), g in zip(systems, gains, strict=True)]
-        gain = Traced.of(model.program, len(gains) ** 0.5)
+    norm_bound = joint_norm(norm_bounds)
+    if len(model.equations) > 1:  # Equations may differ in scale, so each is normalised.
+        systems = [
+            (M * (1.0 / g), b * (1.0 / g)) for (M, b), g in zip(systems, norm_bounds, strict=True)
+        ]
+        norm_bound = Traced.of(model.program, len(norm_bounds) ** 0.5)
     x, bound = least_squares(*(joined([[M] for M in side]) for side in zip(*systems, strict=True)))
-    return x, bound * gain
+    return x, bound * norm_bound
 
 
 def _products(model: TracedModel, terms: Sequence[Term]) -> list[_Product]:
@@ -187,7 +193,7 @@ def _two_terms(
     terms = _products(model, _terms(model))
     both = [term for term in terms if term.left and term.right]
     eyes = [identity(model.program, size) for size in space.shape]
-    C, gains = -block.constant, [block.gain()]
+    C, norm_bounds = -block.constant, [block.norm_bound()]
     if not both:
         lefts = [(t.scale, t.left) for t in terms if t.left]
         rights = [(t.scale, t.right.T) for t in terms if t.right]
@@ -212,7 +218,7 @@ def _two_terms(
             X, bound = _stein(stein, first.scale, A, B, second, E, F, C)
     else:
         raise Unsuited
-    return checked(model, [model.projected(0, X)], gains, bound * gains[0], tol)
+    return checked(model, [model.projected(0, X)], norm_bounds, bound * norm_bounds[0], tol)
 
 
 def _stein(

@@ -1,9 +1,9 @@
-"""A plain solve of a small Sylvester, Stein or Lyapunov equation, without the planner.
+"""Solving one small Sylvester, Stein or Lyapunov equation with no options, without the planner.
 
-Its lowering and its plan are remembered by the equation's structure, as a program in which every
-array and number is an input. So nothing of the user's is kept. The program checks by value that
-the plan would begin with its method, and that the equation is too well conditioned to need
-refinement. Otherwise the ordinary solve takes over.
+A program is cached for each structure of equation. Every array and number is an input to it, so the
+cache holds none of the user's data. The program checks that the planner would choose the same
+method for these values, and that the equation is well enough conditioned to need no refinement. If
+either check fails, the ordinary solve takes over.
 """
 
 from __future__ import annotations
@@ -37,7 +37,10 @@ from .traced_model import Structure, TracedModel
 #: Beyond this order the program's rough bound on the condition number rejects too many equations.
 _LARGEST = 40
 
-_MOST_NODES, _MOST_PROGRAMS = 40, 128
+#: These equations have far fewer nodes, so a longer tree is not worth reading to its end.
+_MOST_NODES = 40
+#: This bounds the cache's memory in a process that solves equations of many shapes.
+_MOST_PROGRAMS = 128
 
 _KINDS = (sympy.MatAdd, sympy.MatMul, sympy.Transpose, sympy.Adjoint, sympy.ZeroMatrix)
 
@@ -88,11 +91,11 @@ class _Reading:
     def _input(self, node: Node, M: Array) -> tuple[Any, ...]:
         if node not in self.sources:
             twins = (
-                (place, is_turned)
+                (place, is_transposed)
                 for place, N in enumerate(self.values)
                 if M.size > 1 and N.size == M.size and N.item(0) == M.item(0)
-                for is_turned in (True, False)
-                if np.array_equal(N.T if is_turned else N, M)
+                for is_transposed in (True, False)
+                if np.array_equal(N.T if is_transposed else N, M)
             )
             self.sources[node] = next(twins, (len(self.values), False))
             self.values += [M] * (self.sources[node][0] == len(self.values))
@@ -116,14 +119,14 @@ def plain_solve(equation: Any, solve: Callable[[], Solution]) -> Solution | None
     with suppress(Unsuited, MatrixEqError):
         reading = _Reading(equation)
         for method in _WRITERS:
-            machine = _remembered(method, equation, reading)
+            machine = _cached_program(method, equation, reading)
             if machine and (found := machine(reading.values)) is not None:
                 seconds = time.perf_counter() - began
                 return PlainSolution(method, reading.unknown, found, solve, seconds)
     return None
 
 
-def _remembered(method: str, equation: Constraint, reading: _Reading) -> NumpyMachine | None:
+def _cached_program(method: str, equation: Constraint, reading: _Reading) -> NumpyMachine | None:
     machine = _programs.get(key := (method, *reading.structure))
     if machine is None and key not in _programs:
         machine = _written(method, equation, reading)
@@ -138,7 +141,8 @@ def _written(method: str, equation: Constraint, reading: _Reading) -> NumpyMachi
     program = Program()
     inputs = [new_input(program, M.shape, False) for M in reading.values]
     traced = {
-        node: inputs[k].T if turned else inputs[k] for node, (k, turned) in reading.sources.items()
+        node: inputs[k].T if is_transposed else inputs[k]
+        for node, (k, is_transposed) in reading.sources.items()
     }
     try:
         statement = Statement(None, equation, None)

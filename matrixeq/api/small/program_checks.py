@@ -1,8 +1,8 @@
-"""What a program requires of its own answer, from the model as it was stated.
+"""The checks that a program makes on its own answer, against the model as it was stated.
 
-Only a clear success counts. These are the ordinary certificate's measures, with every scale
-bounded on its strict side. Whatever misses one goes to the ordinary solve, which alone says that a
-model is singular, ill-conditioned or without a solution.
+They are those of the ordinary certificate, with every estimate replaced by a bound that is
+stricter. An answer that fails one goes to the ordinary solve, which alone reports that a model is
+singular, ill-conditioned or without a solution.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ class Residual(NamedTuple):
 
 
 def require_in_range(*sizes: Traced) -> None:
-    """Zero is not, so an answer of zero and its warning are left to the ordinary solve."""
+    """Require sizes far from overflow and underflow. Zero fails, so the ordinary solve warns."""
     together = joined([sizes])
     together.require_at_least(COMPILED_RANGE[0])
     together.require_at_most(COMPILED_RANGE[1])
@@ -41,7 +41,8 @@ def require_in_range(*sizes: Traced) -> None:
 def require_accurate(error: Traced, tol: float, condition: Traced, change: Traced) -> None:
     """The backward error must be within the tolerance, and the forward error small.
 
-    That is the condition number times a relative `change` in the data, or times its rounding.
+    The forward error is `condition` times the larger of the relative `change` in the data and its
+    rounding error.
     """
     error.require_at_most(COMPILED_SHARE * tol)
     noise = EPS * total([Traced.of(error.program, 1.0), *error.program.conditions])
@@ -57,28 +58,30 @@ def require_semidefinite(X: Traced, size: Traced) -> None:
 def checked(
     model: TracedModel,
     point: Sequence[Traced],
-    gains: Sequence[Traced],
+    norm_bounds: Sequence[Traced],
     condition: Traced,
     tol: float,
 ) -> Found:
     """Certify the answer to equations alone, or to fits alone.
 
-    `gains` are the blocks' own, and `condition` bounds the norm of the inverse times the gain.
+    `norm_bounds` bound the norms of the blocks' operators, and `condition` the condition number.
     """
     residuals = [Residual.of(block, point) for block in model.fits or model.equations]
     size, misfit = joint_norm(point), joint_norm([R.norm for R in residuals])
     if model.fits:
-        gain, magnitude = joint_norm(gains), total([R.magnitude for R in residuals])
+        norm_bound, magnitude = joint_norm(norm_bounds), total([R.magnitude for R in residuals])
         slope = joint_norm(model.gradient(model.fits, [R.value for R in residuals]))
-        require_in_range(size, gain, magnitude)
-        error = slope / (gain * magnitude)
+        require_in_range(size, norm_bound, magnitude)
+        error = slope / (norm_bound * magnitude)
         change = error
         # A fit is as sensitive as condition² where its residual is large (Wedin, 1973).
-        condition = condition * (condition * misfit / (gain * size) + 1.0)
+        condition = condition * (condition * misfit / (norm_bound * size) + 1.0)
     else:
-        require_in_range(size, *gains, *(R.magnitude for R in residuals))
+        require_in_range(size, *norm_bounds, *(R.magnitude for R in residuals))
         error = reduce(Traced.maximum, [R.norm / R.magnitude for R in residuals])
-        change = joint_norm([R.norm / g for R, g in zip(residuals, gains, strict=True)]) / size
+        change = (
+            joint_norm([R.norm / g for R, g in zip(residuals, norm_bounds, strict=True)]) / size
+        )
     require_accurate(error, tol, condition, change)
     for space, X in zip(model.spaces, point, strict=True):
         if space.psd:

@@ -1,7 +1,7 @@
 """A program for a small real Riccati equation in one of its textbook forms, without a mass matrix.
 
-It is read from how it is written. Whatever depends on the data, such as symmetry and the sign of
-a continuous equation, is required of each member.
+The form is recognised from the expression tree. Properties that depend on the data, such as
+symmetry and the sign of a continuous equation, are checked when the program runs.
 """
 
 from __future__ import annotations
@@ -34,7 +34,8 @@ from .program_checks import (
 )
 from .traced_model import Block, Found
 
-#: The numbers of the two values that are not linear in X, which is unknown number 0.
+#: X is unknown number 0. The quadratic term and the inverse are placeholder unknowns with these
+#: numbers, which are too large to clash with the tracer's.
 _QUADRATIC, _INVERSE = 10**9, 10**9 + 1
 
 
@@ -52,7 +53,7 @@ class _Factor(NamedTuple):
 
 
 class _RiccatiTracer(Tracer):
-    """Notes the one product U W V in which U and V hold X, and W is known or an inverse."""
+    """Records the one product U W V in which U and V hold X, and W is known or an inverse."""
 
     word: tuple[Affine, list[Affine], Affine] | None = None
     inverted: Affine | None = None
@@ -60,7 +61,7 @@ class _RiccatiTracer(Tracer):
     def _power(self, node: Node, parts: list[Affine]) -> Affine:
         if not self._has_unknown(parts[0]):
             return super()._power(node, parts)
-        if self.inverted or (len(parts) > 1 and self.number(node, parts[1]) != -1):
+        if self.inverted or self._exponent(node, parts) != -1:
             raise Unsuited
         self.inverted = parts[0]
         return Affine.unknown(_INVERSE, parts[0].shape)
@@ -137,7 +138,7 @@ class TracedRiccati:
 
     @cached_property
     def form(self) -> _Form:
-        """Writing it also requires of each member that it has this form."""
+        """The standard form. Computing it adds run-time checks that the data has this form."""
         known = self._linear, self._block.constant, self._scale, self.left
         if self.base:
             return _discrete(*known, self.base, self.right)
@@ -164,23 +165,26 @@ def by_structured_doubling(model: TracedRiccati, tol: float) -> Found:
     form, base, residual, is_discrete = model.form, model.base, model.residual, model.is_discrete
     eye = identity(form.A.program, form.A.shape[0])
     X = stabilising_solution(form.A, form.G, form.Q, is_discrete)
-    pull = form.G @ X
-    loop = solved(eye + pull, form.A) if is_discrete else form.A - pull
+    GX = form.G @ X
+    loop = solved(eye + GX, form.A) if is_discrete else form.A - GX
     step, bound = closed_loop_solve(loop, residual(X).value * form.sign, is_discrete, FEW_DIGITS)
     X = X + model.projected(0, step)
     R, size = residual(X), X.norm()
     require_in_range(size, R.magnitude, form.A.norm() + form.G.norm() * size)
-    # So short a step leaves the closed loop stable, and its bound as it is.
+    # The Newton step must be so short that the closed loop stays stable, with the same bound.
     drift = step.norm() * form.G.norm() * (loop.squares() + 1.0 if is_discrete else 1.0)
     (bound * drift).require_at_most(math.sqrt(FEW_DIGITS))
-    # The data's own rounding counts too. For that of G, only a warning is at stake.
+    # The forward error includes the effect of rounding the data. G's share is scaled down, since it
+    # need only stay below the level at which the ordinary solve would warn.
     if base and base.right:
         gain = model.gain(X).norm() * abs(base.scale / model.right.scale)
-        moved = (form.A.norm() + base.right.norm() * gain) * loop.norm() * size
+        data_sensitivity = (form.A.norm() + base.right.norm() * gain) * loop.norm() * size
     else:
-        moved = (form.A.norm() + size * form.G.norm() * (5 * COMPILED_ERROR / FEW_DIGITS)) * size
+        data_sensitivity = (
+            form.A.norm() + size * form.G.norm() * (5 * COMPILED_ERROR / FEW_DIGITS)
+        ) * size
     error = R.norm / R.magnitude
-    terms_size = combined([(form.unit, R.magnitude), (2.0, moved)])
+    terms_size = combined([(form.unit, R.magnitude), (2.0, data_sensitivity)])
     require_accurate(error, tol, bound * terms_size / size, R.norm * form.unit / terms_size)
     if model.space.psd:
         require_semidefinite(X, size)

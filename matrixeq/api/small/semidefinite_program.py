@@ -24,24 +24,28 @@ from .traced_model import Found, TracedModel, joint_norm
 #: A step solves a system of order n²/2. Beyond this n, the ordinary methods are as quick.
 _LARGEST = 14
 
+#: Newton's method converges quadratically. A model that needs more goes to the ordinary solve.
 _MOST_STEPS = 30
 
 
 def by_semismooth_newton(model: TracedModel, tol: float) -> Found:
-    """It needs fits that determine X by themselves, so that the answer is unique."""
+    """The fits alone must have full column rank, so that the answer is unique."""
     (space, *others), program, size = model.spaces, model.program, model.dimension
     n = space.shape[0]
     if others or model.is_complex or not space.has_all_hermitian or n > _LARGEST:
         raise Unsuited
     if model.rows(model.fits) < size or model.rows(model.equations) > size:
         raise Unsuited
-    gains, systems = [block.gain() for block in model.fits], map(model.matrix, model.fits)
+    norm_bounds, systems = (
+        [block.norm_bound() for block in model.fits],
+        map(model.matrix, model.fits),
+    )
     M, b = (joined([[part] for part in side]) for side in zip(*systems, strict=True))
     H, g, eye = M.T @ M, M.T @ b, identity(program, size)
     inverse = solved(H, eye) if H.value is None else _constant_inverse(H)
     weight = H.trace() * (1 / size)
     H, g, inverse = H * (1.0 / weight), g * (1.0 / weight), inverse * weight
-    units = [1.0 / block.gain() for block in model.equations]
+    units = [1.0 / block.norm_bound() for block in model.equations]
     pairs = zip(units, map(model.matrix, model.equations), strict=True)
     rows = [[unit * E, unit * d] for unit, (E, d) in pairs]
     E, d = (joined([[row[k]] for row in rows]) if rows else None for k in (0, 1))
@@ -84,7 +88,7 @@ def by_semismooth_newton(model: TracedModel, tol: float) -> Found:
         *(R.norm / R.magnitude for R in equations),
     ]
     error = reduce(Traced.maximum, errors)
-    condition = inverse.norm() * joint_norm(gains) * magnitude / (weight * length)
+    condition = inverse.norm() * joint_norm(norm_bounds) * magnitude / (weight * length)
     require_accurate(error, tol, condition, error)
     return Found([X], joint_norm([R.norm for R in fits]), error)
 
@@ -97,7 +101,7 @@ def _constant_inverse(H: Traced) -> Traced:
 
 
 def _projection_derivative(values: Traced, positive: Traced, U: Traced) -> tuple[Traced, Traced]:
-    """Orthogonal K and shares ω, for which the derivative is K diag(ω) Kᵀ in the coordinates."""
+    """Orthogonal K and ω in [0, 1] with Π′(Z) = K diag(ω) Kᵀ, in the coordinates of X."""
     i, j = np.triu_indices(values.size)
     sizes = (2.0 * positive - values).maximum(np.finfo(float).tiny)
     shares = (positive[i] + positive[j]) / (sizes[i] + sizes[j])

@@ -32,7 +32,8 @@ from .traced_model import Found, Structure, TracedModel
 #: With any other option, the user has asked for something that only the ordinary solve does.
 _OPTIONS = {"tol", "max_iter", "time_limit", "memory_limit", "progress"}
 
-#: The most entries of an unknown, and of any data. Beyond them Python's share no longer matters.
+#: The most entries of an unknown, and of any data. Beyond these the arithmetic outweighs Python's
+#: overhead, so a program saves nothing.
 _LARGEST_UNKNOWN, _LARGEST_DATA = 64 * 64, 10_000
 
 #: Up to so many degrees of freedom, vectorised QR beats the O(n³) programs.
@@ -89,7 +90,7 @@ class SmallModel:
         return _Adjoint(self._statement, self._binding, self.varying, self._tol, is_batch=False)
 
     def program(self, place: int) -> tuple[str, Executable] | None:
-        """The program to run when those before it have failed, and its method; None if none is."""
+        """The method's name and the program at this place in the order of fallbacks, or None."""
         if place not in self._written:  # Two threads may both write it, and need no lock.
             self._written[place] = self._write(place)
         return self._written[place]
@@ -110,15 +111,19 @@ class SmallModel:
         """
         place, waiting = 0, np.arange(len(stacks[0]))
         while len(waiting) and (program := self.program(place)):
-            is_sound, outputs = program[1].many(stacks)
-            if not place and is_sound.all():
+            is_certified, outputs = program[1].many(stacks)
+            if not place and is_certified.all():
                 yield slice(None), program[0], outputs
                 return
-            yield waiting[is_sound], program[0], [M[is_sound] for M in outputs]
-            waiting, stacks, place = waiting[~is_sound], [M[~is_sound] for M in stacks], place + 1
+            yield waiting[is_certified], program[0], [M[is_certified] for M in outputs]
+            waiting, stacks, place = (
+                waiting[~is_certified],
+                [M[~is_certified] for M in stacks],
+                place + 1,
+            )
 
     def _write(self, place: int) -> tuple[str, Executable] | None:
-        """The first program also settles the family: the first one that suits the model."""
+        """Write the program at this place. Place 0 also chooses the first family that suits."""
         with suppress(Unsuited, NotCompiled, MatrixEqError):
             if place:
                 return self._executable(*self._family[place]) if place < len(self._family) else None

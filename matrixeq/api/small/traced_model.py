@@ -1,4 +1,4 @@
-"""A model whose varying data is traced: its blocks, and what a program can ask of them."""
+"""A model whose varying data is traced, with the operations that programs need of it."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ class Block(NamedTuple):
         """Each term's scale, and the rest of its value."""
         return [(term.scale, image(term, point[term.unknown])) for term in self.terms]
 
-    def gain(self) -> Traced:
+    def norm_bound(self) -> Traced:
         """An upper bound on the sum of the terms' norms."""
         program, sizes = self.constant.program, []
         for term in self.terms:
@@ -68,7 +68,10 @@ class Structure(NamedTuple):
 
     @staticmethod
     def of(statement: Statement, binding: Binding, varying: Sequence[Node]) -> Structure:
-        """Only what never varies may be absorbed: X == t * X.T is a symmetry for one t alone."""
+        """The model's structure. Only a constraint without varying data is absorbed into a space.
+
+        For example, X == t * X.T says that X is symmetric only while t is 1.
+        """
         model, constraints = written(statement, binding), statement.constraints
         if model.linear is not None:
             raise Unsuited
@@ -103,7 +106,7 @@ class TracedModel:
         parts: list[Any] = [part for block in blocks for part in (block.constant, *block.terms)]
         has_complex_data = any(part.is_complex for part in parts)
         if structure.is_complex and not has_complex_data:
-            raise Unsuited  # A function made the sample complex, and need not make others so.
+            raise Unsuited  # Only a function's value at this sample is complex.
         if not (blocks and all(block.terms for block in blocks)):
             raise Unsuited
         self.is_complex = has_complex_data or any(space.is_complex for space in self.spaces)
@@ -115,7 +118,7 @@ class TracedModel:
         self._bases: list[Traced] = []
 
     def values(self, point: Sequence[Traced]) -> list[Traced]:
-        """Those of the equations."""
+        """The residual of each equation."""
         return [combined([*b.images(point), (1.0, b.constant)]) for b in self.equations]
 
     def rows(self, blocks: Sequence[Block]) -> int:
