@@ -239,11 +239,14 @@ class Moduli(Printable):
         limit = as_expression(other, f"the bound on {self}")
         return self._refuse() if limit.shape else self.max() <= limit
 
-    def _refuse(self, other: Any = None) -> NoReturn:
-        raise ModelError(
+    def _advice(self) -> str:
+        return (
             f"{self} is not linear. Write {self}.sum(), {self}.max() or {self} <= c for a "
             "scalar c, and put weights inside: abs(W * E)."
         )
+
+    def _refuse(self, other: Any = None) -> NoReturn:
+        raise ModelError(self._advice())
 
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = _refuse
     __matmul__ = __rmatmul__ = __pow__ = __ge__ = __lt__ = __gt__ = __eq__ = _refuse
@@ -266,8 +269,8 @@ class LineNorms(Moduli):
     def max(self, axis: None = None, out: None = None) -> Objective:
         self._refuse()
 
-    def _refuse(self, other: Any = None) -> NoReturn:
-        raise ModelError(f"Write {self}.sum(), or bound the norm of each column by itself.")
+    def _advice(self) -> str:
+        return f"Write {self}.sum(), or bound the norm of each column by itself."
 
     def _written(self, printer: Printer) -> str:
         return printer.call("norm", [printer(self._argument._node), "axis=0"])

@@ -61,6 +61,10 @@ class Printer:
         """The inverse of a matrix."""
         return self.call("inv", [matrix.text])
 
+    def exponent(self, text: str) -> str:
+        """An exponent, in parentheses unless it is one number or name."""
+        return text if re.fullmatch(r"-?[\w.]+", text) else f"({text})"
+
     def settings(self, text: str) -> list[str]:
         """The arguments of a call that are not expressions."""
         return [self.name(text)] if text else []
@@ -109,7 +113,8 @@ class Printer:
         if isinstance(node, sympy.Inverse):
             return _Piece(self.inverse(parts[0]))
         if isinstance(node, sympy.Pow | sympy.MatPow | sympy.HadamardPower):
-            return _Piece(self.power.format(parts[0].within(_ATOM), parts[1].text), _PRODUCT)
+            exponent = self.exponent(parts[1].text)
+            return _Piece(self.power.format(parts[0].within(_ATOM), exponent), _PRODUCT)
         if isinstance(node, MatrixElement | sympy.MatrixSlice):
             return self._indexed(node, parts[0])
         if isinstance(node, sympy.MatrixBase) or type(node) is sympy.BlockMatrix:
@@ -190,6 +195,9 @@ class LatexPrinter(Printer):
 
     def inverse(self, matrix: _Piece) -> str:
         return self.power.format(matrix.within(_ATOM), "-1")
+
+    def exponent(self, text: str) -> str:
+        return text
 
     def kronecker(self, factors: list[_Piece]) -> _Piece:
         return _Piece("(" + r" \otimes ".join(factor.within(_ATOM) for factor in factors) + ")")

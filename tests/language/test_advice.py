@@ -146,3 +146,14 @@ assert list(map(str, products)) == ["F @ x", "F @ x", "(s.T @ x)[0, 0]", "(s.T @
 assert mq.solve(products[0] == [1, 4]).frame(x).round(9).to_dict() == {"b": 2, "a": 1}
 """
     subprocess.run([sys.executable, "-c", program], check=True, timeout=60)
+
+
+def test_arithmetic_on_column_norms_advises_only_what_is_accepted():
+    norms = mq.norm(mq.Unknown((2, 3), "X"), axis=0)
+    with pytest.raises(mq.ModelError, match=r"Write norm\(X, axis=0\)\.sum\(\), or bound the norm"):
+        norms + 1
+
+
+def test_a_fractional_exponent_is_printed_in_parentheses():
+    x, r = mq.Unknown(3, "x"), mq.Parameter((), "r")
+    assert str(mq.sum_squares(x) == r).endswith("**(1/2)")
