@@ -12,10 +12,11 @@ from typing import Any
 from ..ir.affine import Point
 from ..linalg.dense import Array
 
-#: Unasked, a progress bar appears only once a run has taken this many seconds.
+#: With progress=None, a progress bar appears only once a run has taken this many seconds.
 _BAR_DELAY = 2.0
 
-#: Of the time that the next method can spare, the share for which a method runs unquestioned.
+#: A method is never stopped in favour of the next one before it has used this share of the time
+#: limit that the next one does not need.
 _TRIAL_SHARE = 0.25
 
 
@@ -27,7 +28,7 @@ def bar_delay(progress: bool | None) -> float:
 
 
 class CallbackFailed(Exception):
-    """Carries the user's own exception past the driver, which would take it for a method's."""
+    """Wraps an error in the user's callback, so that the driver does not blame the method."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Controls:
     progress: bool | None = False
     #: The estimated seconds of the method that runs if this one gives up.
     time_budget: float = math.inf
-    #: The seconds that the next method needs of the time limit.
+    #: The seconds of the time limit to keep back for the next method.
     reserve: float = math.inf
     #: The `Answer.restart` of the last solve of this problem, and whether another may follow.
     restart: Any = None
@@ -49,7 +50,7 @@ class Controls:
 
 
 class Monitor:
-    """What a solver consults and informs as it runs. One serves all passes of one method."""
+    """The limits that a solver checks, and the record of its steps, over all its passes."""
 
     def __init__(self, label: str = "", controls: Controls | None = None) -> None:
         controls = controls or Controls()
@@ -84,18 +85,18 @@ class Monitor:
 
     @property
     def search_deadline(self) -> float:
-        """When a search for a proof must end: early, while the next method could still finish."""
+        """When to stop seeking a proof of infeasibility, so that the next method can finish."""
         if not self._reserve < self.seconds_left < math.inf:
             return self._deadline
         return self._began + _TRIAL_SHARE * (self._deadline - self._began - self._reserve)
 
     def should_give_way(self, seconds_needed: float) -> bool:
-        """Whether the method has had its trial, and only the next one can finish in time."""
+        """Whether this method has had its share of time, and only the next can finish in time."""
         is_late = self._reserve < self.seconds_left < seconds_needed
         return is_late and time.perf_counter() >= self.search_deadline
 
     def aside(self) -> Monitor:
-        """The monitor of a run on another model, whose iterates are not the user's to see."""
+        """A monitor for an auxiliary problem, with the same deadline and no callback or bar."""
         return Monitor("", Controls(deadline=self._deadline))
 
     def begin_pass(self, origin: Point | None, is_refinement: bool) -> None:

@@ -79,15 +79,15 @@ class Solver(ABC):
     squares_condition = False
     #: Whether it may be kept for other right sides, and shared by threads.
     is_reusable = False
-    #: Why the operator's rank may be another than the one that it works with.
+    #: Why the operator's true rank may differ from the rank that the solver uses; else None.
     unclear_rank: str | None = None
 
     @abstractmethod
     def answers(self, system: System, monitor: Monitor) -> Iterator[Answer]:
-        """Ever better answers to a model that has the operator which was prepared."""
+        """Successively better answers to a model with the operator that was factored."""
 
     def condition_at(self, point: Point) -> float | None:
-        """What turns a backward error into the relative error of this answer."""
+        """The factor by which this answer's relative error may exceed its backward error."""
         return self.condition
 
     def sharp_condition(self) -> float | None:
@@ -100,7 +100,7 @@ class Solver(ABC):
 
 
 class LinearSolver(Solver):
-    """A solver for models without inequalities, which gets refinement and warm starts for free.
+    """A solver for models without inequalities. It inherits iterative refinement and warm starts.
 
     Both are a solve for the correction to a point, with the residuals as the right side.
     """
@@ -125,7 +125,7 @@ class LinearSolver(Solver):
                 step = self.solve(correction.model, monitor)
                 step = replace(step, point=system.project(step.point))
                 if passes and not step.farkas:
-                    # A residual that survives its own refinement is orthogonal to the range.
+                    # A residual that refinement cannot reduce is orthogonal to the range.
                     equations = correction.model.normalised.equations
                     step = replace(step, farkas=[block.value(step.point) for block in equations])
                 answer = correction.invert(step)
@@ -159,7 +159,7 @@ class Method:
     reductions
         The further rewrites that the driver applies before the solver sees a model.
     if_regular
-        A solver if the operator has full rank, and else None, at no more than the estimated cost.
+        Returns a solver if the operator has full rank, and else None, within the estimated cost.
     is_factored
         Whether its answers are LowRank, so that no dense unknown needs room.
     is_on_request
@@ -189,7 +189,7 @@ class Method:
 
 @once_per_system
 def working_memory(system: System) -> float:
-    """Bytes for what every solve holds: the data, the answer, residuals and the certificate's."""
+    """The bytes that any method needs: for the data, the answer, residuals and the certificate."""
     entries = 5 * sum(space.size for space in system.spaces)
     for block in system.blocks + system.function_blocks:
         stages = [stage for term in block.terms for stage in term.chain.products]

@@ -1,8 +1,8 @@
 """The linearised conditions of a fit in semidefinite unknowns, by MINRES.
 
-In the eigenvectors of an unknown, its face only fixes some entries at zero, and its curvature only
-weights others. So the first needs no multiplier, and the second is removed by a diagonal scaling.
-MINRES is due to Paige and Saunders (1975).
+In the basis of an unknown's eigenvectors, its face of the cone fixes some entries at zero, and the
+cone's curvature weights others. So the face needs no multiplier, and a diagonal scaling removes the
+curvature. MINRES is due to Paige and Saunders (1975).
 """
 
 from __future__ import annotations
@@ -24,6 +24,7 @@ from ...linalg.tolerances import FEW_DIGITS
 #: MINRES stops at this backward error, which is well within the certificate's tolerance.
 _AIM = 1e-13
 
+#: A guard against stagnation. The certificate judges whatever MINRES has reached by then.
 _MOST_STEPS = 2000
 
 #: Forming the Gram matrix of so many equations takes no longer than the steps that it saves.

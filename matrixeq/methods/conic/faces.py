@@ -1,8 +1,8 @@
 """Fixed blocks that are singular, such as a correlation of 1, and the face that they confine X to.
 
 If a principal block of X ⪰ 0 has the null vector u, so has X. No feasible X is then definite, the
-multipliers need not exist, and a violation of ε buys a fall of √ε in the objective. Keeping X on
-the face from the start cures all that (Borwein and Wolkowicz, 1981).
+multipliers need not exist, and a violation of ε can lower the objective by √ε. Restricting X to the
+face from the start avoids all that (facial reduction: Borwein and Wolkowicz, 1981).
 """
 
 from __future__ import annotations
@@ -17,8 +17,9 @@ from ...ir.system import System
 from ...linalg.dense import Array, joint_norm
 from ...linalg.tolerances import LINEAR_TOL, rounding
 
-#: Multipliers t times too large miss the conditions by 1/t, and by t roundings. The best t is
-#: near the first of these. A Farkas certificate is measured against its own size, and needs less.
+#: Multipliers that are enlarged t times along the exposing direction leave an error of 1/t + t ·
+#: eps in the optimality conditions. These values of t are tried, from 1/√eps on. A Farkas
+#: certificate is measured against its own size, and needs a smaller t.
 _GROWTHS = (1e8, 1e7, 1e9, 1e6)
 _FARKAS_GROWTHS = (1e5, 3e7)
 
@@ -46,7 +47,7 @@ def exposing(order: int, positions: Sequence[Array], values: Array) -> Array | N
 
 
 def _blocks(known: Array, is_known: Array) -> set[tuple[int, ...]]:
-    """Zeros on the diagonal, singular pairs, and each block that spans some row's entries."""
+    """The principal blocks to test: zeros on the diagonal, singular pairs, and fixed blocks."""
     diagonal = known.diagonal().real
     blocks: set[tuple[int, ...]] = set()
     for row in {row.tobytes() for row in is_known}:
@@ -69,8 +70,8 @@ def face_of(E: Array) -> Array:
 def off_the_face(model: System, answer: Answer, ray: Sequence[Array] | None) -> Iterator[Answer]:
     """An answer found on a face, with multipliers for the whole cone.
 
-    The `ray` holds multipliers that add E to the gradient, and so cost nothing. Enough of it makes
-    the gradient semidefinite, to within the reciprocal of how much.
+    The `ray` holds multipliers that add E to the gradient, and leave the dual objective as it is.
+    Adding t times the ray makes the gradient semidefinite to within O(1/t).
     """
     if ray is None:
         yield answer

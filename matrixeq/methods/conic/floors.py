@@ -60,14 +60,14 @@ def with_fixed_entries(
 
 
 def inside_cones(system: System, point: Point) -> list[Array]:
-    """The point with the solver's small infeasibility taken off every cone on a bare unknown."""
+    """The point, projected on each cone that constrains a bare unknown."""
     point = list(point)
     for cone in system.cones:
         if len(cone.terms) == 1 and (term := cone.terms[0]).is_bare:
             excess = negative_part(hermitian_part(cone.value(point)))
             point[term.unknown] = point[term.unknown] - term.preimage(excess)
     pairs = zip(system.spaces, system.project(point), strict=True)
-    # Cholesky's test comes first, since eigenvalues would drown the small entries of a graded X.
+    # Cholesky's test comes first: an eigendecomposition would lose the small entries of a graded X.
     return [
         s.clip(X) if s.psd and not is_semidefinite(X, 0.0) and least_eigenvalue(X) < 0 else X
         for s, X in pairs

@@ -1,10 +1,11 @@
 """Whether an infimum is attained, by one step of facial reduction (Borwein and Wolkowicz, 1981).
 
-An infimum can be missed only along a level direction D, which leads into the cones and leaves the
-objective alone. In a basis where a cone's slope along D is diag(0, Λ), a long enough move mends
-any value M = [[M₁₁, M₁₂], [M₂₁, M₂₂]] with M₁₁ definite. So the model that asks only for M₁₁ ⪰ 0
-has the same infimum, and the full model attains it exactly if, at some optimum of that relaxed
-model, the columns of M₁₂ lie in the range of M₁₁.
+An infimum can fail to be attained only if there is a level direction D: a recession direction of
+the constraints along which the objective is constant. Take a basis in which a cone's slope along D
+is diag(0, Λ). If its value M = [[M₁₁, M₁₂], [M₂₁, M₂₂]] has M₁₁ definite, a long enough move along
+D makes M semidefinite. So the model that asks only for M₁₁ ⪰ 0 has the same infimum. The full model
+attains it exactly if, at some optimum of that relaxed model, the columns of M₁₂ lie in the range of
+M₁₁.
 """
 
 from __future__ import annotations
@@ -35,7 +36,7 @@ from .polish import polished
 #: An interior-point method finds a zero eigenvalue to about the root of its accuracy.
 _ZERO = 1e-5
 
-#: Polishing finds it to rounding. A coupling below this would not show in a certificate.
+#: Polishing finds it to rounding. A part of M₁₂ below this would not show in a certificate.
 _POLISHED_ZERO = CONIC_TOL / 5
 
 #: Solves a model by an interior-point method, which ends in the relative interior of the optimal
@@ -45,7 +46,7 @@ Solve = Callable[[System], Answer | None]
 
 @dataclass(frozen=True)
 class Approach:
-    """The way to an infimum: from the relaxed optimum a little inwards, then far along D."""
+    """Points near an infimum: from the relaxed optimum a little inwards, then far along D."""
 
     is_attained: bool
     #: The relaxed optimum, with its multipliers and fitted values as evidence for the full model.
@@ -57,11 +58,11 @@ class Approach:
 
     def answers(self, tol: float) -> Iterator[Answer]:
         """Feasible points ever nearer the infimum, and so ever larger if it is not attained."""
-        if self.is_attained and (point := self._faces.mended(self.limit.point, self._zero)):
+        if self.is_attained and (point := self._faces.made_feasible(self.limit.point, self._zero)):
             yield replace(self.limit, point=point)
         for share in tol * np.logspace(0, -3, 7):
             pairs = zip(self.limit.point, self._interior, strict=True)
-            if point := self._faces.mended([X + share * (Y - X) for X, Y in pairs]):
+            if point := self._faces.made_feasible([X + share * (Y - X) for X, Y in pairs]):
                 yield replace(self.limit, point=point)
 
 
@@ -99,12 +100,12 @@ def _uncoupled(
     relaxed: System, best: Point, couplings: tuple[Affine, ...], zero: float, solve: Solve
 ) -> Point | None:
     """Another optimum, at which the couplings vanish. All have the same fitted values and cost."""
-    demanding = replace(relaxed, equations=relaxed.equations + couplings)
-    if (other := solve(demanding)) is None:
+    constrained = replace(relaxed, equations=relaxed.equations + couplings)
+    if (other := solve(constrained)) is None:
         return None
     settled = relaxed.fits + ((inner_product(relaxed.cost),) if relaxed.cost else ())
-    equations = demanding.equations + pinned(settled, best)
-    optima = replace(demanding, fits=(), cost=(), equations=equations)
+    equations = constrained.equations + pinned(settled, best)
+    optima = replace(constrained, fits=(), cost=(), equations=equations)
     point = refined_point(optima, other.point)
     return point if violation(optima, point) <= zero / 10 else None
 
@@ -125,7 +126,7 @@ def _level_direction(model: System, solve: Solve) -> Point | None:
 
 
 class _Faces:
-    """Each inequality, split into the part that a direction can mend and the part it cannot."""
+    """Each inequality, split into the part that grows along a direction and the rest."""
 
     def __init__(self, model: System, direction: Point) -> None:
         self._model, self._direction = model, direction
@@ -140,7 +141,7 @@ class _Faces:
             self._bases.append((vectors[:, ~rises], vectors[:, rises] / np.sqrt(values[rises])))
 
     def relaxed(self) -> System:
-        """The model with only what cannot be mended."""
+        """The model with only the constraints that do not grow along the direction."""
         pairs = zip(self._model.inequalities, self._flat, strict=True)
         inequalities = [block.weighted(flat.astype(float)) for block, flat in pairs]
         cones = [between(N, cone, N) for cone, N, _ in self._cones()]
@@ -167,10 +168,10 @@ class _Faces:
             blocks.append(between(N @ vectors[:, values <= cutoff], cone, V / (norm(V) or 1.0)))
         return tuple(blocks)
 
-    def mended(self, point: Point, zero: float | None = None) -> list[Array] | None:
-        """The point, moved twice as far as the inequalities need; None if no move will do.
+    def made_feasible(self, point: Point, zero: float | None = None) -> list[Array] | None:
+        """The point, moved twice as far as feasibility needs; None if no move makes it feasible.
 
-        Given `zero`, eigenvalues of M₁₁ up to that are known to have no couplings.
+        If `zero` is given, M₁₂ is known to vanish along the eigenvalues of M₁₁ up to that size.
         """
         needs = [0.0]
         for block, slope, flat in zip(

@@ -1,12 +1,12 @@
 """The last digits of a small model's solution, by Newton's method on its optimality conditions.
 
-An interior-point method gets the objective to its tolerance, but X only to the root of that, and
-none of X's zeros exactly. With P the projection on the cones, the conditions are the equations
+An interior-point method gets the objective to its tolerance, but X only to the square root of that,
+and none of X's zeros exactly. With P the projection on the cones, the conditions are the equations
 
     ∇f(x) = Aᵀ y,    A x + b = P(A x + b - y),
 
-on which Newton's method converges quadratically from such a start, as a rule, although P has
-kinks (Qi and Sun, 1993).
+on which the semismooth Newton method usually converges quadratically from such a start (Qi and Sun,
+1993).
 """
 
 from __future__ import annotations
@@ -27,12 +27,13 @@ from ...linalg.tolerances import EPS
 #: The most unknowns and multipliers. A step then costs less than the interior-point run did.
 _MOST_ROWS = 600
 
+#: Quadratic convergence takes a few steps. The rest allow for changes of the active set.
 _MOST_STEPS = 15
 
 #: Steps that do not halve the residual, after which no more are tried.
-_PATIENCE = 3
+_MOST_SETBACKS = 3
 
-#: Newton's method has converged if it leaves no more than this many roundings.
+#: Newton's method has converged if its relative residual is within this many rounding errors.
 _CONVERGED = 10
 
 
@@ -61,7 +62,7 @@ def polished(model: System, answer: Answer) -> Answer | None:
         error = norm(residual) / max(norm(z), 1.0)
         setbacks += not error < least / 2
         best, least = (z, error) if error < least else (best, least)
-        if not EPS < error < np.inf or setbacks > _PATIENCE or not np.isfinite(jacobian).all():
+        if not EPS < error < np.inf or setbacks > _MOST_SETBACKS or not np.isfinite(jacobian).all():
             break
         # Where the solutions are many, the step of least norm stays near the one that was given.
         z = z - scipy.linalg.lstsq(jacobian, residual, model.rounding, lapack_driver="gelsy")[0]
@@ -72,13 +73,13 @@ def polished(model: System, answer: Answer) -> Answer | None:
 
 
 class _Conditions:
-    """Of a model whose cones are all explicit, in real coordinates z = (x, y).
+    """The optimality conditions of a model with explicit cones, in real coordinates z = (x, y).
 
-    Only the first `stated` constraints come with multipliers, and go back with them. `pull` is
-    their norm.
+    Only the first `stated` constraints have multipliers in an Answer. The rest are the unknowns'
+    own cones.
     """
 
-    def __init__(self, model: System, stated: int, pull: float) -> None:
+    def __init__(self, model: System, stated: int, multiplier_norm: float) -> None:
         self._model, self._stated, self._unknowns = model, stated, Coordinates(model)
         spaces = [Space("", b.shape, model.is_complex) for b in model.equations]
         spaces += [Space("", b.shape) for b in model.inequalities]
@@ -96,10 +97,10 @@ class _Conditions:
         self._f = self._unknowns.of_images([fit.offset() for fit in model.fits])
         self._cost = self._unknowns.of_point(model.cost or model.zeros())
         #: The objective is divided by this, so that y is no larger than x.
-        self._dual_unit = power_of_two(max(norm(self._cost), model.fit_norm, pull))
+        self._dual_unit = power_of_two(max(norm(self._cost), model.fit_norm, multiplier_norm))
 
     def start(self, point: list[Array], multipliers: list[Array]) -> Array:
-        """z, where each unknown's own cone takes up what the others leave of the gradient."""
+        """The first z. The unknowns' own cones get the rest of the gradient as multipliers."""
         model, x = self._model, self._unknowns.of_point(point)
         own = model.constraints[self._stated :]
         signed = admissible(model, multipliers + [np.zeros(cone.shape) for cone in own])
@@ -111,8 +112,8 @@ class _Conditions:
     def split(self, z: Array) -> tuple[list[Array], list[Array]]:
         """The point, and the multipliers as an Answer has them."""
         model = self._model
-        pulls = self._slacks.point(self._dual_unit * z[model.dimension :])[: self._stated]
-        free, entrywise, conic = model.by_kind(pulls)
+        multipliers = self._slacks.point(self._dual_unit * z[model.dimension :])[: self._stated]
+        free, entrywise, conic = model.by_kind(multipliers)
         point = model.project(self._unknowns.point(z[: model.dimension]))
         return point, [-Y for Y in free] + entrywise + conic
 
@@ -121,7 +122,7 @@ class _Conditions:
         (x, y), A, F = np.split(z, [self._model.dimension]), self._A, self._F
         slack = A @ x + self._b
         excess, derivative = self._excess(slack - y)
-        # The slack less its projection is y + excess, in which no loose bound costs digits.
+        # slack - P(slack - y) equals y + excess, which does not cancel at a loose bound.
         residual = np.r_[self._gradient(x) - A.T @ y, y + excess]
         hessian, rest = 2 * F.T @ F / self._dual_unit, np.eye(len(y)) - derivative
         return residual, np.block([[hessian, -A.T], [derivative @ A, rest]])

@@ -31,11 +31,11 @@ from ..monitor import Monitor
 from ..protocol import Estimate, Method, MethodFailed, Settings, Solver
 from .direct_solver import DirectSolver, Recipe
 
-#: From this many unknowns on, the fill is judged by which of them meet.
-_MANY = 3
+#: With at least this many unknowns, fill is estimated from which unknowns share a block.
+_MANY_UNKNOWNS = 3
 
-#: Seconds for each term, for each nonzero on the way, and for a multiplication of SuperLU's.
-_TERM, _NONZERO, _MULTIPLICATION = 1e-4, 2e-7, 5e-10
+#: Seconds for each term, for each nonzero that is assembled, and for a multiplication in SuperLU.
+_TERM_SECONDS, _NONZERO_SECONDS, _MULTIPLICATION_SECONDS = 1e-4, 2e-7, 5e-10
 
 
 @once_per_system
@@ -73,7 +73,7 @@ def _estimate(model: System) -> Estimate | str:
     if model.cost or not (model.dimension and terms):
         return "the objective has a linear term" if model.cost else "there is nothing to factor"
     is_structured = any(space.subspaces for space in model.spaces)
-    if not is_structured and len(model.spaces) < _MANY:
+    if not is_structured and len(model.spaces) < _MANY_UNKNOWNS:
         factors = [
             factor for term in terms for side in term.coefficients for factor in side.factors
         ]
@@ -84,19 +84,24 @@ def _estimate(model: System) -> Estimate | str:
     peak, final = _nonzeros(model)
     rank = min(model.rows, model.dimension)
     entries, work = min(float(rank) ** 2, 100 * final), float(rank) ** 3 / 3
-    if rank > 100 and len(model.spaces) >= _MANY:
+    if rank > 100 and len(model.spaces) >= _MANY_UNKNOWNS:
         entries, work = _fill_by_unknowns(model)
     # Assembling only to estimate must cost no more than a few products with the operator do.
     elif rank > 100 and is_structured and peak < 1e5 + 4 * sum(t.chain.largest_size for t in terms):
         M = sp.vstack(list(map(_matrix, _assembled(model)[1].blocks)), format="csr")
         entries, work = _fill(front_sizes(M, np.ones(M.shape[1])), np.ones(M.shape[0]), rank)
-    seconds = 3e-3 + _TERM * len(terms) + _NONZERO * peak + _MULTIPLICATION * (work + 50 * entries)
+    seconds = (
+        3e-3
+        + _TERM_SECONDS * len(terms)
+        + _NONZERO_SECONDS * peak
+        + _MULTIPLICATION_SECONDS * (work + 50 * entries)
+    )
     remark = f"LU of a sparse {model.rows}×{model.dimension} matrix"
     return Estimate(seconds, 8 * (12 * peak + 3 * entries), remark)
 
 
 def _nonzeros(model: System) -> tuple[float, float]:
-    """Those that the assembly handles, and those of the matrix."""
+    """The number of nonzeros that assembly handles, and the number in the final matrix."""
     peak = final = 0.0
     for block in model.blocks:
         for term in block.terms:
@@ -110,8 +115,8 @@ def _nonzeros(model: System) -> tuple[float, float]:
 def _fill_by_unknowns(model: System) -> tuple[float, float]:
     pairs = [(k, term.unknown) for k, block in enumerate(model.blocks) for term in block.terms]
     shape = len(model.blocks), len(model.spaces)
-    meetings = sp.csr_array((np.ones(len(pairs)), tuple(np.transpose(pairs))), shape)
-    fronts = front_sizes(meetings, np.array([space.dimension for space in model.spaces], float))
+    incidence = sp.csr_array((np.ones(len(pairs)), tuple(np.transpose(pairs))), shape)
+    fronts = front_sizes(incidence, np.array([space.dimension for space in model.spaces], float))
     return _fill(fronts, np.full(shape[0], model.rows / shape[0]), model.dimension)
 
 

@@ -27,10 +27,11 @@ from .refinement import Refinement, RefiningSolver
 #: Each real null direction costs five solves and two stored matrices.
 _MOST_NULL_DIRECTIONS = 16
 
-_MOST_POLISHES = 4
+#: Steps of refinement in working precision. Each must halve the error, and most gain digits.
+_MOST_REFINEMENTS = 4
 
-#: A least-norm answer that is off the row space by more than this share is brought back to it.
-_STRAY = 1e-9
+#: A least-norm answer is projected on the row space if its relative distance from it exceeds this.
+_ROW_SPACE_TOL = 1e-9
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Recipe:
         Factors the operator. It may offer several inverses, and the first regular one is used. If
         none is, the last is deflated.
     ranks_coefficients
-        Whether the rank rule applies to each coefficient, and not to the operator.
+        Whether the rank cutoff applies to each coefficient, and not to the whole operator.
     """
 
     work: float
@@ -56,7 +57,7 @@ class Recipe:
 
 
 def closed_form(name: str, solves: str, recognise: Callable[[System], Recipe | str]) -> Method:
-    """The method that follows the recipes of `recognise`, which is shown normalised models."""
+    """A closed form, where `recognise` maps a normalised model to a Recipe or a reason."""
 
     def estimate(system: System, settings: Settings) -> Estimate | str:
         if isinstance(recipe := recognise(without_distance_fits(system)), str):
@@ -111,7 +112,7 @@ class DirectSolver(RefiningSolver):
         is_well_conditioned = (self.condition or 1.0) < math.sqrt(
             ILL_CONDITIONED
         ) and model.rcond is None
-        self._may_stray = is_well_conditioned and not (is_injective or is_mixed)
+        self._may_leave_row_space = is_well_conditioned and not (is_injective or is_mixed)
         self.unique = bool(self._is_distance or not model.dimension or is_injective)
 
     def solve(self, system: System, monitor: Monitor) -> Answer:
@@ -132,7 +133,7 @@ class DirectSolver(RefiningSolver):
         model = system.normalised
         if not (model.fits and model.equations):
             return Answer(point)
-        # A multiplier is how the objective answers a change in its equation's right side.
+        # A multiplier is the derivative of the optimal value by its equation's right side.
         slope = model.adjoint(model.fits, [-2 * fit.value(point) for fit in model.fits])
         unit = power_of_two(joint_norm(slope))
         images = self.inverse.adjoint([G / unit for G in slope])
@@ -151,7 +152,7 @@ class DirectSolver(RefiningSolver):
         return self._ranks_coefficients or super().has_rank_gap(cutoff)
 
     def _chosen(self, inverses: Iterable[Factorisation]) -> Factorisation:
-        """The first that is regular by its norm or by the entries; else one of least norm."""
+        """The first inverse that is regular, normwise or componentwise; else a pseudo-inverse."""
         model, untruncated = self._model, []
         for inverse in inverses:
             is_usable = self._is_regular(inverse)
@@ -179,32 +180,33 @@ class DirectSolver(RefiningSolver):
         return refinement.inverse
 
     def _least_norm(self, sides: list[Array]) -> list[Array]:
-        # A right side near 1 leaves LAPACK no cause to rescale, nor to fear underflow.
+        # Scale an extreme right side to a norm near 1, so that LAPACK neither rescales nor
+        # underflows.
         unit = power_of_two(joint_norm(sides))
         unit = 1.0 if 1e-30 < unit < 1e30 else unit
         sides = sides if unit == 1 else [C / unit for C in sides]
         point = self._solve(sides)
         if not self.inverse.is_stable and (self.condition or 1.0) * self._model.cutoff < 1:
-            point = self._polished(point, sides)
-        if self._may_stray:
+            point = self._refined(point, sides)
+        if self._may_leave_row_space:
             point = self._in_row_space(point, sides)
         return point if unit == 1 else [X * unit for X in point]
 
     def _in_row_space(self, point: list[Array], sides: list[Array]) -> list[Array]:
         """Remove any part in the null space, by mapping the point into the range of the adjoint."""
         model = self._model
-        for _ in range(_MOST_POLISHES):
+        for _ in range(_MOST_REFINEMENTS):
             within = model.adjoint(model.blocks, self.inverse.adjoint(point))
-            stray = joint_norm(X - W for X, W in zip(point, within, strict=True))
-            if stray <= _STRAY * joint_norm(point):
+            null_part = joint_norm(X - W for X, W in zip(point, within, strict=True))
+            if null_part <= _ROW_SPACE_TOL * joint_norm(point):
                 return point
-            point = self._polished(within, sides)
+            point = self._refined(within, sides)
         raise MethodFailed("it cannot tell the null space well enough for the least norm")
 
-    def _polished(self, point: list[Array], sides: list[Array]) -> list[Array]:
+    def _refined(self, point: list[Array], sides: list[Array]) -> list[Array]:
         """Refine until the residual is what a backward stable method would leave."""
         noise, last = STABLE_SHARE * self._model.rounding, math.inf
-        for _ in range(_MOST_POLISHES):
+        for _ in range(_MOST_REFINEMENTS):
             rest = [C - image for C, image in zip(sides, self._apply(point), strict=True)]
             if joint_norm(rest) <= noise * self._scale * joint_norm(point):
                 break
@@ -245,10 +247,13 @@ class DirectSolver(RefiningSolver):
         if knows_rank or not self._scale * size * self._model.cutoff < 1:
             return knows_rank
         is_suspect = not inverse.is_stable and self.condition > ILL_CONDITIONED
-        return not is_suspect or self._recovers_its_weakest_direction(inverse, seed)
+        return not is_suspect or self._recovers_least_singular_vector(inverse, seed)
 
-    def _recovers_its_weakest_direction(self, inverse: Factorisation, seed: int) -> bool:
-        """The errors of an unstable reduction can make a singular operator look regular."""
+    def _recovers_least_singular_vector(self, inverse: Factorisation, seed: int) -> bool:
+        """Whether L⁻¹ L x ≈ x, for an x near the singular vector of the least singular value.
+
+        The errors of an unstable reduction can make a singular operator look nonsingular.
+        """
         weakest = inverse.solve(self._probe(seed))
         found = inverse.solve(self._apply(weakest))
         miss = joint_norm(X - W for X, W in zip(found, weakest, strict=True))

@@ -1,7 +1,7 @@
 """A X B + C X D = E for Hermitian coefficients, by eigendecompositions.
 
-In the eigenvectors' bases the equation holds entry by entry, so any number of eigenvalues may
-collide. Where a side has two matrices, one of them must be definite.
+In the bases of eigenvectors the equation holds entry by entry, so it may be singular to any degree.
+Where a side has two matrices, one of them must be definite.
 
 The semidefinite X nearest D, and the one that best fits A X Aᴴ = D, are one eigendecomposition too.
 """

@@ -59,7 +59,7 @@ def _solutions(A: Any, b: Any) -> tuple[Any, Any] | None:
     if not A.rows:
         return sympy.zeros(count, 1), sympy.eye(count)
     system = A.row_join(b)
-    # Radicals and functions must be known for what they are, or a zero could go unseen.
+    # Radicals and functions need simplification, or a zero pivot could go unnoticed.
     is_rational = all(power.exp.is_Integer for power in system.atoms(sympy.Pow))
     if is_rational and not system.atoms(sympy.Function):
         scaled, denominator, pivots = DomainMatrix.from_Matrix(system).rref_den()

@@ -1,9 +1,9 @@
 """Any small model without inequalities, as one real matrix in the coordinates of its unknowns.
 
 It minimises ‖A x - b‖² + cᵀx subject to E x = d by the null-space method, with singular value
-decompositions throughout, so ranks are exact to the rank rule. Fits alone or equations alone get
-by with QR or LU where their rank is clearly full. With N degrees of freedom it takes O(N³)
-time, which for an n×n unknown is O(n⁶).
+decompositions throughout, so ranks follow the rank cutoff exactly. Fits alone or equations alone
+use QR or LU where their rank is clearly full. With N degrees of freedom it takes O(N³) time, which
+for an n×n unknown is O(n⁶).
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from ..monitor import Monitor
 from ..protocol import PRODUCT_RATE, Estimate, LinearSolver, Method, Settings
 from .refinement import Refinement, RefiningSolver
 
-#: The condition estimate must clear the rank cutoff by this factor, as it comes from below.
+#: The condition estimate is a lower bound, so it must clear the rank cutoff by this factor.
 _RANK_MARGIN = 100.0
 
 
@@ -145,8 +145,8 @@ class _RankRevealingSolver(LinearSolver):
 
         null_space = Vh[len(s) :] if len(E) else None
         U, t, Wh = svd(A if null_space is None else A @ null_space.T)
-        # The null space is known to eps·‖E⁺‖, and the fit magnifies that error into noise. A
-        # singular value feels only the noise along its own left vector.
+        # The null space of E has an error of eps·‖E⁺‖, which A carries into the fit. Each singular
+        # value is perturbed only by the part of that error along its left singular vector.
         leak = A @ row_space.T * (s[:1] / s)
         scale = max([*t[:1], normalised.fit_norm])
         kept = t > cutoff * np.maximum(np.linalg.norm(U.T @ leak, axis=1), scale)

@@ -27,7 +27,7 @@ def _estimate(fit: Any, settings: Settings) -> Estimate:
 
 
 class _LeastSingularVector(Solver):
-    """Its answer is unique if only a factor of modulus 1 is free."""
+    """The answer counts as unique if it is unique up to a factor of modulus 1."""
 
     def __init__(self, fit: Any, settings: Settings) -> None:
         values, _, noise, has_free_direction = fit.spectrum

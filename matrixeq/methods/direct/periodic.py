@@ -1,7 +1,8 @@
 """Periodic Lyapunov and Sylvester equations: E[k] X[k+1] F[k] + A[k] X[k] B[k] = C[k] in a cycle.
 
-There is exactly one solution when no multiplier of the left coefficients is the reciprocal of one
-of the right. In one of the two terms, the coefficients must be regular all round the cycle.
+There is exactly one solution when no characteristic multiplier of the left coefficients is the
+reciprocal of one of the right. In one of the two terms, the coefficients must be nonsingular for
+every k.
 """
 
 from __future__ import annotations
@@ -33,28 +34,28 @@ def _recognise(model: System) -> Recipe | str:
     spaces, backwards = model.spaces, [Link(k, after, before) for k, before, after in links[::-1]]
     if not all(space.size for space in spaces):
         return "an unknown is empty"
-    ways = [
-        way
-        for way in (links, backwards)
-        if all(model.blocks[k].shape == spaces[after.unknown].shape for k, _, after in way)
+    directions = [
+        direction
+        for direction in (links, backwards)
+        if all(model.blocks[k].shape == spaces[after.unknown].shape for k, _, after in direction)
     ]
-    if not ways:
+    if not directions:
         return "neither term has square coefficients all round the cycle"
     mirror = spaces[0].mirror
     if any(space.structure for space in spaces) and not (
         mirror
         and all(space.mirror == mirror for space in spaces)
-        and all(_keeps(term, mirror) for link in links for term in link[1:])
+        and all(_keeps_structure(term, mirror) for link in links for term in link[1:])
     ):
         return "the equations do not preserve the structure of the unknowns"
     m, n = (max(space.shape[axis] for space in spaces) for axis in (0, 1))
     work = len(links) * (2e6 + 30 * (m**3 + n**3))
     remark = f"once round a cycle of {len(links)}, in the direction in which errors shrink"
     entries = 6 * len(links) * (m * m + n * n)
-    return Recipe(3e7 + work, entries, remark, lambda: [_PeriodicInverse(model, ways)])
+    return Recipe(3e7 + work, entries, remark, lambda: [_PeriodicInverse(model, directions)])
 
 
-def _keeps(term: Term, mirror: Flip) -> bool:
+def _keeps_structure(term: Term, mirror: Flip) -> bool:
     """Whether the term is c · A X A*, with a real c if the star conjugates."""
     left, right = term.coefficients
     if mirror.conjugated and term.scale.imag:
@@ -66,20 +67,22 @@ def _keeps(term: Term, mirror: Flip) -> bool:
 
 
 class _PeriodicInverse(Factorisation):
-    """Solves each equation for X[k+1], in the direction in which that loses the least."""
+    """Solves each equation for X[k+1], going round the cycle in the better-conditioned way."""
 
     is_stable = False
 
-    def __init__(self, model: System, ways: Sequence[list[Link]]) -> None:
+    def __init__(self, model: System, directions: Sequence[list[Link]]) -> None:
         self._model = model
         self._shape = m, n = [max(space.shape[axis] for space in model.spaces) for axis in (0, 1)]
-        bare = [way for way in ways if all(link.after.is_bare for link in way)]
+        bare = [
+            direction for direction in directions if all(link.after.is_bare for link in direction)
+        ]
         options = []
-        for way in bare[:1] or ways:
+        for direction in bare[:1] or directions:
             with suppress(np.linalg.LinAlgError):
-                sides = zip(*(link.after.coefficients for link in way), strict=True)
+                sides = zip(*(link.after.coefficients for link in direction), strict=True)
                 (E, e), (F, f) = map(_inverses, sides, (m, n))
-                options.append((e * f, way, E, F))
+                options.append((e * f, direction, E, F))
         if not (options := [o for o in options if all(link.after.scale for link in o[1])]):
             raise MethodFailed("both terms have a singular coefficient somewhere in the cycle")
         _, self._links, self._E, self._F = min(options, key=lambda option: option[0])
@@ -90,7 +93,7 @@ class _PeriodicInverse(Factorisation):
             for k, size in enumerate(self._shape)
         )
         A, B = A if self._E is None else self._E @ A, B if self._F is None else B @ self._F
-        # Equal shares of the gain keep the two cycles of a Lyapunov equation one and the same.
+        # Each side takes the root of the scalar, so a Lyapunov equation keeps two equal cycles.
         roots = np.sqrt(np.abs(gains))
         self._stein = PeriodicStein(A * (roots * np.sign(gains)), (B * roots).mT.conj())
 
@@ -120,7 +123,7 @@ class _PeriodicInverse(Factorisation):
 
 
 def _inverses(sides: Sequence[Coefficient], size: int) -> tuple[Array | None, float]:
-    """Their stack, or None for identities, and about the worst condition number."""
+    """The stacked inverses, or None for identities, and about the largest condition number."""
     if not any(side.factors for side in sides):
         return None, 1.0
     stack = _padded([np.linalg.inv(side.dense()) for side in sides], (size, size))

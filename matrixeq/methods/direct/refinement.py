@@ -3,7 +3,7 @@
 The normwise condition number says little about a graded or non-normal equation: it can be 1e30
 where the data determines every digit. So the error of an answer is measured by its corrections
 (Demmel et al., 2006), and its sensitivity by perturbing each entry of the data (Kenney and Laub,
-1994). An operator is regular if no such perturbation comes near to making it singular.
+1994). An operator counts as regular if no such perturbation comes near to making it singular.
 """
 
 from __future__ import annotations
@@ -38,7 +38,7 @@ TINY_ENTRIES = (
 
 
 class Refinement:
-    """Tests and improves what an approximate inverse gives for a normalised model.
+    """Iterative refinement with an approximate inverse, for a normalised model.
 
     The model has either fits or equations, and at least as many rows as degrees of freedom.
     """
@@ -65,8 +65,9 @@ class Refinement:
     def is_regular(self, treats_tiny_as_noise: bool = False) -> bool:
         """Whether the operator stays regular when every entry of the data changes by rounding.
 
-        L + δL is singular only if L⁻¹ δL has an eigenvalue of -1, so this follows its powers. A
-        random δL has about 1/n of the effect of the worst one, and is made n times as large.
+        L + δL is singular only if L⁻¹ δL has an eigenvalue of -1, so this takes three steps of the
+        power method on L⁻¹ δL. A random δL has about 1/n of the effect of the worst one, and so is
+        made n times as large.
         """
         model = self.model
         perturbation = Perturbation(model, treats_tiny_as_noise)
@@ -95,7 +96,7 @@ class Refinement:
             if not size < sizes[-2] / 4:
                 return point, max(size, sizes[-1])
             point = [X - D for X, D in zip(point, step, strict=True)]
-            # The next correction would be smaller than this one by as much again.
+            # Stop if, at the present rate of convergence, the next correction is below EPS.
             if size * min(1.0, size / min(sizes[-1], 1.0)) <= EPS and len(sizes) > 2 or size <= EPS:
                 return point, EPS
             sizes.append(size)
@@ -116,7 +117,7 @@ class Refinement:
     def _fit_step(
         self, model: System, point: Point, residuals: list[Array]
     ) -> tuple[list[Array], list[Array]]:
-        """What to take off the point so that L x - b = r and Lᴴ r = 0, and the new r."""
+        """The correction to subtract from x, and the new r, for L x - b = r and Lᴴ r = 0."""
         pairs = zip(model.blocks, residuals, strict=True)
         misses = [accurate_value(block, point, minus=R) for block, R in pairs]
         in_range = self._solve_adjoint(accurate_adjoint(model, residuals))
@@ -160,7 +161,7 @@ class RefiningSolver(LinearSolver):
                 accuracy = Accuracy(error, sensitivity)
             yield replace(self.answer_at(system, point), accuracy=accuracy)
             if not is_square(model) and model.equations:
-                # What remains of the least residual is orthogonal to the operator's range.
+                # The equations may be inconsistent. Refinement then gives a Farkas certificate.
                 yield from list(super().answers(system, monitor))[1:]
             return
 
@@ -173,7 +174,10 @@ class RefiningSolver(LinearSolver):
         return Answer(point)
 
     def is_regular_by_entries(self, refinement: Refinement) -> bool:
-        """Whether to keep an inverse that is beyond the rank rule. May set `unclear_rank`."""
+        """Whether the operator is componentwise regular, though normwise singular.
+
+        May set `unclear_rank`.
+        """
         if not refinement.is_regular():
             return False
         if not refinement.is_regular(treats_tiny_as_noise=True):
@@ -184,7 +188,10 @@ class RefiningSolver(LinearSolver):
 
 
 def is_worth_refining(model: System, condition: float) -> bool:
-    """Random data, whose condition is near its degrees of freedom, needs no refinement."""
+    """Whether to refine in extra precision.
+
+    Random data, whose condition number is near its degrees of freedom, does not need that.
+    """
     threshold = min(100.0 * max(model.dimension, 100), 1e8)
     if model.fits and condition > 1e4 and _has_residual(model):
         return True

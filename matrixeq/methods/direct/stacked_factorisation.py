@@ -1,4 +1,4 @@
-"""Between a model's blocks and the stacked products that `svd` and `gsvd` invert."""
+"""Converting between a model's blocks and the stacked products that `svd` and `gsvd` invert."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ...linalg.factorisation import Factorisation, Matrices
 
 
 class Unstacked(Factorisation):
-    """An inverse for whole stacks, as one for the blocks that they are made of."""
+    """Wraps an inverse that takes stacked right sides, so that it takes one for each block."""
 
     def __init__(self, inverse: Factorisation, stacks: list[Stack], flips: list[Flip]) -> None:
         self._inverse, self._stacks, self._flips = inverse, stacks, flips

@@ -1,4 +1,4 @@
-"""The square equations that become triangular once two pencils are, however those are reduced.
+"""The square equations that are solved by reducing two pencils to triangular form.
 
 * A₁ X B₁ + A₂ X B₂ = C, with the Sylvester, Stein and Lyapunov equations as special cases;
 * the pair A X + Y B = C, D X + Y E = F, and its dual;
@@ -30,7 +30,7 @@ from ..protocol import MethodFailed
 
 Reduce = Callable[[Member, Member], Pencil]
 
-#: Balancing costs the bases their orthogonality, so it must shrink the operator by this much.
+#: Balancing makes the bases non-orthogonal, so it must reduce a matrix's norm by this factor.
 _WORTH_BALANCING = 16.0
 
 
@@ -45,7 +45,7 @@ class Triangular:
     solve_work
         Multiplications for one solve, given the reduced pencils.
     inverses
-        Offers inverses, given a way to reduce a pencil.
+        Yields the inverses to try, given a function that reduces a pencil.
     """
 
     pencils: Sequence[tuple[Side, Side]]
@@ -164,11 +164,9 @@ class _TwoTerm:
         scalings = [] if reduce is diagonalised else [_scaling(*pencil) for pencil in pencils]
         if any(gain >= _WORTH_BALANCING for _, gain in scalings):
             pairs = zip(pencils, scalings, strict=True)
-            normalised = [
-                [M * d / d[:, None] if np.ndim(M) else M for M in p] for p, (d, _) in pairs
-            ]
+            balanced = [[M * d / d[:, None] if np.ndim(M) else M for M in p] for p, (d, _) in pairs]
             with suppress(MethodFailed):
-                yield self._inverse(normalised, reduce, [d for d, _ in scalings])
+                yield self._inverse(balanced, reduce, [d for d, _ in scalings])
         inverse = self._inverse(pencils, reduce)
         del pencils  # These scaled copies would otherwise outlive the condition estimate.
         yield inverse
@@ -202,7 +200,7 @@ class _TwoTerm:
         return Relabelled(inverse, [equation.flip], [Flip()])
 
     def _units(self, rows: Array, columns: Array) -> Units:
-        """Judged by the terms as written, since what cancelled between them is still noise."""
+        """The scale comes from the terms as written, as rounding errors outlast cancellation."""
 
         def balanced_norm(M: Coefficient, d: Array) -> float:
             return matrix_norm(M.dense() * d / d[:, None]) if M.factors else M.norm
@@ -233,7 +231,7 @@ def _mirrored(pencil: Pencil, G: Array, conjugated: bool) -> Pencil:
 
 
 def _scaling(A: Member, B: Member) -> tuple[Array, float]:
-    """A diagonal similarity that balances a matrix beside I, and how much it shrinks the matrix."""
+    """For a pencil (M, c I): the diagonal that balances M, and the factor by which ‖M‖ falls."""
     M = A if np.ndim(A) else B
     if np.ndim(A) == np.ndim(B):
         return np.ones(len(M) if np.ndim(M) else 1), 1.0

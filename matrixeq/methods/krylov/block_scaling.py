@@ -30,15 +30,16 @@ Sides = tuple[Coefficient, Coefficient]
 #: A side whose coefficients have a smaller condition number than this is left as it is.
 _WORTH_A_FACTOR = 2.0
 
-#: Scaling must remove at least this much to pay for itself.
+#: A sweep must lower the condition numbers by this factor in all, to be worth its cost.
 _WORTH_SCALING = 6.0
 
+#: Scaling the equations disturbs the scaling of the unknowns, so the two alternate a few times.
 _MOST_SWEEPS = 4
 
 
 @dataclass(frozen=True)
 class Scaled:
-    """The model of Z, where X = S Z T for `unknowns`, with U · block · V for `blocks`."""
+    """The model after X = S Z T for (S, T) in `unknowns`, and U block V for (U, V) in `blocks`."""
 
     model: System
     unknowns: list[Sides]
@@ -98,15 +99,15 @@ def _identities(items: Sequence[Space | Affine]) -> list[Sides]:
 
 def _scale_unknowns(so_far: Scaled, axis: int) -> tuple[Scaled, float]:
     model, changes, gains = so_far.model, _identities(so_far.model.spaces), []
-    members: list[list[Coefficient]] = [[] for _ in model.spaces]
+    matrices: list[list[Coefficient]] = [[] for _ in model.spaces]
     for term in (term for block in model.blocks for term in block.terms):
         space, (P, Q) = model.spaces[term.unknown], inner_sides(term)
         Q = Q.T if space.symmetric or space.skew else Q.H
         for k in (0, 1) if space.structure else (axis,):
-            members[term.unknown].append((P, Q)[k].scaled(_weight(term) * _rms((Q, P)[k])))
+            matrices[term.unknown].append((P, Q)[k].scaled(_weight(term) * _rms((Q, P)[k])))
     for index, space in enumerate(model.spaces):
-        if members[index] and not space.subspaces:
-            S, gain = _inverse_root(members[index], _stays_real(space), model.cutoff)
+        if matrices[index] and not space.subspaces:
+            S, gain = _inverse_root(matrices[index], _stays_real(space), model.cutoff)
             changes[index] = _mirrored(S, space) if space.structure else _on(axis, S, space.shape)
             gains.append((gain, _rms(changes[index][0]) * _rms(changes[index][1])))
     pairs = zip(so_far.unknowns, changes, strict=True)
@@ -120,8 +121,8 @@ def _scale_blocks(so_far: Scaled, axis: int) -> tuple[Scaled, float]:
         sides = [(term, term.product) for term in block.terms if term.product]
         if sides and len(sides) == len(block.terms):
             pairs = [(term, (stage.left.H, stage.right)) for term, stage in sides]
-            members = [P[axis].scaled(abs(term.scale) * _rms(P[1 - axis])) for term, P in pairs]
-            S, gain = _inverse_root(members, False, model.cutoff)
+            matrices = [P[axis].scaled(abs(term.scale) * _rms(P[1 - axis])) for term, P in pairs]
+            S, gain = _inverse_root(matrices, False, model.cutoff)
             left, right = _on(axis, S.H, block.shape)
             block, U, V = block.with_offset(None).multiplied(left, right), left @ U, V @ right
             gains.append((gain, _rms(S)))
@@ -171,23 +172,23 @@ def _rms(M: Coefficient) -> float:
 
 
 def _inverse_root(
-    members: list[Coefficient], is_real: bool, cutoff: float
+    matrices: list[Coefficient], is_real: bool, cutoff: float
 ) -> tuple[Coefficient, float]:
-    """S such that the members, one above another, times S are near orthonormal; and S's condition.
+    """S that makes the columns of [M₁; M₂; …] S nearly orthonormal, and its condition number.
 
-    It is dense only where the members hold as many numbers, and else diagonal.
+    S is diagonal unless the Mᵢ store at least half as many numbers as a dense S would.
     """
-    n = members[0].shape[1]
-    plain = Coefficient.identity(n).scaled(1 / (math.hypot(*map(_rms, members)) or 1.0)), 1.0
-    if not (n and all(M.is_explicit for M in members) and any(M.factors for M in members)):
+    n = matrices[0].shape[1]
+    plain = Coefficient.identity(n).scaled(1 / (math.hypot(*map(_rms, matrices)) or 1.0)), 1.0
+    if not (n and all(M.is_explicit for M in matrices) and any(M.factors for M in matrices)):
         return plain
-    dense = sum(f.size for M in members for f in M.factors if isinstance(f, np.ndarray))
+    dense = sum(f.size for M in matrices for f in M.factors if isinstance(f, np.ndarray))
     if n * n > 2 * dense:
-        lengths = np.sqrt(sum(map(_column_squares, members)))
+        lengths = np.sqrt(sum(map(_column_squares, matrices)))
         condition = lengths.max() / max(lengths.min(), 1e-300)
         S = sp.diags_array(1 / np.maximum(lengths, 1e-300), format="csr")
     else:
-        R = _triangular_root(members, is_real)
+        R = _triangular_root(matrices, is_real)
         if not R.diagonal().all():
             return plain
         S = np.linalg.inv(R)
@@ -206,9 +207,9 @@ def _column_squares(M: Coefficient) -> Array:
     return np.mean(np.abs(M.H.times(probe((M.shape[0], 16)))) ** 2, axis=1)
 
 
-def _triangular_root(members: list[Coefficient], is_real: bool) -> Array:
-    """R with RᴴR the members' Gram matrix: by Cholesky if that is accurate, else by QR."""
-    stack = np.vstack([M.dense() for M in members])
+def _triangular_root(matrices: list[Coefficient], is_real: bool) -> Array:
+    """R with RᴴR = Σ Mᵢᴴ Mᵢ: by Cholesky if that is accurate, and else by QR."""
+    stack = np.vstack([M.dense() for M in matrices])
     stack = np.vstack([stack.real, stack.imag]) if is_real and np.iscomplexobj(stack) else stack
     with suppress(np.linalg.LinAlgError):
         R = np.linalg.cholesky(stack.conj().T @ stack).conj().T

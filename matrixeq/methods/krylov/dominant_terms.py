@@ -22,7 +22,7 @@ from .flat_operator import StackedMap
 if TYPE_CHECKING:
     from ...linalg.kernels.maps import LinearMap
 
-#: The preconditioned map must move a typical vector by less than this share of its length.
+#: The preconditioner P is used only if ‖A P y - y‖ < this · ‖y‖ for a random y.
 _NEAR_IDENTITY = 0.9
 
 
@@ -39,7 +39,7 @@ def why_not_square(system: System) -> str | None:
 
 @once_per_system
 def pairing(model: System) -> list[int] | None:
-    """For each block, an unknown of its shape, with the heaviest pairs taken first."""
+    """For each block, an unknown of its shape. The pairs with the largest terms go first."""
     shapes = [[item.shape for item in items] for items in (model.blocks, model.spaces)]
     if sorted(shapes[0]) != sorted(shapes[1]):
         return None
@@ -61,7 +61,7 @@ def pairing(model: System) -> list[int] | None:
 
 
 def paired(model: System, weights: list[Array] | None = None) -> LinearMap:
-    """The map that hands each block's value to its partner, times its entrywise `weights`."""
+    """The map that copies each block's value to its paired unknown, times entrywise `weights`."""
     blocks = []
     for i, (block, j) in enumerate(zip(model.blocks, pairing(model.normalised) or [], strict=True)):
         bare = Affine.unknown(j, block.shape)
@@ -71,7 +71,7 @@ def paired(model: System, weights: list[Array] | None = None) -> LinearMap:
 
 @dataclass(frozen=True)
 class Dominant:
-    """For each block, the model of its heaviest terms; and the most that the rest weighs."""
+    """For each block, a model of its largest terms; and the largest ‖other terms‖ / ‖those‖."""
 
     parts: list[System]
     rest: float
@@ -79,7 +79,7 @@ class Dominant:
 
 @once_per_system
 def dominant_terms(model: System) -> Dominant | None:
-    """Up to two dense products of each block's partner, if every block has one."""
+    """The two largest dense products in each block's paired unknown. None if a block has none."""
     partners, parts, rest = pairing(model), [], 0.0
     if partners is None:
         return None

@@ -20,7 +20,10 @@ if TYPE_CHECKING:  # The kernels import numba, so they wait until a map is wante
 
 
 class StackedMap:
-    """`forward` and `backward`, on tape if every coefficient has entries, else as functions.
+    """The map `forward` and its adjoint `backward`.
+
+    They are recorded on a tape, which the kernels run without Python, unless a coefficient is
+    matrix-free.
 
     The backward map ends by projecting on the unknowns' structure, so a Krylov method that
     starts from zero never leaves it.

@@ -26,7 +26,7 @@ _PLAIN_STEPS = 60
 
 
 class GmresSolver(NonsingularSolver):
-    """It keeps the preconditioner that it last needed."""
+    """Each solve starts with the preconditioner that the last one ended with."""
 
     def __init__(self, system: System, settings: Settings, restart: int) -> None:
         super().__init__(system, unstructured(system.normalised))
@@ -52,7 +52,7 @@ class GmresSolver(NonsingularSolver):
             x = x + run.x if np.isfinite(run.x).all() else x
             if is_done or run.has_converged:
                 break
-        # It stalls at the level of rounding too, and that is as far as any method gets.
+        # A stall at the level of rounding errors counts as convergence.
         floor = self._model.rounding * (norm(x) + norm(b))
         converged = run.has_converged or (
             run.status == STALLED and norm(b - self._A.forward(x)) <= floor
@@ -70,10 +70,10 @@ class GmresSolver(NonsingularSolver):
                 return False
         if not run.steps or monitor.seconds_left > 0:
             run.go(until=lambda run: run.should_give_way() or self._is_too_slow(run, monitor))
-        # With a method to fall back on, block factors are better left to that one: it is LSQR.
-        is_alone = monitor.time_budget == math.inf
+        # If there is a next method, leave block scaling to it: that method is LSQR.
+        is_last_method = monitor.time_budget == math.inf
         return run.has_converged or not (
-            monitor.may_go_on and is_alone and self._escalate("blocks")
+            monitor.may_go_on and is_last_method and self._escalate("blocks")
         )
 
     def _is_too_slow(self, run: Run, monitor: Monitor) -> bool:

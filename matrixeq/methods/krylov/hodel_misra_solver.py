@@ -30,13 +30,13 @@ from .flat_operator import StackedMap
 from .kernel_loop import SMALL, Progress
 from .lsqr_run import LsqrRun
 
-#: Past this condition number of L, rounding leaves the preconditioner too little to be of use.
+#: Past this condition number of L, rounding errors make the preconditioner useless.
 _ILL_CONDITIONED = 1e9
 
 #: L's condition number bounds the model's, but above this the bound is too poor to report.
 _POOR_BOUND = 1e4
 
-#: Up to this many unknowns, singular values then take its place.
+#: Up to this many unknowns, the condition number then comes from an SVD.
 _WORTH_AN_SVD = 1000
 
 
@@ -108,7 +108,7 @@ class ReducedSolver(LinearSolver):
         run = LsqrRun(forward, backward, residual / unit, self._rounding, monitor, progress)
         run.stop_at(self._tol, unit)
         run.state.scalars[FLOOR] += norm(x) / unit
-        # Past this many steps, exact arithmetic would have finished many times over without it.
+        # Past this many steps, plain LSQR would long have finished in exact arithmetic.
         most = 100 + 4 * self._A.columns if self._preconditioner else math.inf
         run.go(until=lambda run: run.steps > most)
         return x + lift(run.x) * unit, run.has_converged

@@ -8,20 +8,20 @@ import scipy.sparse as sp
 
 from ...ir.system import System
 
-#: What a kernel is charged before its first step, so that a small model never waits for numba.
-#: A process's first kernel takes 0.6 s to load, and a later one 0.01 s to set up. A plan must not
-#: depend on which it is, and the geometric mean is wrong by the least factor either way.
+#: The seconds added to the estimate of a compiled iteration, so that a small model never waits for
+#: numba. A process's first kernel takes 0.6 s to load, and a later one 0.01 s to set up. A plan
+#: must not depend on which it is, and the geometric mean is wrong by the least factor either way.
 START_SECONDS = 0.08
 
 
 def likely_steps(system: System, rows: int) -> float:
-    """A hopeful guess for LSQR. A run that proves it wrong gives way to the next method."""
+    """An optimistic count of LSQR's steps. A run that needs far more gives way."""
     rank = min(rows, system.dimension, _distinct_singular_values(system))
     return 10 + min(2 * rank, 200 + 2 * math.sqrt(rank))
 
 
 def _distinct_singular_values(system: System) -> float:
-    """A bound for blocks A X and X B, whose squared singular values are sums of A's and B's."""
+    """A bound on their number, if all blocks are A X or X B: each σ² is σᵢ(A)² + σⱼ(B)²."""
     ranks = [0, 0]
     for block in system.fits + system.equations:
         stage = block.terms[0].product if len(block.terms) == len(system.spaces) == 1 else None

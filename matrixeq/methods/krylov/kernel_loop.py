@@ -1,4 +1,4 @@
-"""Running a compiled recurrence in bursts. Limits and Ctrl-C are checked between them."""
+"""Running a compiled iteration a few steps at a time, with checks of limits and Ctrl-C between."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ DEFAULT_STEPS = 100_000
 #: The kernel hands control back at least about this often.
 _PAUSE_SECONDS = 0.1
 
-#: A run gets this share of the next method's time before it may be stopped as too slow.
+#: A run is not stopped as too slow before it has used this share of the next method's estimate.
 _TRIAL_SHARE = 0.125
 
 #: Up to this many unknowns, singular values show a null space in about a millisecond.
@@ -31,16 +31,16 @@ SMALL = 150
 
 
 class Progress(NamedTuple):
-    """How a run's residuals and iterates become the user's."""
+    """Converts a run's scaled residuals and iterates to those that the user sees."""
 
     residuals: Callable[[Array], Array]
     point: Callable[[Array], Point]
 
 
 class Run:
-    """One recurrence on one right side, from zero. It can stop and go on.
+    """One iteration on one right side, from zero. It can be paused and resumed.
 
-    The user's step limit, history and callback belong to the runs that have a `progress`.
+    The user's step limit, history and callback apply only to runs that have a `progress`.
     """
 
     def __init__(
@@ -58,9 +58,10 @@ class Run:
             progress,
             iterate,
         )
-        #: After each burst, the steps so far and the least shortfall so far.
-        self._marks: list[tuple[int, float]] = []
-        self._work = 8
+        #: After each call of the kernel: the steps so far, and the least ratio of error to
+        #: tolerance.
+        self._checkpoints: list[tuple[int, float]] = []
+        self._steps_per_call = 8
         state.scalars[vectors.TOL] = state.scalars[vectors.TOL] or 2 * EPS
 
     @property
@@ -86,8 +87,8 @@ class Run:
     @property
     def forecast(self) -> float:
         """How many more steps it would need at its recent rate; 0 while it is too early to say."""
-        steps, shortfall = self._marks[-1]
-        earlier = [mark for mark in self._marks if 0 < mark[0] <= steps / 2]
+        steps, shortfall = self._checkpoints[-1]
+        earlier = [checkpoint for checkpoint in self._checkpoints if 0 < checkpoint[0] <= steps / 2]
         if not earlier or not shortfall > 1:
             return 0.0
         gain = math.log(earlier[-1][1] / shortfall) / (steps - earlier[-1][0])
@@ -105,29 +106,37 @@ class Run:
             self.state.scalars[vectors.TOL] = max(tol, 2 * EPS)
 
     def go(self, until: Callable[[Run], bool] = lambda run: False) -> Self:
-        """Step to the end, or `until` a test after some burst says so."""
+        """Step to the end, or until `until` is true after a call of the kernel."""
         monitor, progress = self._monitor, self._progress
         while self.can_go_on:
-            length = 1 if progress and monitor.callback else min(self._work, self._steps_left)
+            length = (
+                1 if progress and monitor.callback else min(self._steps_per_call, self._steps_left)
+            )
             history = np.empty(length)
-            if not self._marks:  # Loading or compiling the kernel is no part of its pace.
+            if not self._checkpoints:  # Load or compile the kernel before it is timed.
                 self._advance(self.state, history[:0], 0)
             began = time.perf_counter()
-            steps = self._advance(self.state, history, self._work)
+            steps = self._advance(self.state, history, self._steps_per_call)
             spent = time.perf_counter() - began
             raise_pending()
             self.steps, self.seconds = self.steps + steps, self.seconds + spent
             if progress:
                 monitor.record(progress.residuals(history[:steps]), lambda: progress.point(self.x))
-            if self._marks and self.steps < self._marks[-1][0] + self._work and length == 1:
+            if (
+                self._checkpoints
+                and self.steps < self._checkpoints[-1][0] + self._steps_per_call
+                and length == 1
+            ):
                 if monitor.seconds_left > 0:
                     continue  # A callback must not change where decisions are made.
             if spent > _PAUSE_SECONDS * 2:
-                self._work = max(self._work // 2, 1)
-            elif self._marks and spent < _PAUSE_SECONDS / 2:
-                self._work = min(2 * self._work, max(self.steps // 2, 8))
-            least = min([self.state.scalars[vectors.SHORTFALL], *(m[1] for m in self._marks[-1:])])
-            self._marks.append((self.steps, float(least)))
+                self._steps_per_call = max(self._steps_per_call // 2, 1)
+            elif self._checkpoints and spent < _PAUSE_SECONDS / 2:
+                self._steps_per_call = min(2 * self._steps_per_call, max(self.steps // 2, 8))
+            least = min(
+                [self.state.scalars[vectors.SHORTFALL], *(m[1] for m in self._checkpoints[-1:])]
+            )
+            self._checkpoints.append((self.steps, float(least)))
             if monitor.seconds_left <= 0 or until(self):
                 break
         return self

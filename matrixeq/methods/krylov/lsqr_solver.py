@@ -26,13 +26,13 @@ from .probing import affordable, inverse_norm, is_injective
 #: A preconditioner is sought once plain steps are forecast to need more than this many.
 _PLAIN_STEPS = 300
 
-#: The search for one takes as long as this many multiplications, so plain steps get as many first.
+#: Building one costs about this many multiplications, so plain steps get as much work first.
 _SEARCH_WORK = 1.5e8
 
 #: A bound on the condition number above this would cause a warning, so it is improved.
 _IMPROVE_ABOVE = 1e8
 
-#: The most steps spent on learning whether a start could spoil the least norm.
+#: The most steps spent on a test of injectivity. Without it, a start could spoil the least norm.
 _PROBE_STEPS = 2000
 
 #: If the fallback takes fewer seconds than this, LSQR must find uniqueness and conditioning too.
@@ -42,7 +42,7 @@ Lift = Callable[[Array], Array]
 
 
 class LsqrSolver(LinearSolver):
-    """Tapes of the fits and of the equations, and a preconditioner once one is needed."""
+    """Holds the maps of the fits and of the equations, and a preconditioner once one is needed."""
 
     uses_start = True
 
@@ -55,7 +55,7 @@ class LsqrSolver(LinearSolver):
         self.unique, self.condition = known.injective, known.condition
         self._condition_is_exact = known.condition is not None
         self._is_probed = False
-        # The equations' errors move their null space, and the fit magnifies that in its turn.
+        # Errors in the equations perturb their null space, and the fit magnifies that again.
         self.squares_condition = bool(model.fits and model.equations)
         # Histories are in the units of the fit, or else of the largest equation.
         norms = [system.fit_norm] if system.fits else [block.norm for block in system.equations]
@@ -64,7 +64,7 @@ class LsqrSolver(LinearSolver):
         self._preconditioned: Preconditioned | None = None
 
     @cached_property
-    def _everything(self) -> StackedMap:
+    def _all_blocks(self) -> StackedMap:
         if self._model.fits and self._model.equations:
             return StackedMap(self._model)
         return self._fits if self._model.fits else self._equations
@@ -84,7 +84,7 @@ class LsqrSolver(LinearSolver):
         if self.unique is None:
             self._settle_uniqueness(Run.should_give_way)
         elif not (self._is_probed or self._condition_is_exact or self._preconditioned):
-            A = self._everything
+            A = self._all_blocks
             run, _ = self._start(A.forward, A.backward, A.forward(A.sample()))
             self._note_condition(run.go(until=Run.should_give_way))
             self._is_probed = run.has_converged
@@ -92,8 +92,8 @@ class LsqrSolver(LinearSolver):
         return self.unique is not None
 
     def _settle_uniqueness(self, gives_up: Callable[[Run], bool]) -> None:
-        A = self._everything
-        self.unique, runs = self._recovery(A.forward, A.backward, A.sample(), gives_up)
+        A = self._all_blocks
+        self.unique, runs = self._test_injectivity(A.forward, A.backward, A.sample(), gives_up)
         self._is_probed = self.unique is not None
         for run in runs:
             self._note_condition(run)
@@ -107,10 +107,11 @@ class LsqrSolver(LinearSolver):
             return Answer(fits.point(x), converged=self._converged)
         ray = None
         if system.cost:
-            # With c = Aᴴ y + Eᴴ z, the cost is constant on E x = d but for ⟨y, A x⟩, and that
-            # completes the square. Whatever of c is not of that form is a recession direction.
+            # Write c = Aᴴ y + Eᴴ z + r. On E x = d, ⟨c, x⟩ is ⟨y, A x⟩ + ⟨r, x⟩ plus a constant.
+            # The first part joins the fit, by completing the square. If r ≠ 0, -r is a recession
+            # direction.
             c = fits.vector(model.cost)
-            y = self._solved(self._everything.backward, self._everything.forward, c)
+            y = self._solved(self._all_blocks.backward, self._all_blocks.forward, c)
             b = b - y[: fits.rows] / 2
             ray = self._outside_row_space(c, y)
         x = self._solved(
@@ -129,8 +130,8 @@ class LsqrSolver(LinearSolver):
         return Answer(fits.point(x), multipliers, self._converged, ray=ray)
 
     def _least_squares(self, b: Array) -> Array:
-        """Fits alone, or equations alone: plain steps first, and a preconditioner if they lag."""
-        A, x = self._everything, np.zeros(self._everything.columns)
+        """Fits alone, or equations alone: plain steps first, then a preconditioner if needed."""
+        A, x = self._all_blocks, np.zeros(self._all_blocks.columns)
         if self._preconditioned is None:
             run, unit = self._start(A.forward, A.backward, b, np.array)
             if self._preconditioner == "auto":
@@ -149,15 +150,15 @@ class LsqrSolver(LinearSolver):
         return x + self._solved(A.forward, A.backward, b - A.forward(x), partial(np.add, x))
 
     def _precondition(self, unknowns: bool, equations: bool) -> None:
-        name, A = self._preconditioner, self._everything
+        name, A = self._preconditioner, self._all_blocks
         self._preconditioned = preconditioned(self._model, A, name, unknowns, equations)
 
     def _preconditioned_run(self, M: Preconditioned, x: Array, b: Array) -> Array | None:
         """The corrected x; or None, after dropping a side of M that would change the answer."""
-        weighed = M.weigh(b)
-        share = norm(b) / (norm(weighed) or 1.0)
+        weighted = M.weigh(b)
+        share = norm(b) / (norm(weighted) or 1.0)
         run, unit = self._start(
-            M.forward, M.backward, weighed, lambda z: x + M.lift(z), share=share
+            M.forward, M.backward, weighted, lambda z: x + M.lift(z), share=share
         )
         if run.go(until=Run.should_give_way).has_converged:
             is_consistent = run.backward_error <= 10 * max(self._tol, self._model.rounding)
@@ -165,7 +166,7 @@ class LsqrSolver(LinearSolver):
                 self._precondition(M.changes_unknowns, False)
                 return None
             if M.changes_unknowns and not self.unique:
-                self.unique, _ = self._recovery(M.forward, M.backward, M.sample)
+                self.unique, _ = self._test_injectivity(M.forward, M.backward, M.sample)
                 if not self.unique:
                     self._precondition(False, M.changes_equations)
                     return None
@@ -179,16 +180,16 @@ class LsqrSolver(LinearSolver):
         is_mixed = self._model.fits and self._model.equations
         if self._condition_is_exact or is_mixed:
             return self.condition
-        return inverse_norm(self._least_norm, self._everything.rows) or self.condition
+        return inverse_norm(self._least_norm, self._all_blocks.rows) or self.condition
 
     def _least_norm(self, b: Array) -> Array | None:
-        M, A = self._preconditioned, self._everything
+        M, A = self._preconditioned, self._all_blocks
         maps, b = (M, M.weigh(b)) if M else (A, b)
         run = LsqrRun(maps.forward, maps.backward, b, self._model.rounding, Monitor())
         z = affordable(run, self._monitor.iterations)
         return M.lift(z) if M and z is not None else z
 
-    def _recovery(
+    def _test_injectivity(
         self,
         forward: LinearMap,
         backward: LinearMap,
@@ -205,7 +206,7 @@ class LsqrSolver(LinearSolver):
         return is_injective(forward, start, z, gives_up), runs
 
     def _outside_row_space(self, c: Array, y: Array) -> list[Array] | None:
-        A = self._everything
+        A = self._all_blocks
         ray = A.backward(y) - c
         if norm(ray) <= self._model.rounding * (norm(c) + norm(y)):
             return None
@@ -233,7 +234,7 @@ class LsqrSolver(LinearSolver):
         share: float = 1.0,
         unit: float = 0.0,
     ) -> tuple[LsqrRun, float]:
-        """A run on b / unit. It is the user's own if it has a `lift` to the model's unknowns."""
+        """A run on b / unit. The user sees its steps only if `lift` maps them to the unknowns."""
         unit = unit or power_of_two(norm(b))
         factor, progress = unit * share * self._history_unit, None
         if lift:

@@ -15,8 +15,8 @@ from .flat_operator import StackedMap
 from .kernel_loop import SMALL, Progress, Run
 from .probing import affordable, inverse_norm, is_injective, probe_range
 
-#: An inverse that magnifies a typical vector by more than this may have far weaker directions.
-_SUSPECT = 1e3
+#: If the inverse magnifies a random vector by more than this, its norm may be far larger still.
+_LARGE_GAIN = 1e3
 
 
 class NonsingularSolver(LinearSolver):
@@ -50,9 +50,10 @@ class NonsingularSolver(LinearSolver):
         A, start = self._A, partial(self._run, monitor=monitor)
         if self._model.dimension == A.rows:
             is_onto, size = probe_range(A.forward, start, A.rows)
-            # The Frobenius norm grows with the size, and says more only where it is far above that.
+            # `size` estimates ‖A⁻¹‖_F, which grows with the dimension even if A is well
+            # conditioned. So it is reported only where the root mean square gain is large too.
             typical = size / math.sqrt(A.rows or 1)
-            self.condition = size if _SUSPECT < typical < math.inf else min(_SUSPECT, typical)
+            self.condition = size if _LARGE_GAIN < typical < math.inf else min(_LARGE_GAIN, typical)
             self.unique = is_onto or None
         self.unique = self.unique or is_injective(A.forward, start, A.sample())
         if not self.unique and monitor.seconds_left > 0:

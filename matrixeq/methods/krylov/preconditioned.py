@@ -1,8 +1,8 @@
 """A model's map with a preconditioner on either side, for LSQR.
 
-A change of the unknowns keeps the least-squares solution, but not the least norm. Weights on the
-equations keep the least norm, but not the least squares. So the first is only for a map that
-proves injective, and the second only for equations that prove consistent.
+A right preconditioner changes the unknowns: it keeps the least residual, but not the least norm. A
+left one weights the equations: it keeps the least norm, but not the least residual. So the first is
+only for a map that proves injective, and the second only for equations that prove consistent.
 """
 
 from __future__ import annotations

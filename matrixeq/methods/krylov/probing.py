@@ -1,4 +1,4 @@
-"""What runs on Gaussian data show of a map: whether it is injective, and the norm of its inverse.
+"""Randomised tests of a map: whether it is injective, and the norm of its inverse.
 
 A right side of the user's can hide a null space or a tiny singular value. Gaussian data cannot.
 """
@@ -19,9 +19,10 @@ from .lsqr_run import LsqrRun
 #: A Gaussian vector has less than this in a given direction once in ten thousand draws.
 _UNLIKELY = 1e-4
 
-#: Each pass leaves the condition number times a rounding error, so few settle the matter.
+#: Each pass multiplies the error by about κ · eps, so a few passes are enough.
 _MOST_PASSES = 4
 
+#: Each sample costs a solve, and four give six inner products: enough for an order of magnitude.
 _SAMPLES = 4
 
 Map = Callable[[Array], Array]
@@ -33,10 +34,10 @@ def is_injective(
     planted: Array,
     gives_up: Callable[[Run], bool] = lambda run: False,
 ) -> bool | None:
-    """Whether runs, which `start` makes, recover a vector from its image; None if they stop short.
+    """Whether solving A x = A v gives back v = `planted`; None if the runs do not converge.
 
-    What one run leaves may be only the rounding error of an ill-conditioned map, so the test is
-    repeated on it. A null vector is one that a further run cannot shorten.
+    `start` makes a run. The error that one run leaves may be due only to ill-conditioning, so the
+    test is repeated on that error. It is a null vector if a further run cannot reduce it.
     """
     rest = planted
     for passes in range(_MOST_PASSES):
@@ -54,17 +55,17 @@ def is_injective(
 
 
 def probe_range(forward: Map, start: Callable[[Array], Run], rows: int) -> tuple[bool, float]:
-    """Whether a run reaches a Gaussian right side, and the norm of the point that it came to.
+    """Whether a run solves A x = b for a Gaussian b, and the norm of its x.
 
     For a square map these are whether it is injective, and about its inverse's Frobenius norm.
     """
     b = probe((rows,), seed=2)
 
-    def is_there(run: Run) -> bool:
+    def is_solved(run: Run) -> bool:
         return norm(forward(run.x) - b) < _UNLIKELY
 
-    run = start(b).go(until=is_there)
-    return is_there(run), norm(run.x)
+    run = start(b).go(until=is_solved)
+    return is_solved(run), norm(run.x)
 
 
 def seen_condition(A: StackedMap, rounding: float, steps: int, monitor: Monitor) -> float:
@@ -75,15 +76,15 @@ def seen_condition(A: StackedMap, rounding: float, steps: int, monitor: Monitor)
 
 
 def affordable(run: Run, steps: int) -> Array | None:
-    """The run's solution, unless that takes far longer than the `steps` of the user's own."""
+    """The run's solution; None if it takes far more than the `steps` of the user's solve."""
     return run.x if run.go(until=lambda run: run.steps > 500 + 3 * steps).has_converged else None
 
 
 def inverse_norm(solve: Callable[[Array], Array | None], rows: int) -> float | None:
-    """The 2-norm of a pseudo-inverse, without its adjoint. None if `solve` gives that.
+    """An estimate of a pseudo-inverse's 2-norm, without its adjoint. None if a solve fails.
 
-    The images of Gaussian vectors have the mean square Σ σ², and products of two the mean square
-    Σ σ⁴. Those bound the largest σ from both sides, and this is the geometric mean of the bounds.
+    For images y and z of Gaussian vectors, E ‖y‖² = Σ σ² and E ⟨y, z⟩² = Σ σ⁴. The largest σ lies
+    between (Σ σ⁴ / Σ σ²)^½ and (Σ σ⁴)^¼, and this is the geometric mean of the two.
     """
     images = []
     for seed in range(_SAMPLES):

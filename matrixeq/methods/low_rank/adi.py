@@ -27,20 +27,20 @@ from .sensitivity import Probes
 from .sylvester_form import Form, low_rank_method
 from .unstable_eigenvalues import is_on_axis, marginal, unstable, unstable_eigenpair
 
-#: Growth of the residual that prompts a look for an unstable eigenvalue, and growth after which
-#: rounding leaves nothing of the answer, whatever the cause.
-_SUSPICIOUS, _DIVERGED = 1e2, 1e14
+#: If the residual grows by the first factor, look for an unstable eigenvalue. If it grows by the
+#: second, rounding errors have destroyed the answer.
+_UNSTABLE_GROWTH, _DIVERGED_GROWTH = 1e2, 1e14
 
 #: It has stalled if the residual has not halved in this many steps, nor in the later half of all.
 _STALL_STEPS = 150
 
-#: A Ritz value nearer the axis than the first share of its modulus is most likely there by chance.
-#: Once the residual has stopped falling, it is believed down to the second.
+#: Shifts keep |Re λ| / |λ| above the first of these, since a Ritz value nearer the imaginary axis
+#: is probably spurious. Once the residual has stopped falling, the second applies.
 _LEAST_DAMPING = 1e-8, 1e-14
 
 
 class Diverged(Exception):
-    """The shifts assumed the spectrum on this `side`. `pair` shows otherwise, if it is known."""
+    """ADI diverged with shifts for this `side`. `pair` is an eigenpair on the other, if known."""
 
     def __init__(self, side: float, pair: Eigenpair | None = None) -> None:
         self.side, self.pair = side, pair
@@ -49,14 +49,14 @@ class Diverged(Exception):
 class AdiSolver(FactoredSolver):
     """Finds out as it goes which half-plane holds the spectrum, and where in it."""
 
-    # Its dense work is bound by memory, and idle BLAS threads would spin against SuperLU.
+    # Its dense work is memory-bound, and idle BLAS threads would compete with SuperLU.
     wants_one_thread = True
 
     def steps(self, task: Task) -> Iterator[Step]:
         return (_lyapunov_steps if task.form.is_lyapunov else _sylvester_steps)(task)
 
     def probes(self) -> Probes:
-        # A mode on the other side of the axis stops ADI, and may yet be harmless.
+        # An eigenvalue across the axis stops ADI, but need not make the operator singular.
         return self.steps, galerkin_steps
 
     def explanation(self, form: Form, X: LowRank, failure: MethodFailed) -> MethodFailed:
@@ -98,14 +98,14 @@ def adi_steps(task: Task, side: float) -> Iterator[Step]:
     """`side` is 1 for stable pencils, -1 for those whose negatives are, and 0 for not known."""
     form, iteration = task.form, Recurrence(task)
     start = residual = last_halved = least = task.K.norm()
-    count = reached = 0
+    count = halved_at = 0
     order = max(task.K.shape)
-    # A lightly damped system gains little until the window tells all of its modes apart.
+    # A lightly damped system converges slowly until the Ritz values resolve all its eigenvalues.
     most_idle = max(_STALL_STEPS, 3 * order) if order <= WINDOW[1] else _STALL_STEPS
     while True:
         left = iteration.left.spectrum()
         right = left if task.is_hermitian else iteration.right.spectrum()
-        damping = _LEAST_DAMPING[count - reached > _STALL_STEPS // 10]
+        damping = _LEAST_DAMPING[count - halved_at > _STALL_STEPS // 10]
         if form.is_lyapunov or side:
             left = left if left is right else left.merged(right)
             side = side or (1.0 if np.sign(left.values.real) @ left.weights <= 0 else -1.0)
@@ -118,18 +118,18 @@ def adi_steps(task: Task, side: float) -> Iterator[Step]:
                     raise Diverged(side)
                 count += 1
                 yield step
-            if residual > _SUSPICIOUS * least:
+            if residual > _UNSTABLE_GROWTH * least:
                 break
         if residual <= last_halved / 2:
-            last_halved, reached = residual, count
-        has_stalled = count - reached > max(most_idle, reached)
-        if form.is_lyapunov and (has_stalled or residual > _SUSPICIOUS * least):
+            last_halved, halved_at = residual, count
+        has_stalled = count - halved_at > max(most_idle, halved_at)
+        if form.is_lyapunov and (has_stalled or residual > _UNSTABLE_GROWTH * least):
             least = residual
             for half in {iteration.left: None, iteration.right: None}:
                 if pair := unstable_eigenpair(form.left, half.directions(), side, may_factor=True):
                     raise Diverged(side, pair)
         least = min(least, residual)
-        if residual > _DIVERGED * start:
+        if residual > _DIVERGED_GROWTH * start:
             raise Diverged(side)
         if has_stalled:
             raise MethodFailed(
@@ -146,7 +146,10 @@ def _cause(form: Form) -> str:
 
 
 def _side_by_trace(pencil: Pencil) -> float:
-    """The eigenvalues' sum shows their side where Ritz values of a non-normal matrix mislead."""
+    """1 if Re tr A ≤ 0, else -1; 0 if the trace is not the sum of the eigenvalues or is unknown.
+
+    It shows their half-plane where the Ritz values of a non-normal matrix mislead.
+    """
     if pencil.M.factors or pencil.entries is None:
         return 0.0
     A = pencil.entries[0]

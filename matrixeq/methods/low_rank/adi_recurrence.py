@@ -27,10 +27,10 @@ from .adi_shifts import Spectrum
 from .iteration_task import NEGLIGIBLE, Step, Task, column_bytes
 from .pencil import Pencil
 
-#: Bytes of factorisations kept for reuse, unless three of them need more; and their number.
+#: The most bytes of factorisations to keep, unless three of them need more; and the most in number.
 _FACTOR_ROOM, _MOST_FACTORS = 2.5e9, 24
 
-#: The fewest and the most recent columns from which shifts are chosen.
+#: Shifts are chosen from the latest columns of X. These are the limits on how many.
 WINDOW = 20, 300
 
 
@@ -70,7 +70,7 @@ class ResidualFactor:
         self.residual = self.residual + self.pencil.M.times(V @ mix)
 
     def directions(self) -> Array:
-        """Columns whose span holds the residual's largest part, and where it is going."""
+        """The residual's dominant directions and the latest solves, as a basis for Ritz values."""
         self._mix = self._dominant()
         blocks = [self.residual @ self._mix, *self._recent]
         while not self._recent and len(blocks) < 4:
@@ -79,7 +79,7 @@ class ResidualFactor:
         return columns_of(blocks)
 
     def spectrum(self) -> Spectrum:
-        """The eigenvalues that now matter."""
+        """Ritz values for the eigenvalues that dominate the residual."""
         found = Spectrum.of(self.pencil, self.directions(), self.residual)
         if not len(found.values):
             found = Spectrum.of(self.pencil, probe((self.pencil.size, 4)), self.residual)
@@ -88,7 +88,8 @@ class ResidualFactor:
         return found
 
     def _factors(self, shift: complex) -> LU:
-        # Beside an eigenvalue, the step will blow up and show that it is there.
+        # If -shift is an eigenvalue, perturb it. The step is then huge, which reveals the
+        # eigenvalue.
         for near in (shift, shift * (1 + 1e-9) + 1e-15):
             with suppress(Singular):
                 return self.pencil.shifted(near, self.room)
@@ -96,7 +97,7 @@ class ResidualFactor:
 
     @property
     def _window(self) -> int:
-        """It widens as the iteration drags on, since that means many modes to tell apart."""
+        """How many columns to keep. A long run has many eigenvalues to resolve, so it gets more."""
         return int(np.clip(self._count // 2 - 20, *WINDOW))
 
     def _dominant(self) -> Array:
@@ -104,7 +105,7 @@ class ResidualFactor:
 
 
 class Recurrence:
-    """The iterate and its residual. If both are Hermitian, one half does the work of two."""
+    """The iterate and its residual. If both are Hermitian, only one factor is computed."""
 
     def __init__(self, task: Task) -> None:
         form, K, self._is_hermitian, self._memory = (
@@ -122,7 +123,7 @@ class Recurrence:
         self._compress_at, self._columns = 400, 0
 
     def steps(self, p: complex, q: complex) -> Iterator[Step]:
-        """Use one pair of shifts as `planned` means it."""
+        """Take the steps for one pair of shifts. For real data, the conjugate pair follows."""
         is_double = self.is_real and bool(p.imag or q.imag)
         for _ in range(2 if self.is_real and not is_double else 1):
             self._step(p, q, is_double)

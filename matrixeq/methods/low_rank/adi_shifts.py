@@ -1,10 +1,10 @@
-"""Choosing the shifts of ADI from where the residual now lies.
+"""Choosing the shifts of ADI adaptively, from the present residual.
 
 Ritz values on the span of the residual and the latest columns show the eigenvalues that still
 matter, and how much (after Benner, Kürschner and Saak, 2014). A step with shifts p and q
 multiplies the residual's left factor by (λ - q̄) / (λ + p) at the eigenvalue λ, and its right factor
-by (μ - p̄) / (μ + q). Steps are chosen greedily, by what they gain for what they cost. A shift that
-is already factored is cheap, so a handful serves a whole solve where that is possible.
+by (μ - p̄) / (μ + q). Shifts are chosen greedily, by the fall in log ‖residual‖ for each second of
+work. A shift that is already factored is cheap, so a few shifts often serve a whole solve.
 """
 
 from __future__ import annotations
@@ -22,14 +22,15 @@ from .pencil import Pencil
 #: A new shift is expected to serve about this many steps.
 _USES = 6.0
 
-#: A model with few modes promises to annihilate them, which it will not quite do.
+#: The cap on one step's predicted fall in log ‖residual‖. A shift at a Ritz value is predicted to
+#: remove that component entirely, but the Ritz value is inexact.
 _MOST_GAIN = math.log(1e4)
 
 #: A conjugate pair that is nearer the real axis than this gains nothing over a real shift, and
 #: its real form would divide by a small number.
 _NEARLY_REAL = 0.05
 
-#: Only the heaviest modes are offered as shifts.
+#: Only the Ritz values with the largest weights are tried as shifts.
 _MOST_CANDIDATES = 40
 
 
@@ -43,7 +44,7 @@ class Spectrum:
 
     @staticmethod
     def of(pencil: Pencil, directions: Array, residual: Array) -> Spectrum:
-        """The model on the span of some directions, which should hold most of the residual."""
+        """The Ritz values on the span of `directions`, which should hold most of the residual."""
         modes = pencil.modes(directions)
         images = modes.mass @ modes.coordinates
         images = images / np.maximum(column_norms(images), EPS**2)
@@ -53,7 +54,7 @@ class Spectrum:
         return Spectrum(pencil, modes.values, weights / weights.sum())
 
     def merged(self, other: Spectrum) -> Spectrum:
-        """One model from two, for shifts that both sides will use."""
+        """The union of two spectra, for shifts that both sides will use."""
         weights = np.r_[self.weights, other.weights] / 2
         return Spectrum(self.pencil, np.r_[self.values, other.values], weights)
 
@@ -135,7 +136,7 @@ def planned(
 
 
 def _best(first: _Choices, second: _Choices, gains: Array, needed: float) -> tuple[int, ...]:
-    """The place of the greatest gain for its cost."""
+    """The index of the largest ratio of gain to cost."""
     uses = float(np.clip(needed / max(gains.max(), 1e-3), 1.0, _USES))
     costs = first.costs(uses)
     if first is not second:

@@ -27,7 +27,7 @@ from .sylvester_form import Form, sketched
 #: The iteration takes this share of the residual allowed, and compression most of the rest.
 ITERATION_SHARE, _TOTAL_SHARE = 0.3, 0.8
 
-#: The residual is made smaller where X's error could else pass both FEW_DIGITS and this times tol.
+#: The residual is reduced further if the error in X could exceed both FEW_DIGITS and this · tol.
 _MOST_AMPLIFICATION = 1e3
 
 #: The certificate has its own estimate of the operator's norm, which is within this factor.
@@ -35,7 +35,7 @@ _NOISE_MARGIN = 8.0
 
 
 class TooSlow(MethodFailed):
-    """The iteration has taken as long as a dense method would, and one is waiting its turn."""
+    """The iteration has taken as long as a dense method would, and such a method is next."""
 
 
 class Iteration(Protocol):
@@ -45,7 +45,7 @@ class Iteration(Protocol):
     dense_seconds: float
 
     def steps(self, task: Task) -> Iterator[Step]:
-        """Ever better iterates."""
+        """Successively better iterates."""
 
     def amplification(self, form: Form, X: LowRank, size: float, columns: int) -> float:
         """The factor by which the relative error in X may exceed its relative residual."""
@@ -85,7 +85,10 @@ class Approximation:
         self.residual = self._rest.norm()
 
     def aim_lower(self) -> None:
-        """An answer can meet the tolerance and fail once its negative part has been dropped."""
+        """Tighten the tolerance, after an answer that met it has failed its certificate.
+
+        That can happen once the negative part of a semidefinite X has been dropped.
+        """
         if self.residual <= self._allowed:
             self._tol = max(min(self._tol, self.residual / (self._size or 1.0)) / 100, EPS)
             self._allowed = min(self._allowed, self._tol * self._size)
@@ -129,7 +132,7 @@ class Approximation:
         return failure
 
     def _tighten(self, residual: float, columns: int) -> None:
-        """Learn how sensitive X is, if it may be certified, and aim lower if need be."""
+        """Once X is near the tolerance, estimate its sensitivity, and reduce the aim to match."""
         noise = _NOISE_MARGIN * FACTORED_ROUNDING * self._form.norm * gross_norm(self.X)
         if not residual <= max(self._first_allowed, min(noise, MAX_EXCUSED_RESIDUAL * self._size)):
             return
@@ -145,7 +148,7 @@ class Approximation:
 
 
 def truncated(form: Form, X: LowRank, spare: float) -> LowRank:
-    """X without as many of its last columns as add no more than `spare` to the residual."""
+    """Drop X's last columns, as long as they add no more than `spare` to the residual."""
     if not X.rank:
         return X
     effects = form.effects(X)

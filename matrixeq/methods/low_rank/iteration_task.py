@@ -1,4 +1,4 @@
-"""What a low-rank iteration is asked, and what it answers with."""
+"""The input of a low-rank iteration, and the steps that it yields."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ...linalg.low_rank import LowRank, column_signs
 from ...linalg.tolerances import EPS
 from .sylvester_form import Form
 
-#: Beside the largest singular value of X, one this small is below the noise of finding it.
+#: A singular value of X below this share of the largest is rounding error.
 NEGLIGIBLE = EPS / 8
 
 
@@ -37,7 +37,7 @@ class Task:
 
     @property
     def signs(self) -> Array:
-        """Those signs; for any other K, ones."""
+        """The sign that relates each pair of K's columns if `is_hermitian`; else ones."""
         signs = column_signs(self.K) if self.is_hermitian else None
         return np.ones(self.K.rank) if signs is None else signs
 

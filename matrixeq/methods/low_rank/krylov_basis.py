@@ -21,7 +21,7 @@ from .projected_equation import Images
 
 Map = Callable[[Array], Array]
 
-#: The steps of GMRES between restarts, and the most restarts, for a mass that is matrix-free.
+#: The steps of GMRES between restarts, and the most restarts, for solves with a matrix-free M.
 _RESTART, _MOST_RESTARTS = 40, 10
 
 
@@ -33,7 +33,7 @@ class _Chain:
     block: Array
 
 
-def divider(M: Coefficient) -> Map | None:
+def inverse_map(M: Coefficient) -> Map | None:
     """X ↦ M⁻¹ X, by iteration if M is matrix-free; None if M is singular."""
     if not M.factors:
         return (lambda X: X / M.scale) if M.scale else None
@@ -46,7 +46,7 @@ def divider(M: Coefficient) -> Map | None:
             return None
 
     def solve(X: Array) -> Array:
-        # It only steers the basis, so an inexact solve can slow the method but not mislead it.
+        # It only chooses the basis, so an inexact solve can slow convergence but cannot falsify X.
         operator = LinearOperator(M.shape, lambda x: M.times(x.reshape(-1, 1)), dtype=X.dtype)
         limits = {"rtol": 1e-13, "restart": _RESTART, "maxiter": _MOST_RESTARTS}
         return np.column_stack([gmres(operator, x, **limits)[0] for x in X.T])
@@ -63,7 +63,7 @@ class KrylovBasis:
         self._chains: list[_Chain] = []
         self.size, self.is_extended = 0, False
         P, E = pencil.powers or (pencil.A, pencil.M)
-        if not self._follow(divider(E), P):
+        if not self._start_chain(inverse_map(E), P):
             self.extend()
 
     @property
@@ -81,10 +81,10 @@ class KrylovBasis:
         pencil, self.is_extended = self._pencil, True
         for shift in (0.0, -1e-6) if pencil.entries else ():
             with suppress(Singular):
-                self._follow(pencil.shifted(shift).solve, pencil.M)
+                self._start_chain(pencil.shifted(shift).solve, pencil.M)
                 break
         if pencil.powers and pencil.entries:  # Eigenvalues near -1 are as slow as those near 1.
-            self._follow(divider(pencil.M), pencil.A)
+            self._start_chain(inverse_map(pencil.M), pencil.A)
 
     def grow(self, size: int) -> None:
         """Add blocks, a chain at a time, until there are `size` columns or there can be no more."""
@@ -93,7 +93,7 @@ class KrylovBasis:
             self._append(chain, chain.next_block(chain.block))
 
     def images(self) -> Images:
-        """A V, M V and F in coordinates, with no appeal to Arnoldi's relation."""
+        """A V, M V and F in one orthonormal basis, by products and not by Arnoldi's relation."""
         V, k, has_mass = self.basis, self.size, bool(self._pencil.M.factors)
         blocks = [self._pencil.A.times(V), *[self._pencil.M.times(V)][:has_mass], self._F]
         inside = [V.conj().T @ block for block in blocks]
@@ -105,14 +105,14 @@ class KrylovBasis:
         M = whole[:, k : 2 * k] if has_mass else np.eye(len(whole), k, dtype=whole.dtype)
         return Images(whole[:, :k], M, whole[:, k * (1 + has_mass) :])
 
-    def _follow(self, solve: Map | None, multiplier: Coefficient) -> bool:
+    def _start_chain(self, solve: Map | None, multiplier: Coefficient) -> bool:
         if solve is not None and self.size < self.limit:
             chain = _Chain(lambda V: solve(multiplier.times(V)), self._F)
             self._append(chain, solve(self._F))
         return solve is not None
 
     def _append(self, chain: _Chain, block: Array) -> None:
-        """Take in what is new in a chain's next block. A chain that brings nothing ends."""
+        """Orthogonalise a chain's next block and append it. The chain ends if nothing is left."""
         V, lengths = self.basis, column_norms(block)
         usable = (lengths > 0) & np.isfinite(lengths)
         block = block[:, usable] / lengths[usable]

@@ -27,7 +27,7 @@ from .iteration_task import Step, Task, column_bytes
 from .krylov_basis import KrylovBasis
 from .low_rank_solver import FactoredSolver
 from .pencil import Pencil
-from .projected_equation import Images, Projected, stray_modes
+from .projected_equation import Images, Projected, minority_modes
 from .sensitivity import Probes
 from .sylvester_form import Form, low_rank_method
 from .unstable_eigenvalues import marginal, unstable, unstable_eigenpair
@@ -64,8 +64,8 @@ class KrylovSolver(FactoredSolver):
             _is_cheap(pencil, _MOST_COLUMNS // 4) for pencil in task.form.pencils
         )
         allowed = task.aim / ITERATION_SHARE
-        # The rank may be a mere ceiling, under which the extended space holds a solution. An
-        # estimate, though, is always from the one kind of space, so that ranks can be compared.
+        # The extended space may hold a solution within this rank. If it does not, the answer stays
+        # the one from the plain space, so that answers of different ranks can be compared.
         if could_extend and estimate.residual > allowed:
             for step in self._steps(task, True):
                 yield step if step.residual <= allowed else estimate
@@ -82,7 +82,7 @@ class KrylovSolver(FactoredSolver):
 
     def _steps(self, task: Task, extended: bool | None) -> Iterator[Step]:
         form, start, limit = task.form, task.K.norm(), _most_columns(task, self._rank)
-        Y, last_halved, reached = np.zeros((0, 0)), start, 0
+        Y, last_halved, halved_at = np.zeros((0, 0)), start, 0
         for spaces, small in _projections(task, extended, limit):
             earlier = np.pad(
                 Y, [(0, new - old) for new, old in zip(small.shape, Y.shape, strict=True)]
@@ -103,10 +103,10 @@ class KrylovSolver(FactoredSolver):
             ):
                 return
             if residual <= last_halved / 2:
-                last_halved, reached = residual, size
+                last_halved, halved_at = residual, size
             # A lightly damped system may gain little until its space is nearly the whole.
             will_end = self._rank or max(task.K.shape) <= limit
-            if not can_grow or (not will_end and size > max(_STALL_COLUMNS, 2 * reached)):
+            if not can_grow or (not will_end and size > max(_STALL_COLUMNS, 2 * halved_at)):
                 raise MethodFailed(
                     f"it stalled at a relative residual of {residual / start:.0e} with {size} "
                     "columns: the equation is singular, unstable or stiff, or its solution is far "
@@ -115,7 +115,7 @@ class KrylovSolver(FactoredSolver):
 
 
 def galerkin_steps(task: Task, extended: bool | None = None) -> Iterator[Step]:
-    """Galerkin's iterates, which unlike those of least residual grow along a singular mode."""
+    """Galerkin's iterates. They grow if the operator is singular; least-residual ones do not."""
     for spaces, small in _projections(task, extended, _most_columns(task)):
         yield (step := _step(task, spaces, small, Y := small.galerkin()))
         if _is_only_rounding(task.form, step.residual, Y) or not any(s.can_grow for s in spaces):
@@ -144,8 +144,8 @@ def _projections(
 
 
 def _require_stability(form: Form, space: KrylovBasis, images: Images) -> None:
-    """With eigenvalues on both sides, two may sum to 0 unseen, and then X is not determined."""
-    if stray := stray_modes(images):
+    """Raise if eigenvalues lie on both sides of the axis: two may sum to 0, so X is not unique."""
+    if stray := minority_modes(images):
         (side, Y), pencil, V = stray, form.left, space.basis
         if pair := unstable_eigenpair(pencil, V @ Y, side, bool(pencil.factors)):
             other = unstable_eigenpair(pencil, V[:, :100], -side, bool(pencil.factors))

@@ -36,7 +36,7 @@ class FactoredSolver(Solver):
     """
 
     is_reusable = True
-    #: Passes on the true residual, which rounding separates from the one that steps report.
+    #: Each pass restarts from the true residual, as the one that steps update drifts by rounding.
     passes = 3
     uses_start = True
     wants_one_thread = False
@@ -53,11 +53,11 @@ class FactoredSolver(Solver):
 
     @abstractmethod
     def steps(self, task: Task) -> Iterator[Step]:
-        """Ever better iterates, until rounding ends them. May raise MethodFailed."""
+        """Successively better iterates, until rounding errors stop them. May raise MethodFailed."""
 
     @abstractmethod
     def probes(self) -> Probes:
-        """Iterations for a right side that is not the user's, even if a pencil is unstable."""
+        """The iterations that estimate the inverse's norm, even if a pencil is unstable."""
 
     def explanation(self, form: Form, X: LowRank, failure: MethodFailed) -> MethodFailed:
         """The failure, or a better account of it in the light of the last iterate."""
@@ -73,7 +73,10 @@ class FactoredSolver(Solver):
             yield answer
 
     def amplification(self, form: Form, X: LowRank, size: float, columns: int) -> float:
-        """How many times the relative error in X, which took `columns`, may exceed its residual."""
+        """The factor by which the relative error in X may exceed its relative residual.
+
+        `size` is ‖K‖, and `columns` is how many columns the solve computed.
+        """
         if self._inverse_norm is None:
             memory = self.settings.memory_limit
             self._inverse_norm = inverse_norm(form, X, self.probes(), columns, memory)
@@ -83,7 +86,7 @@ class FactoredSolver(Solver):
         return bound * size / length if length else 1.0
 
     def _to_keep(self, form: Form) -> Form:
-        """With the factorisations that leave half of the memory to the next solve."""
+        """A copy of the form, with only as many factorisations as fit in half of the memory."""
         kept = form.copy()
         for pencil in kept.pencils:
             pencil.keep_within(self.settings.memory_limit / 2 / len(kept.pencils))
@@ -118,7 +121,7 @@ class FactoredSolver(Solver):
             with one_blas_thread() if self.wants_one_thread else nullcontext():
                 failure = best.improve(monitor, restored, root * root / abs(form.factor))
             if isinstance(failure, Unstable) and best.residual <= self._tol * size:
-                raise failure  # The mode is too weak to fail the certificate, but X is wrong.
+                raise failure  # The residual would pass the certificate, but X is wrong.
             yield Answer(restored(best.X), converged=failure is None and monitor.may_go_on)
             if not monitor.may_go_on:
                 return

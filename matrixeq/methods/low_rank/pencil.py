@@ -26,8 +26,8 @@ _RESOLVED = 1e-12
 #: Shift and invert finds an eigenvalue that stands apart to a few digits in this many steps.
 _SHIFT_INVERT_STEPS = 8
 
-#: A Ritz value with a residual below this share of it is known well enough to judge a gap by.
-_SHARP = 0.2
+#: A Ritz value with a relative residual below this is accurate enough to estimate its modulus.
+_CONVERGED_RESIDUAL = 0.2
 
 #: Rayleigh quotient iteration converges in three or four steps, if it does at all.
 _MOST_REFINEMENTS = 8
@@ -93,7 +93,7 @@ class Pencil:
 
     @cached_property
     def cost(self) -> Cost:
-        """That of one shift; infinite if there is nothing to factor."""
+        """The cost of factoring and solving for one shift; infinite if A or M is matrix-free."""
         return elimination_cost(*self.entries) if self.entries else Cost(*[math.inf] * 3)
 
     @cached_property
@@ -114,7 +114,7 @@ class Pencil:
         return float((centres.real >= 0).all()) - float((centres.real <= 0).all())
 
     def copy(self) -> Pencil:
-        """The same pencil, with a store of its own that begins with these factorisations."""
+        """The same pencil, with its own copy of the dictionary of factorisations."""
         other = copy.copy(self)
         other.factors = dict(self.factors)
         return other
@@ -169,8 +169,11 @@ class Pencil:
         found = self.measured(self.modes(self._inverse_powers(self.factors[shift])))
         if shift and len(found.values):
             k = np.argmin(np.abs(found.values))
-            # From that far away, an eigenvalue next to the origin may look like its neighbours.
-            if not found.residuals[k] <= _SHARP * abs(found.values[k]) * found.masses[k]:
+            # With a distant shift, an eigenvalue near 0 is not resolved from its neighbours.
+            if (
+                not found.residuals[k]
+                <= _CONVERGED_RESIDUAL * abs(found.values[k]) * found.masses[k]
+            ):
                 with suppress(Singular):
                     return self.measured(self.modes(self._inverse_powers(self._factored(EPS))))
         return found

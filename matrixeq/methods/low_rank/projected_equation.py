@@ -20,13 +20,13 @@ from ...linalg.tolerances import EPS
 from ...linalg.two_term import TwoTermFactorisation
 
 #: Up to this many entries in Σ, its Kronecker matrix is solved directly.
-_DIRECT = 700
+_MOST_DIRECT_ENTRIES = 700
 
 #: Multiplications that the search for the least residual may take.
-_EFFORT = 3e10
+_MOST_WORK = 3e10
 
-#: A Ritz value is worth a closer look once its residual is this share of its real part.
-_SETTLED = 1e-3
+#: A Ritz value counts as converged once its residual is below this share of its real part.
+_CONVERGED = 1e-3
 
 
 class Images(NamedTuple):
@@ -46,7 +46,7 @@ class Projected:
         self.shape = left.A.shape[1], right.A.shape[1]
 
     def residual(self, Y: Array) -> float:
-        """The norm of the large equation's residual too; infinite for what is not finite."""
+        """The residual's norm, which is also that of the large equation; infinite for NaN."""
         size = norm(self._apply(Y) + self._constant)
         return size if size == size else np.inf
 
@@ -55,15 +55,15 @@ class Projected:
         return self._inverse.solve([-self._constant[: self.shape[0], : self.shape[1]]])[0]
 
     def least(self, start: Array) -> Array:
-        """The Σ of least residual; for a large one, as near as a bounded effort gets."""
-        if start.size <= _DIRECT:
+        """The Σ of least residual. For a large Σ, the best that a limited number of steps finds."""
+        if start.size <= _MOST_DIRECT_ENTRIES:
             left, right = self.left, self.right
             L = np.kron(left.A, right.M.conj()) + np.kron(left.M, right.A.conj())
             if not (np.isfinite(L).all() and np.isfinite(self._constant).all()):
                 raise np.linalg.LinAlgError("the projected equation overflowed")
             found = scipy.linalg.lstsq(L, -self._constant.ravel(), lapack_driver="gelsy")[0]
             return min(start, found.reshape(self.shape), key=self.residual)
-        steps = int(np.clip(_EFFORT / (40 * max(self.shape) ** 3), 3, 300))
+        steps = int(np.clip(_MOST_WORK / (40 * max(self.shape) ** 3), 3, 300))
         # Where the square part is nearly singular, it hinders more than it helps.
         return self.improved(self.improved(start, steps), steps, is_preconditioned=False)
 
@@ -99,8 +99,8 @@ class Projected:
         return TwoTermFactorisation(left, right.swapped(), cutoff=0.0)
 
 
-def stray_modes(images: Images) -> tuple[float, Array] | None:
-    """The side of the axis that has fewer Ritz values, and a basis of those there that settled."""
+def minority_modes(images: Images) -> tuple[float, Array] | None:
+    """The sign of Re λ that fewer Ritz values have, and the converged Ritz vectors of those."""
     k = images.A.shape[1]
     A, M = images.A[:k], images.M[:k]
     try:
@@ -111,7 +111,7 @@ def stray_modes(images: Images) -> tuple[float, Array] | None:
     values, Y = values[side * values.real > 0], Y[:, side * values.real > 0]
     masses = images.M @ Y
     error_bounds = column_norms(images.A @ Y - masses * values) / column_norms(masses)
-    Y = Y[:, error_bounds <= _SETTLED * side * values.real]
+    Y = Y[:, error_bounds <= _CONVERGED * side * values.real]
     if not 0 < Y.shape[1] < k:
         return None
     return side, Y if np.iscomplexobj(A) else np.hstack([Y.real, Y.imag])

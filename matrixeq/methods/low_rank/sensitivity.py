@@ -1,9 +1,10 @@
 """How much the operator's inverse may magnify a residual.
 
-An iteration sees only the modes that its right side excites. Any other may be singular, or may turn
-a part of the right side that is below the tolerance into most of X. A random right side excites
-them all, so one is solved for (after Kenney and Laub, 1994), unless the pencils' entries show that
-only the origin needs watching. Every figure here is a lower bound.
+An iteration sees only the eigenvectors that are present in its right side. The operator may be
+singular along another, or may turn a part of the right side that is below the tolerance into most
+of X. A random right side contains them all, so one is solved for (after Kenney and Laub, 1994). For
+diagonally dominant pencils the eigenvalues nearest 0 are enough. Every figure here is a lower
+bound.
 """
 
 from __future__ import annotations
@@ -22,12 +23,12 @@ from .iteration_task import Step, Task
 from .sylvester_form import Form
 from .unstable_eigenvalues import Marginal
 
-#: g hᴴ with Gaussian entries has a part of size near 1 along any one mode, and in all but one case
-#: in a thousand a part above this. So a residual this small has left no mode unexplored.
+#: For Gaussian g and h, g hᴴ has a component of size near 1 along any one eigenvector, and one
+#: above this with probability 0.999. So a residual this small shows that none was missed.
 _PROBE_RESIDUAL = 1e-6
 
-#: The share of its right side that the solve with the adjoint may leave. It only improves a bound.
-_ROUGHLY = 1e-2
+#: The relative residual of the solve with the adjoint, which only improves a bound.
+_ADJOINT_RESIDUAL = 1e-2
 
 #: A probe may take twice the columns of the solve itself, or about a second's worth, up to this.
 _MOST_FREE_COLUMNS = 300
@@ -49,7 +50,7 @@ def inverse_norm(form: Form, X: LowRank, probes: Probes, columns: int, memory: f
 
 
 def _from_modes(form: Form, X: LowRank) -> float:
-    """From the modes next to the origin, or without factors from those that X shows.
+    """A bound from the Ritz pairs nearest 0 or, if nothing is factored, from those in X's range.
 
     For Ritz vectors v and w, the operator sends v wᴴ to (λ + μ̄) M v (N w)ᴴ, give or take their
     residuals.
@@ -73,14 +74,14 @@ def _from_probe(form: Form, probes: Probes, most_columns: float, memory: float) 
         return bound
     Y = from_signs(*signed_form(Y)) if form.is_lyapunov else singular_form(Y)
     K = LowRank(Y.left[:, :1], Y.right[:, :1])
-    task = replace(task, form=form.adjoint(), K=K, aim=_ROUGHLY * K.norm())
+    task = replace(task, form=form.adjoint(), K=K, aim=_ADJOINT_RESIDUAL * K.norm())
     return max(bound, _largest_response(task, probes, most_columns)[0])
 
 
 def _largest_response(
     task: Task, probes: Probes, most_columns: float
 ) -> tuple[float, LowRank | None]:
-    """‖Y‖ / ‖its image‖, and Y of norm 1. An iterate that has blown up shows the most."""
+    """The largest ‖Y‖ / ‖L(Y)‖ over the last iterates Y, even divergent ones; and Y / ‖Y‖."""
     bound, response = 0.0, None
     for steps in probes:
         if (last := _last_step(steps(task), task.aim, most_columns)) is None:

@@ -25,7 +25,7 @@ from ...linalg.tolerances import EPS, rounding
 from ..protocol import Estimate, Method, MethodFailed, Settings, Solver, working_memory
 from .pencil import Pencil
 
-_THIN = "write it in thin factors, such as mq.constant(B) @ B.T"
+_FACTORING_ADVICE = "write it in thin factors, such as mq.constant(B) @ B.T"
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class Form:
 
     @property
     def is_diagonally_dominant(self) -> bool:
-        """Whether both pencils are, with one sign, as those of diffusion are."""
+        """Whether both pencils are diagonally dominant with one sign, as in diffusion problems."""
         return self.left.dominant_side * self.right.dominant_side > 0
 
     def copy(self) -> Form:
@@ -114,7 +114,7 @@ def sketched(C: Coefficient) -> LowRank | None:
     while True:
         Q, T = np.linalg.qr(C.times(probe((C.shape[1], min(count, full)))))
         values = np.linalg.svd(T, compute_uv=False)
-        # Spare vectors make it all but certain that the range has been caught.
+        # With eight vectors to spare, the sketch almost surely spans the range.
         if count >= full or values[-8] <= rounding(full) / 10 * values[0] + EPS * norm(T):
             return LowRank(Q, C.H.times(Q))
         if count >= WIDEST:
@@ -149,12 +149,12 @@ def low_rank_method(
 def why_uncheckable(system: System, settings: Settings) -> str | None:
     """Why no answer could be certified within the memory limit, if that is so."""
     if width(system.blocks[0].constant) > WIDEST and working_memory(system) > settings.memory_limit:
-        return f"the right side is too large to check entry by entry: {_THIN}"
+        return f"the right side is too large to check entry by entry: {_FACTORING_ADVICE}"
     return None
 
 
 def _has_inequalities(system: System) -> bool:
-    """Whether there are any beside the unknown's own cone. A method must see them to decline."""
+    """Whether there are any besides the unknown's own cone. A method must see them to decline."""
     return bool(system.inequalities or system.cones)
 
 
@@ -169,7 +169,7 @@ def _recognised(system: System) -> Form | str:
     if reason := real_unknown_among_complex_data(system):
         return reason
     space = equation.space
-    if len(equation.products) == 1 and not equation.pencils:  # A X B is two halves of itself.
+    if len(equation.products) == 1 and not equation.pencils:  # Write A X B as two equal terms.
         (whole,) = equation.products
         half = whole._replace(left=Side(whole.left.matrix.scaled(0.5)))
         equation = replace(equation, products=(half, half))
@@ -187,7 +187,7 @@ def _form(equation: MatrixEquation) -> Form:
         left = right = _cayley(A, E) if lyapunov.is_discrete else Pencil(A, E)
         factor *= 1 + lyapunov.is_discrete
     elif (stein := equation.stein) and not equation.sylvester:
-        # Only the product of the spectral radii matters, so each is brought to its root.
+        # Only the product of the spectral radii matters, so scale both to their geometric mean.
         a, b = map(_radius, stein[:2])
         share = math.sqrt(b / a) if a and b else 1.0
         left = _cayley(stein.A.scaled(share), eyes[0])
@@ -200,7 +200,7 @@ def _form(equation: MatrixEquation) -> Form:
 
 
 def _radius(P: Coefficient) -> float:
-    """The spectral radius, with a floor, or a nilpotent matrix would be scaled up without end."""
+    """The spectral radius, but at least ‖P‖ / 100, since that of a nilpotent matrix is 0."""
     return max(float(np.abs(ritz_values(P.times, P.shape[0], 20)).max()), P.norm / 100)
 
 

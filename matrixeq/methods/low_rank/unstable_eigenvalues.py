@@ -11,9 +11,9 @@ from ..protocol import Unstable
 from .pencil import Eigenpair, Pencil
 from .sylvester_form import Form
 
-#: Without solves to refine it, a Ritz value counts as an eigenvalue once its residual is this
-#: small beside its distance from the axis. A stable matrix would be singular to working precision
-#: before it had such a one.
+#: Without solves to refine it, a Ritz value counts as an eigenvalue once its residual is below this
+#: share of its distance from the axis. A stable matrix with such an unstable Ritz value would be
+#: singular to working precision.
 _CONVERGED = 1e-7
 
 

@@ -18,7 +18,8 @@ from ..low_rank.pencil import Eigenpair, Modes, Pencil
 from ..low_rank.sylvester_form import Form
 from ..protocol import MethodFailed
 
-#: Shifts that are off by this share converge about as fast, and cost a solve only two digits.
+#: Ritz values are moved by this share of their real part. As shifts they converge about as fast,
+#: and Woodbury's formula then loses only two digits.
 _OFFSET = 0.03
 
 
@@ -54,8 +55,8 @@ class FeedbackPencil(Pencil):
     def modes(self, directions: Array) -> Modes:
         """Ritz pairs, with values that make safe shifts.
 
-        Feedback takes an unstable eigenvalue to near its mirror image, and just that shift would
-        make the open loop singular.
+        Feedback moves an unstable eigenvalue λ to near -conj(λ). A shift of exactly that value
+        would make the shifted open loop singular.
         """
         modes = super().modes(directions)
         return modes._replace(values=modes.values + _OFFSET * modes.values.real)
@@ -86,7 +87,7 @@ class FeedbackPencil(Pencil):
         return None
 
     def eigenvector(self, pair: Eigenpair) -> Array:
-        """The right one, by inverse iteration."""
+        """The right eigenvector, by inverse iteration."""
         value = pair.value if abs(pair.value.imag) > pair.error_bound else pair.value.real
         lu, vector = self._factored(-value - pair.error_bound), probe((self.size, 1))
         for _ in range(3):

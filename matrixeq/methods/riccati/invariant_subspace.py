@@ -18,7 +18,7 @@ from ..protocol import MethodFailed
 from .newton import dense_method
 
 #: A relative change in Q that is well above rounding, and that Newton's method soon undoes.
-_PUSH = 1e-10
+_PERTURBATION = 1e-10
 
 
 def _by_schur(matrices: RiccatiMatrices, monitor: Monitor) -> Array:
@@ -59,7 +59,7 @@ def _by_qz_off_boundary(matrices: RiccatiMatrices, monitor: Monitor) -> Array:
     """The solution for a slightly larger Q, whose eigenvalues are farther from the boundary."""
     A, G, Q = map(norm, matrices.magnitudes())
     sign = np.sign(matrices.weight.trace().real) or 1.0
-    more = sign * _PUSH * (Q + (A * A / G if G else 0.0)) * np.eye(len(matrices.A))
+    more = sign * _PERTURBATION * (Q + (A * A / G if G else 0.0)) * np.eye(len(matrices.A))
     return _by_qz(replace(matrices, Q=matrices.Q + more), monitor)
 
 

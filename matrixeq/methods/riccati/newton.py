@@ -23,7 +23,7 @@ Start = Callable[[RiccatiMatrices, Monitor], Array]
 #: Near the boundary of stability a step only halves the error.
 _MOST_STEPS = 60
 
-#: Up to this order, residuals in extra precision cost too little to save.
+#: Up to this order, residuals in extra precision are cheap, and so are always used.
 _SMALL = 80
 
 #: Beyond it, they are used only where a correction is larger than this.
@@ -59,7 +59,8 @@ def _answer(matrices: RiccatiMatrices, start: Start, monitor: Monitor) -> Answer
 def refined(loop: ClosedLoop, monitor: Monitor) -> tuple[ClosedLoop, float]:
     """The loop after Newton's steps, and the relative error of its X.
 
-    A step is a Lyapunov equation for the closed loop. The size of the next one is the error.
+    A step is a Lyapunov equation for the closed loop. The size of the next step estimates the
+    error.
     """
     is_small, previous, error, setbacks = len(loop.X) <= _SMALL, math.inf, math.inf, 0
     for count in range(_MOST_STEPS):

@@ -5,8 +5,8 @@ Aᴴ V + Eᴴ V Λ = R H, and the solution Y of the small equation Y Λ + Λᴴ 
 
     X += V Y⁻¹ Vᴴ   turns R into   R + Eᴴ V Y⁻¹ Hᴴ T.
 
-A shifted solve gives such a V, as in ADI. So does an eigenvector, with H = 0: that step mirrors an
-unstable eigenvalue which Q does not see.
+A shifted solve gives such a V, as in ADI. So does an eigenvector, with H = 0: that step reflects in
+the imaginary axis an unstable eigenvalue that is unobservable through Q.
 """
 
 from __future__ import annotations
@@ -41,12 +41,12 @@ from .feedback_pencil import FeedbackPencil, OpenLoop
 _STALL_STEPS = 100
 
 #: Growth of the residual that prompts a look for a mode that cannot be controlled.
-_SUSPICIOUS = 1e2
+_UNSTABLE_GROWTH = 1e2
 
-#: The shares of the residual allowed that go to dropping its own columns, and those of X.
+#: The shares of the allowed residual that go to truncating the residual's factor, and X's.
 _NARROWING_SHARE, _TRUNCATION_SHARE = 0.1, 0.2
 
-#: Each pass starts from the true residual, or after an eigenvalue has been mirrored.
+#: The most restarts from the true residual, and the most eigenvalues to mirror in each.
 _MOST_PASSES, _MOST_MIRRORED = 4, 30
 
 
@@ -61,7 +61,7 @@ class _Iteration:
         self.pencil = FeedbackPencil(open_loop, thin.feedback(X) / a)
         R, self._signs = signed_form(joined(thin.residual_terms(X)), 4 * EPS)
         room = factor_room([self.pencil], memory)
-        self._half = ResidualFactor(self.pencil, R / math.sqrt(self.unit), room)
+        self._residual_factor = ResidualFactor(self.pencil, R / math.sqrt(self.unit), room)
         self._is_real = not thin.is_complex
         #: The part of the residual that the steps neither see nor reduce.
         self.dropped = 0.0
@@ -69,13 +69,15 @@ class _Iteration:
     @property
     def residual(self) -> float:
         """The norm of the stated equation's residual."""
-        return from_signs(self._half.residual, self._signs).norm() * self.unit
+        return from_signs(self._residual_factor.residual, self._signs).norm() * self.unit
 
     def narrow(self, negligible: float) -> None:
         """Drop the residual's columns that together are no more than this."""
-        sizes = (np.abs(self._half.residual) ** 2).sum(axis=0) * self.unit
+        sizes = (np.abs(self._residual_factor.residual) ** 2).sum(axis=0) * self.unit
         count = max(int(np.count_nonzero(np.cumsum(sizes[::-1]) > negligible)), 1)
-        self._half = ResidualFactor(self.pencil, self._half.residual[:, :count], self._half.room)
+        self._residual_factor = ResidualFactor(
+            self.pencil, self._residual_factor.residual[:, :count], self._residual_factor.room
+        )
         self._signs, self.dropped = self._signs[:count], float(sizes[count:].sum())
 
     def iterate(self) -> LowRank:
@@ -84,19 +86,21 @@ class _Iteration:
 
     def run(self, aim: float, monitor: Monitor) -> None:
         """Take steps until the residual is down to `aim`, or the user's limits end them."""
-        last_halved, least, count, reached = self.residual, self.residual, 0, 0
+        last_halved, least, count, halved_at = self.residual, self.residual, 0, 0
         while (residual := self.residual) > aim and monitor.may_go_on:
             if residual <= last_halved / 2:
-                last_halved, reached = residual, count
-            has_stalled = count - reached > max(_STALL_STEPS, reached)
-            if has_stalled or residual > _SUSPICIOUS * least:
+                last_halved, halved_at = residual, count
+            has_stalled = count - halved_at > max(_STALL_STEPS, halved_at)
+            if has_stalled or residual > _UNSTABLE_GROWTH * least:
                 plant, least = FeedbackPencil(self._open_loop, 0 * self.pencil.F), residual
-                if pair := unstable_eigenpair(plant, self._half.directions(), 1.0, may_factor=True):
+                if pair := unstable_eigenpair(
+                    plant, self._residual_factor.directions(), 1.0, may_factor=True
+                ):
                     self._require_control(pair, plant.eigenvector(pair))
             if has_stalled or monitor.seconds > monitor.time_budget:
                 raise MethodFailed(f"it was still at a residual of {residual:.0e}, and slow")
             least = min(least, residual)
-            spectrum = self._half.spectrum().reflected(1.0, 1e-8)
+            spectrum = self._residual_factor.spectrum().reflected(1.0, 1e-8)
             columns, batch = len(self._signs), max(3, len(spectrum.values) // 6)
             wanted = min(aim / residual, 0.1)
             for shift, _ in planned(spectrum, spectrum, columns, self._is_real, wanted, batch):
@@ -135,7 +139,7 @@ class _Iteration:
     def _step(self, shift: complex) -> None:
         is_double, eye = self._is_real and bool(shift.imag), np.eye(len(self._signs))
         shifts = [[shift.real, -1], [shift.imag**2, shift.real]] if is_double else [[shift]]
-        V = self._half.solved(shift, is_double)
+        V = self._residual_factor.solved(shift, is_double)
         self._add(V, np.kron(shifts, eye), np.eye(len(eye), V.shape[1]))
 
     def _add(self, V: Array, shifts: Array, H: Array) -> None:
@@ -146,9 +150,9 @@ class _Iteration:
         root, signs = vectors / np.sqrt(np.abs(values)) / lengths[:, None], np.sign(values)
         self._parts.append(from_signs(Z := V @ root, signs))
         EZ, back = self.pencil.M.times(Z), adjoint(root * signs)
-        self._half.residual = self._half.residual + EZ @ (back @ HT)
+        self._residual_factor.residual = self._residual_factor.residual + EZ @ (back @ HT)
         F = self.pencil.F + EZ @ (back @ inputs @ self._weight)
-        self.pencil = self._half.pencil = FeedbackPencil(self._open_loop, F)
+        self.pencil = self._residual_factor.pencil = FeedbackPencil(self._open_loop, F)
         if sum(part.rank for part in self._parts) > self._compress_at and np.isfinite(Z).all():
             self._parts = [X := self.iterate()]
             self._compress_at = max(400, 2 * X.rank)
@@ -197,7 +201,7 @@ class _RadiSolver(Solver):
             allowed = self._tol * thin.size_of_source(X)
         raise MethodFailed("it stalled")
 
-    @one_blas_thread()  # Idle BLAS threads would spin against SuperLU.
+    @one_blas_thread()  # Idle BLAS threads would compete with SuperLU.
     def _answer(
         self, thin: ThinRiccati, iteration: _Iteration, allowed: float, monitor: Monitor
     ) -> Answer:
@@ -223,7 +227,7 @@ class _RadiSolver(Solver):
 def evidence_of_stability(
     equation: RiccatiEquation, X: LowRank, memory: float
 ) -> LowRank | complex | None:
-    """What the certificate of someone else's X needs, if it can be found."""
+    """For an X from elsewhere: a Gramian that proves stability, an unstable eigenvalue, or None."""
     thin = thin_form(equation)
     assert isinstance(thin, ThinRiccati)
     open_loop = OpenLoop(thin.A, thin.E, thin.B)

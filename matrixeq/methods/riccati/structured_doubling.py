@@ -1,7 +1,7 @@
 """Riccati equations by structure-preserving doubling (Anderson, 1978; Chu, Fan and Lin, 2005).
 
 Step k gives iterate 2ᵏ of X ↦ Aᴴ X (I + G X)⁻¹ A + Q, by matrix products and one inverse. It needs
-a regular R, and every unstable mode to show in Q.
+R to be nonsingular, and (A, Q) to be detectable.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from ..monitor import Monitor
 from ..protocol import MethodFailed
 from .newton import dense_method
 
-#: After so many steps, even an eigenvalue within rounding of the boundary has had its effect.
+#: After this many squarings, the powers of any eigenvalue with |λ| < 1 - eps have vanished.
 _MOST_STEPS = 60
 
 
@@ -42,7 +42,7 @@ def _by_doubling(matrices: RiccatiMatrices, monitor: Monitor) -> Array:
             np.array([norm(change)]),
             lambda X=X: [matrices.as_stated(matrices.from_standard_form(X))],  # type: ignore[misc]
         )
-        # What X lacks is at most ‖squared‖² ‖X‖.
+        # The error in X is at most ‖squared‖² ‖X‖.
         if norm(squared) <= math.sqrt(EPS) or norm(change) <= EPS * norm(X) < size < 1:
             break
         if not monitor.may_go_on:

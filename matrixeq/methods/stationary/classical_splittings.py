@@ -90,7 +90,7 @@ def _why_not_split(system: System, settings: Settings) -> str | None:
 
 
 def _diagonals(model: System) -> list[Any]:
-    """For each equation, the coefficient of each entry in its partner's same entry."""
+    """The operator's diagonal, as one array for each equation and its paired unknown."""
     diagonals = []
     for block, partner in zip(model.blocks, pairing(model.normalised) or [], strict=True):
         total = np.zeros(block.shape)
@@ -147,7 +147,7 @@ def _gauss_seidel(model: System, A: StackedMap, settings: Settings) -> Scheme:
 
 
 def _gradient(model: System, A: StackedMap, settings: Settings) -> Scheme:
-    """For a Lyapunov equation G is Aᴴ / 2: Sun et al. average the moves of the two terms."""
+    """G = Aᴴ, or Aᴴ / 2 for a Lyapunov equation, where Sun et al. average two updates."""
     equation = matrix_equation(model)
     form = None if isinstance(equation, str) else equation.lyapunov
     if form and not form.is_discrete and form.E is None:
@@ -162,7 +162,7 @@ def _gradient(model: System, A: StackedMap, settings: Settings) -> Scheme:
 
 
 def spectral_norm(M: Coefficient) -> float:
-    """The 2-norm, to all the digits that a bound needs."""
+    """The 2-norm by 60 Arnoldi steps, which is accurate enough for a bound on the step."""
     values = ritz_values(lambda x: M.H.times(M.times(x)), M.shape[1], 60)
     return math.sqrt(values.real.max(initial=0.0)) or 1.0
 

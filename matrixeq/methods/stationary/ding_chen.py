@@ -72,19 +72,21 @@ def least_squares_scheme(model: System, A: StackedMap, settings: Settings) -> Sc
     return Scheme(G, lambda: 1 / most, is_semidefinite=True)
 
 
-def _inverse_gram(members: list[Coefficient], size: int, name: str) -> Coefficient:
-    if not any(M.factors for M in members):
-        return Coefficient.identity(size).scaled(1 / (sum(abs(M.scale) ** 2 for M in members) or 1))
+def _inverse_gram(matrices: list[Coefficient], size: int, name: str) -> Coefficient:
+    if not any(M.factors for M in matrices):
+        return Coefficient.identity(size).scaled(
+            1 / (sum(abs(M.scale) ** 2 for M in matrices) or 1)
+        )
     failure = MethodFailed(f"the coefficients on one side of {name} lack full rank")
-    if all(sp.issparse(factor) for M in members for factor in M.factors):
-        stack = sp.vstack([sparse_entries(M) for M in members])
+    if all(sp.issparse(factor) for M in matrices for factor in M.factors):
+        stack = sp.vstack([sparse_entries(M) for M in matrices])
         try:
             solve = LU(Explicit(sp.csr_array(stack.conj().T @ stack))).solve
         except Singular:
             raise failure from None
         shape = (size, size)
         return Coefficient.of(LinearOperator(shape, solve, solve, solve, stack.dtype, solve))
-    R = triangle([np.vstack([M.dense() for M in members])])
+    R = triangle([np.vstack([M.dense() for M in matrices])])
     if not np.diagonal(R).all():
         raise failure
     S = np.linalg.inv(R)

@@ -2,8 +2,8 @@
 
 The equation becomes X = F X G + H, a continuous one by a Cayley transform. Its solution is the
 series Σ Fᵏ H Gᵏ, and each step doubles the number of terms for three or four matrix products. A
-well-damped system needs five to eight steps, which beats a Schur form. The method looks ahead at
-every step, and gives way as soon as the next method would be quicker.
+well-damped system needs five to eight steps, which beats a Schur form. The method forecasts its
+cost at every step, and gives way as soon as the next method would be quicker.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ from ..monitor import Monitor
 from ..protocol import PRODUCT_RATE, Estimate, LinearSolver, Method, MethodFailed, Settings
 
 #: Below this order a Schur form is always quicker, so planning does not look at the spectrum.
-_WORTH_A_LOOK = 80
+_LEAST_ORDER = 80
 
 #: This many steps sum 10¹² terms. A series that needs more is singular to working precision.
 _MOST_STEPS = 40
@@ -86,7 +86,7 @@ def _form(model: System) -> _Form | str:
 
 @once_per_system
 def _shifts_and_rate(model: System) -> tuple[complex, complex, float]:
-    """Shifts p and q for the Cayley transform, and the factor that each term is likely to gain."""
+    """Shifts p and q for the Cayley transform, and the likely ratio of successive terms."""
     form = _form(model)
     assert isinstance(form, _Form)
     left = ritz_values(form.A.times, form.A.shape[0], 20)
@@ -109,7 +109,7 @@ def _shifts_and_rate(model: System) -> tuple[complex, complex, float]:
 
 
 def _steps_for(rate: float, target: float = EPS) -> float:
-    """How many more steps bring the terms down to `target`, if each now gains `rate`."""
+    """How many more steps bring the terms down to `target`, if their ratio is now `rate`."""
     if not rate < 1:
         return math.inf
     return math.ceil(math.log2(max(math.log(target) / math.log(max(rate, target)), 1.0)))
@@ -120,7 +120,7 @@ def _estimate(system: System, settings: Settings) -> Estimate | str:
     if isinstance(form := _form(model), str):
         return form
     m, n = form.equation.space.shape
-    rate = _shifts_and_rate(model)[2] if max(m, n) >= _WORTH_A_LOOK else 1.0
+    rate = _shifts_and_rate(model)[2] if max(m, n) >= _LEAST_ORDER else 1.0
     steps = min(_steps_for(rate), 25) + (0 if form.is_discrete else 2)
     remark = "sums a series, if the system is stable" + " and well damped" * (rate >= 1)
     memory = 8 * (1 + system.is_complex) * (3 * m * m + 3 * n * n + m * n)
@@ -129,7 +129,7 @@ def _estimate(system: System, settings: Settings) -> Estimate | str:
 
 class _DoublingSolver(LinearSolver):
     uses_start = True
-    unique = True  # Or the series would not converge.
+    unique = True  # Otherwise the series would not converge.
 
     def __init__(self, system: System, settings: Settings) -> None:
         model = self._model = system.normalised
@@ -161,7 +161,7 @@ class _DoublingSolver(LinearSolver):
         # Unless the user asked for less, match the residual of a backward stable method.
         if error > (self._tol or STABLE_SHARE * model.rounding) and monitor.may_go_on:
             X, _ = self._sum(C, X, earlier, unit, monitor)
-        if self.condition and self.condition > ILL_CONDITIONED:  # A bound, and a poor one by now.
+        if self.condition and self.condition > ILL_CONDITIONED:  # The bound is too loose here.
             self.condition = self.sharp_condition()
         if self.condition and self.condition * model.cutoff >= 1:
             raise MethodFailed("the equation is singular, or too ill-conditioned for it")
@@ -215,20 +215,20 @@ class _DoublingSolver(LinearSolver):
                 return
             if size > 0.5:
                 rates = [growth_rate(M) for M in ([F] if G is None else [F, G])]
-                self._look_ahead(step, size, rates[0] * rates[-1], target, monitor)
+                self._require_progress(step, size, rates[0] * rates[-1], target, monitor)
             X += mirrored_product(F @ X, F.conj().T if G is None else G, mirror)
             self.condition = bound = bound * (1 + size)
             yield X
             if size * size <= target:
                 return
-            if G is not None:  # Only their product is small, so neither may run off by itself.
+            if G is not None:  # Only the product tends to 0. Rescale, so that neither overflows.
                 shift = power_of_two(math.sqrt(ratio(sizes[1], sizes[0])))
                 F, G = (F * shift, G / shift) if not 1e-9 < shift < 1e9 else (F, G)
                 G = G @ G
             F = F @ F
         raise MethodFailed("the system is not stable, so the series does not converge")
 
-    def _look_ahead(
+    def _require_progress(
         self, step: int, size: float, rate: float, target: float, monitor: Monitor
     ) -> None:
         if not size < _MOST_GROWTH:
@@ -240,7 +240,7 @@ class _DoublingSolver(LinearSolver):
     def _fixed_point(
         self, C: Array, adjoint: bool
     ) -> tuple[Array, Array | None, Array, Flip | None, float]:
-        """F, G or None for Fᴴ, H, a mirror that H keeps, and a bound on ‖H‖ / ‖C‖."""
+        """F, G (None for Fᴴ), H, the symmetry that H has if any, and a bound on ‖H‖ / ‖C‖."""
         form, weight = self._form, (self._p + self._q).real
         C = C if form.factor == 1 else C * (np.conj(form.factor) if adjoint else form.factor)
         vector = probe((C.shape[1],))

@@ -43,7 +43,7 @@ def _why_not(system: System, settings: Settings) -> str | None:
 
 
 class _Lyapunov:
-    """A, its inverse, and the residual R of A X + X Aᴴ = C as a function of the model's own."""
+    """A, its inverse, and the map R from the model's residual to that of A X + X Aᴴ = C."""
 
     def __init__(self, model: System) -> None:
         equation = matrix_equation(model)
@@ -67,26 +67,26 @@ class _Lyapunov:
         return self.R.premultiplied(Coefficient.of(M))
 
     def scheme(
-        self, moves: list[Affine], step: Callable[[], float], values: Array | None
+        self, updates: list[Affine], step: Callable[[], float], values: Array | None
     ) -> Scheme:
-        G = StackedMap(self._model, [Affine.sum(moves).scaled(1 / len(moves))]).forward
+        G = StackedMap(self._model, [Affine.sum(updates).scaled(1 / len(updates))]).forward
         spectrum = None if values is None else Spectrum(values)
         return Scheme(G, step, spectrum=spectrum, is_semidefinite=values is None)
 
 
 def _original(model: System, A: StackedMap, settings: Settings) -> Scheme:
     form = _Lyapunov(model)
-    moves = [form.left(form.inverse), form.R.postmultiplied(Coefficient.of(form.inverse).H)]
+    updates = [form.left(form.inverse), form.R.postmultiplied(Coefficient.of(form.inverse).H)]
     ratios = form.ratios()
     # The interval 0 < μ < 4 that was first claimed is too wide: nothing above 1 converges.
-    return form.scheme(moves, lambda: 0.5, 1 + (ratios + 1 / ratios) / 2)
+    return form.scheme(updates, lambda: 0.5, 1 + (ratios + 1 / ratios) / 2)
 
 
 def _first(model: System, A: StackedMap, settings: Settings) -> Scheme:
     form = _Lyapunov(model)
     gram = form.left(form.inverse @ form.inverse.conj().T)
-    moves = [form.left(form.inverse), gram.postmultiplied(Coefficient.of(form.A))]
-    return form.scheme(moves, lambda: 1 / (1 + float(np.linalg.cond(form.A)) ** 2), None)
+    updates = [form.left(form.inverse), gram.postmultiplied(Coefficient.of(form.A))]
+    return form.scheme(updates, lambda: 1 / (1 + float(np.linalg.cond(form.A)) ** 2), None)
 
 
 def _second(model: System, A: StackedMap, settings: Settings) -> Scheme:

@@ -25,7 +25,10 @@ def stationary(
     keeps_least_norm: bool = False,
     options: tuple[str, ...] = (),
 ) -> Method:
-    """The method that iterates with a `scheme`. Unless it keeps the structure, it ignores it."""
+    """The method that iterates with a `scheme`.
+
+    Without `keeps_structure`, it iterates over all matrices, whatever the unknowns' structure.
+    """
 
     def estimate(system: System, settings: Settings) -> Estimate | str:
         step_of(settings)

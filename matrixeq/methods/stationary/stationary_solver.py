@@ -22,7 +22,7 @@ from ..monitor import Monitor
 from ..protocol import MethodFailed, Settings
 from .step_size import Scheme, spectrum_of
 
-#: Beside a step that the user gave, eigenvalues are worth computing only up to this order.
+#: If the step is not chosen from the eigenvalues, they are computed only up to this order.
 _CHEAP_ORDER = 64
 
 #: Steps without progress that end a run: if it is known to diverge, and if its rate is not known.
@@ -30,7 +30,7 @@ _IDLE_IF_DIVERGENT, _IDLE_IF_UNKNOWN = 30, 300
 
 
 class StationarySolver(NonsingularSolver):
-    """G and the step."""
+    """Runs x ← x + μ G (b - A x), with one G and one step μ for all right sides."""
 
     def __init__(
         self,
@@ -107,7 +107,7 @@ class StationarySolver(NonsingularSolver):
         if run.has_converged:
             self._require_injective(monitor)
         if self.condition is None and (run.has_converged or self._status == STALLED):
-            # Its steps never come near a weak direction, and so say nothing of the conditioning.
+            # These steps hardly move along the least singular vectors, so LSQR estimates ‖A⁺‖.
             self.condition = seen_condition(self._A, self._model.rounding, run.steps, monitor)
         farkas = None
         if monitor.is_refinement and not system.fits:  # For the normalised equations.

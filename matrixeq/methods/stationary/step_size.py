@@ -26,9 +26,10 @@ EXACT_ORDER, _ARNOLDI_STEPS = 256, 40
 #: Estimates lie inside the spectrum, and a step that is too long diverges.
 _MARGIN = 1.03
 
-#: An estimate may stray across the axis by this share of the largest, for a non-normal map.
-_STRAY = 0.05
+#: For a non-normal map, a Ritz value may cross the axis by this share of the largest modulus.
+_RITZ_TOL = 0.05
 
+#: The paper's bound takes O(n³) work on the dense matrix of G A, which is seconds at this order.
 _LARGEST_FOR_THE_BOUND = 2500
 
 
@@ -47,7 +48,7 @@ class Spectrum(NamedTuple):
     def obstacle(self) -> complex | None:
         """An eigenvalue that is not in that half-plane."""
         worst = self.values[np.argmin(self.side * self.values.real)]
-        allowed = 1e-14 if self.is_exact else -_STRAY
+        allowed = 1e-14 if self.is_exact else -_RITZ_TOL
         return worst if self.side * worst.real <= allowed * np.abs(self.values).max() else None
 
     def rate(self, step: float) -> float:
@@ -74,7 +75,7 @@ class Spectrum(NamedTuple):
         return self.side * (low if self.is_exact else min(low, abs(self.limit()) / _MARGIN))
 
     def require_a_step(self) -> None:
-        """Give up, if no step converges."""
+        """Raise MethodFailed if no step converges."""
         if (obstacle := self.obstacle) is not None:
             largest = self.values[np.argmax(self.side * self.values.real)]
             first, second = (number_text(value / abs(largest)) for value in (largest, obstacle))
@@ -112,7 +113,10 @@ class Scheme:
 
 
 def spectrum_of(K: LinearMap, is_semidefinite: bool = False) -> Spectrum:
-    """If K is similar to a semidefinite map, its zeros belong to directions that never move."""
+    """The eigenvalues of K. If it is similar to a semidefinite map, its zeros are left out.
+
+    The iteration never moves along their eigenvectors.
+    """
     is_exact = K.rows <= EXACT_ORDER
     values = np.linalg.eigvals(_matrix(K)) if is_exact else ritz_values(K, K.rows, _ARNOLDI_STEPS)
     if is_semidefinite:

@@ -34,21 +34,21 @@ from .structural_injectivity import structural_injectivity
 #: The run aims this far inside the tolerance, since errors in X exceed those in the conditions.
 _MARGIN = 1e-2
 
-#: It aims further still, if that is needed to keep the error in X within this many tolerances.
-_MAGNIFIED = 100.0
+#: It aims lower still, if that is needed to keep the error in X within this many tolerances.
+_MOST_AMPLIFICATION = 100.0
 
-#: With a linear objective, a point this many times larger than the data may be falling for ever.
-_RUNAWAY = 100.0
+#: With a linear objective, a point this many times larger than the data suggests unboundedness.
+_UNBOUNDED_GROWTH = 100.0
 
-#: A point that is still far out after this many steps is not just overshooting.
-_ESCAPE_STEPS = 100
+#: A point that is still huge after this many steps is diverging, and not just overshooting.
+_DIVERGENCE_STEPS = 100
 
-#: Early on the constraints often make no progress, and yet can hold.
-_BLOCKED_STEPS = 35
+#: Before this many steps, a violation that does not fall is no sign of infeasibility.
+_INFEASIBILITY_STEPS = 35
 
 
 class AdmmSolver(Solver):
-    """Offers a point once it is accurate, and is known not to be running away."""
+    """Offers a point once it is accurate, and is known not to be diverging."""
 
     def __init__(self, system: System, settings: Settings) -> None:
         self._tol = settings.tol or system.default_tol
@@ -66,7 +66,9 @@ class AdmmSolver(Solver):
         # unless the fits are entrywise: then the strict error has measured each entry's.
         condition = known.condition or 1.0
         sensitivity = condition ** (2 if any(map(multiplies, system.fits)) else 1)
-        aim = self._tol * min(_MARGIN, _MAGNIFIED / sensitivity if sensitivity > condition else 1.0)
+        aim = self._tol * min(
+            _MARGIN, _MOST_AMPLIFICATION / sensitivity if sensitivity > condition else 1.0
+        )
         for answer in _Search(system, run, attainment, monitor, self._tol, aim).answers():
             self.unique = conic_uniqueness(system, known.injective, answer.point)
             # Unequal weights cost no digits if each entry has converged by itself.
@@ -80,7 +82,7 @@ class AdmmSolver(Solver):
 
 @dataclass
 class _Search:
-    """What to make of a run as it goes."""
+    """Decides when to offer a run's point, and when to seek a proof that there is no solution."""
 
     system: System
     run: ProjectionRun
@@ -92,25 +94,25 @@ class _Search:
     def answers(self) -> Iterator[Answer]:
         run, attainment, floor, tol = self.run, self.attainment, self.system.rounding, self.tol
         aim, close = max(self.aim, floor), max(_MARGIN * tol, floor)
-        last_chance, is_trusted, violations = math.inf, attainment.is_certain, [math.inf]
+        last_step, is_trusted, violations = math.inf, attainment.is_certain, [math.inf]
         for _ in run.measurements(tol / 10):
             if run.is_review:
                 violations.append(run.violation())
             # Once within tolerance, go on for as long again at most to reach the aim.
             if run.error <= tol / 10:
-                last_chance = min(last_chance, 2 * run.steps + 50)
-            is_overdue = run.steps >= last_chance and run.error <= tol / 10
+                last_step = min(last_step, 2 * run.steps + 50)
+            is_overdue = run.steps >= last_step and run.error <= tol / 10
             if not is_trusted and (run.error <= close or is_overdue):
                 is_trusted = attainment.has_settled() or (is_overdue and attainment.is_assured)
             if is_trusted and (run.strict_error <= aim or run.error <= floor or is_overdue):
                 yield from run.answers()
                 if run.error <= floor:
                     return
-                aim, last_chance = run.strict_error / 10, 1.3 * run.steps + 10
+                aim, last_step = run.strict_error / 10, 1.3 * run.steps + 10
             elif run.is_review:
-                is_blocked = violations[-1] > max(violations[-2] / 2, tol / 10)
-                yield from self._evidence(is_blocked and run.steps >= _BLOCKED_STEPS)
-                if run.steps >= _ESCAPE_STEPS and run.growth > FAR:
+                seems_infeasible = violations[-1] > max(violations[-2] / 2, tol / 10)
+                yield from self._evidence(seems_infeasible and run.steps >= _INFEASIBILITY_STEPS)
+                if run.steps >= _DIVERGENCE_STEPS and run.growth > FAR:
                     if not (is_trusted or attainment.is_assured):
                         break
         if self.monitor.may_go_on:
@@ -121,28 +123,28 @@ class _Search:
     def _caveat(self) -> str | None:
         return None if self.attainment.is_assured else unsettled_caveat()
 
-    def _evidence(self, is_blocked: bool, least_seconds: float = 0.0) -> list[Answer]:
+    def _evidence(self, seems_infeasible: bool, least_seconds: float = 0.0) -> list[Answer]:
         """Evidence that the constraints conflict or that the objective is unbounded, if any."""
         # A search begins with a setup like the run's own, and that must end in time too.
         deadline = self.monitor.search_deadline - self.run.setup_seconds
         with suppress(OutOfTime), until(deadline):
-            return list(self._searches(is_blocked, least_seconds))
+            return list(self._searches(seems_infeasible, least_seconds))
         return []
 
-    def _searches(self, is_blocked: bool, least_seconds: float) -> Iterator[Answer]:
+    def _searches(self, seems_infeasible: bool, least_seconds: float) -> Iterator[Answer]:
         system, run = self.system, self.run
         seconds = max(2 * run.seconds, least_seconds)
-        if system.cost and run.growth > _RUNAWAY:
-            # The point itself shows the way, unless the run has been thrown off it.
+        if system.cost and run.growth > _UNBOUNDED_GROWTH:
+            # A diverging point is itself nearly a recession direction, as a rule.
             rays = [run.point()]
-            if (falling := self._descent.advance(seconds)) and not falling.farkas:
-                rays.append(list(falling.point))
+            if (recession := self._descent.advance(seconds)) and not recession.farkas:
+                rays.append(list(recession.point))
             # The run's own point is by now too large to show that the constraints can hold.
-            if verdict := self._feasibility.advance(seconds * (5 if len(rays) > 1 else 1)):
-                yield from (replace(verdict, ray=ray) for ray in rays)
-        if is_blocked and system.constraints:
-            if (verdict := self._feasibility.advance(seconds)) and verdict.farkas:
-                yield verdict
+            if feasibility := self._feasibility.advance(seconds * (5 if len(rays) > 1 else 1)):
+                yield from (replace(feasibility, ray=ray) for ray in rays)
+        if seems_infeasible and system.constraints:
+            if (feasibility := self._feasibility.advance(seconds)) and feasibility.farkas:
+                yield feasibility
 
     @cached_property
     def _descent(self) -> LeastViolation:

@@ -21,15 +21,17 @@ _SAMPLED = 100_000
 
 #: Penalties are reviewed ever more rarely, as convergence needs them to settle.
 _REVIEW_GROWTH = 1.1
+#: The fewest steps between reviews. A change of penalties clears the accelerator's memory.
 _SHORTEST_WINDOW = 6
 
 #: Below this error, the moves that penalties are chosen by are mostly rounding.
 _NOISY = 1e-12
 
-#: Plateaus are usual early on, so no rate is trusted before the first number of steps, and a run
-#: that nothing could replace is not called stuck before the second.
+#: Plateaus are usual early on, so the rate of convergence is not judged before this many steps.
 _FEWEST_STEPS = 150
+#: After this many steps a run that barely converges ends, even if there is no next method.
 _STUCK_STEPS = 3000
+#: The limit on steps, if the user gives no max_iter.
 _MOST_STEPS = 20_000
 
 
@@ -85,7 +87,7 @@ class AdmmRun(DouglasRachford):
         return residual
 
     def measurements(self, aim: float) -> Iterator[None]:
-        """Step on, and pause whenever the error is fresh. Ends where `aim` is out of reach."""
+        """Take steps, and yield after each measurement. Ends if `aim` is out of reach."""
         monitor, review = self._monitor, _SHORTEST_WINDOW // 2
         while True:
             self.step()

@@ -1,8 +1,8 @@
-"""Telling a minimiser from a point on the way to an infimum that nothing attains.
+"""Telling a minimiser from a point that diverges towards an unattained infimum.
 
-Far along such a way the optimality conditions hold to any tolerance, so a certificate cannot tell.
-A point is trusted if the model leaves the cones no direction to escape in, or if it stands still
-while the error falls by several more orders.
+Far along such a path the optimality conditions hold to any tolerance, so a certificate cannot tell.
+A point is trusted if the model has no recession direction that keeps the objective constant, or if
+the point stops changing while the error falls by several more orders of magnitude.
 """
 
 from __future__ import annotations
@@ -25,36 +25,39 @@ from .least_violation import LeastViolation
 from .projection_run import ProjectionRun
 from .step_costs import multiplies
 
-#: An escaping point grows at least as the inverse cube root of the error, so tenfold over this.
-_FURTHER = 1e-3
+#: A diverging point grows at least as error^(-1/3), so tenfold while the error falls by this
+#: factor.
+_ERROR_REDUCTION = 1e-3
 
-#: Inexact linear steps can leave an error of this many roundings for good.
+#: Inexact linear steps can keep the error at this many rounding errors for ever.
 _NOISE = 10
 
-#: An error above the second of these that changes by less than the first share is not noise.
+#: An error above _FEW_ROUNDINGS that changes by less than the share _STEADY is not rounding noise.
 _STEADY, _FEW_ROUNDINGS = 0.2, 3 * EPS
 
-#: Seconds that are not worth saving, if they might settle the matter.
+#: A search for a proof may always take this many seconds, however short the run was.
 SHORT_SEARCH = 0.2
 
 
 class Attainment:
     """The evidence, during one run, that the point is near a true solution."""
 
-    def __init__(self, run: ProjectionRun, is_determined: bool, monitor: Monitor) -> None:
+    def __init__(self, run: ProjectionRun, is_injective: bool, monitor: Monitor) -> None:
         self._run, self._monitor = run, monitor
         model = run.form.model
         has_cones = model.cones or own_cones(model)
         #: A quadratic attains its infimum over a polyhedron (Frank and Wolfe, 1956).
-        self.is_certain = is_determined or not has_cones
-        #: A point with its error: an earlier one, and the latest once it has stood still.
+        self.is_certain = is_injective or not has_cones
+        #: Points with their errors: an earlier one, and the latest once the point has stopped
+        #: changing.
         self._mark: tuple[Array, float] | None = None
         self._still: tuple[Array, float] | None = None
 
     def has_settled(self) -> bool:
-        """Whether the point has stood still while the error fell by far, and does not creep on.
+        """Whether the point stayed put while the error fell a thousandfold, and does not drift.
 
-        The error of a slow escape may be as small as rounding. But it neither falls nor flickers.
+        Under slow divergence the error may be as small as rounding errors, but unlike them it stays
+        nearly constant from step to step.
         """
         run = self._run
         if self._still is None:
@@ -65,11 +68,11 @@ class Attainment:
         return not (is_steady and self._moved_from(earlier) > error > _FEW_ROUNDINGS)
 
     def _has_stood_still(self) -> bool:
-        """Since an earlier call, at a much larger error."""
+        """Whether the point has hardly moved since an earlier call, at a much larger error."""
         run, floor = self._run, _NOISE * self._run.model.rounding
         if self._mark is not None:
             earlier, error = self._mark
-            if run.error > max(_FURTHER * error, floor):
+            if run.error > max(_ERROR_REDUCTION * error, floor):
                 return False
             if self._moved_from(earlier) <= math.sqrt(max(error, floor)) / 3:
                 return run.growth <= FAR
@@ -82,14 +85,14 @@ class Attainment:
 
     @cached_property
     def is_assured(self) -> bool:
-        """Whether the model can be shown to leave no direction of escape. May take a short run."""
+        """Whether the model provably has no direction to diverge along. May take a short run."""
         if self.is_certain:
             return True
-        run, escapes = self._run, _escapes(self._run.form.model)
-        # A trace or a diagonal is usually what holds a cone, and products slow the search.
-        models = [escapes]
-        if any(map(multiplies, escapes.blocks)):
-            models.insert(0, _without_products(escapes))
+        run, divergent = self._run, _divergent_directions(self._run.form.model)
+        # A trace or a diagonal usually bounds a cone, and products slow the search.
+        models = [divergent]
+        if any(map(multiplies, divergent.blocks)):
+            models.insert(0, _without_products(divergent))
         with suppress(OutOfTime):
             for model in models:
                 search = LeastViolation(model, self._monitor, run.memory_limit)
@@ -100,8 +103,8 @@ class Attainment:
         return False
 
 
-def _escapes(model: System) -> System:
-    """The directions that change no fit, raise no cost, break nothing, and lead into a cone."""
+def _divergent_directions(model: System) -> System:
+    """The recession directions that change no fit, do not raise the cost, and move into a cone."""
     cones = [*model.cones, *own_cones(model)]
     inward = model.adjoint(cones, [np.eye(cone.shape[0]) for cone in cones])
     downhill = (inner_product(model.cost).scaled(-1.0),) if model.cost else ()

@@ -27,19 +27,22 @@ class Box:
             self._rows[side, at[wins]], self._gains[side, at[wins]] = rows[wins], gains[wins]
 
     def close(self, count: int) -> Array:
-        """Make ends that cross meet. Returns multipliers of `count` rows that show any conflict."""
+        """Where lower > upper, set both to their mean.
+
+        Returns multipliers of the `count` rows, which are a Farkas certificate unless all are zero.
+        """
         crossing = np.maximum(self.lower - self.upper, 0.0)
         crossed = crossing > 0
         crossing[crossing <= LINEAR_TOL * np.abs(self.lower)] = 0.0
         self.lower[crossed] = self.upper[crossed] = (self.lower[crossed] + self.upper[crossed]) / 2
         return self.multipliers(crossing, count) + self.multipliers(-crossing, count)
 
-    def multipliers(self, push: Array, count: int) -> Array:
-        """Those of `count` rows, from those of the coordinates, which are positive at the top."""
-        at = np.flatnonzero(push)
-        side = (push[at] > 0).astype(int)
+    def multipliers(self, duals: Array, count: int) -> Array:
+        """The multipliers of `count` rows, from the coordinates' (positive at an upper bound)."""
+        at = np.flatnonzero(duals)
+        side = (duals[at] > 0).astype(int)
         multipliers = np.zeros(count + 1)  # The last place takes what belongs to no row.
-        multipliers[self._rows[side, at]] = push[at] / self._gains[side, at]
+        multipliers[self._rows[side, at]] = duals[at] / self._gains[side, at]
         return multipliers[:count]
 
     def clip(self, x: Array) -> Array:

@@ -1,8 +1,8 @@
 """The least violation of the constraints: a point where they hold, or a proof that they cannot.
 
-With every constraint allowed to give way at a quadratic price, there is always a solution, and
-its multipliers are those of Farkas's lemma. The multipliers of the model itself run off in the
-same direction, but lose their digits as they go.
+With a slack in every constraint and the sum of their squares as the objective, there is always a
+solution, and its multipliers are those of Farkas's lemma. The multipliers of the model itself
+diverge in the same direction, but lose accuracy as they grow.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from ....linalg.dense import joint_norm
 from ...monitor import Monitor
 from .projection_run import ProjectionRun
 
-#: A violation this far inside the tolerance is none.
+#: A violation below this share of the tolerance counts as zero.
 _MARGIN = 1e-2
 
 #: Multipliers are first tried as a proof at this error, and again after each fall by this factor.
@@ -25,7 +25,7 @@ _FIRST_TRY, _PROGRESS = 1e-4, 100.0
 
 
 class LeastViolation:
-    """A search on the side of a run, which can be taken up again as that run goes on."""
+    """An auxiliary run of ADMM, which can be resumed as the main run goes on."""
 
     def __init__(self, system: System, monitor: Monitor, memory_limit: float) -> None:
         check_deadline()
@@ -38,7 +38,7 @@ class LeastViolation:
         self.conflicts = False
 
     def advance(self, seconds: float) -> Answer | None:
-        """A feasible point, or new evidence that there is none; None once this much is spent."""
+        """A feasible point, or new evidence that there is none; None after `seconds` in all."""
         run = self._run
         while self._feasible is None and run.seconds <= seconds:
             check_deadline()
@@ -71,9 +71,9 @@ def _elastic(model: System) -> System:
     spaces, fits, loosened = list(model.spaces), list(model.equations), []
     for k, block in enumerate(model.inequalities + model.cones):
         is_cone = k >= len(model.inequalities)
-        give = bare(len(spaces), block.shape)
-        spaces.append(Space("give", block.shape, is_cone and model.is_complex, hermitian=is_cone))
-        fits.append(give)
-        loosened.append(Affine.sum([block, give]))
+        slack = bare(len(spaces), block.shape)
+        spaces.append(Space("slack", block.shape, is_cone and model.is_complex, hermitian=is_cone))
+        fits.append(slack)
+        loosened.append(Affine.sum([block, slack]))
     count = len(model.inequalities)
     return System(tuple(spaces), tuple(fits), (), tuple(loosened[:count]), tuple(loosened[count:]))

@@ -31,8 +31,10 @@ _MOST_SOLVED_ROWS = 30
 #: The most entries, for each coordinate, that the sparse factors may need.
 _MOST_FILL = 200
 
-#: Each solve corrects the one before, so its error shrinks as the iteration converges.
+#: The relative residual of conjugate gradients. Each solve corrects the one before, so its error
+#: shrinks as ADMM converges.
 _REDUCTION = 1e-3
+#: A solve that stops here is inexact, and the next step of ADMM corrects it.
 _MOST_INNER_STEPS = 300
 
 Weighted = tuple[Rows, Array]
@@ -135,7 +137,7 @@ def _inverse(diagonal: Array, A: sp.csr_array) -> tuple[Map, bool]:
 
 
 def _envelope(K: sp.csr_array) -> int:
-    """The entries of a banded factor, which a minimum-degree ordering can be trusted to beat."""
+    """The entries of a banded factor, which in practice bound those of a minimum-degree one."""
     order = reverse_cuthill_mckee(K, symmetric_mode=True)
     place = np.empty(len(order), np.int64)
     place[order] = np.arange(len(order))

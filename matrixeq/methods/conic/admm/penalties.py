@@ -9,8 +9,8 @@ import numpy as np
 
 from ....linalg.dense import Array, joint_norm, norm
 
-#: The limits on one change of the common level. A smaller change is not worth what the
-#: accelerator would forget.
+#: The limits on one change of the common level. Any change clears the memory of Anderson
+#: acceleration, so a smaller one is not worth making.
 _LARGEST_CHANGE = 4.0
 _SMALLEST_CHANGE = 1.2
 
@@ -36,9 +36,9 @@ class Scalable(Protocol):
 class Penalties:
     """For each split, the weights of its rows, whose squares are the penalties.
 
-    A penalty is right when the split variable and its scaled multiplier have equally far to go,
-    and how far they have just moved stands in for that (Applegate and others, 2021). The rule
-    sets a common level, and then a factor for each split, or for each row and column of a cone.
+    A penalty is right when the split variable and its scaled multiplier are equally far from their
+    limits. Their latest moves estimate those distances (Applegate and others, 2021). The rule sets
+    a common level, and then a factor for each split, or for each row and column of a cone.
     """
 
     def __init__(self, splits: Sequence[Scalable], guesses: Sequence[Array]) -> None:
@@ -47,7 +47,7 @@ class Penalties:
         self.factors = [np.ones(split.factor_count) for split in splits]
 
     def weights(self) -> list[Array]:
-        """As they are now."""
+        """The present weights of each split."""
         triples = zip(self._splits, self._guesses, self.factors, strict=True)
         return [self.level * guess * split.scaling(f) for split, guess, f in triples]
 
@@ -56,7 +56,7 @@ class Penalties:
         z_total, u_total = joint_norm(primal), joint_norm(dual)
         if not z_total + u_total > 0:
             return False
-        # Half the way in logarithms, so that one odd window does little harm.
+        # Take the square root of the change that would balance them, to damp outliers.
         change = (u_total / z_total) ** 0.25 if z_total else np.inf
         change = min(max(change, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)
         level = min(max(self.level * change, 1 / _WIDEST_LEVEL), _WIDEST_LEVEL)

@@ -35,8 +35,8 @@ class ProjectionRun(AdmmRun):
         self.model, self.memory_limit = model, memory_limit
         self.form = form = StandardForm(model)
         self.x = form.coordinates.of_point(monitor.start or model.zeros()) / form.unit
-        #: The error hardly sees coordinates of little weight. This one includes the step that
-        #: each would take if it were on its own.
+        #: `error` hardly reflects coordinates of small weight. This one also includes the gradient
+        #: divided by each coordinate's curvature.
         self.strict_error = math.inf
         self._costs, self._curvatures = StepCosts(model, memory_limit), curvatures_of(form)
         fits = [(F, np.full(F.count, 2.0)) for F, _ in form.fits]
@@ -46,7 +46,7 @@ class ProjectionRun(AdmmRun):
         self._slope = form.gradient(np.zeros(form.dimension))
         self._is_equation = flattened(split.within.is_equation for split in form.splits)
         #: The box's multipliers, where the linear step enforces it.
-        self._push = np.zeros(form.dimension)
+        self._box_duals = np.zeros(form.dimension)
         guesses = [first_weights(split, self._curvatures) for split in form.splits]
         penalties = Penalties([split.within for split in form.splits], guesses)
         rows = [split.rows.apply(self.x) for split in form.splits]
@@ -78,9 +78,9 @@ class ProjectionRun(AdmmRun):
         return self.form.inside_cones(self.x, slacks, is_exact)
 
     def answers(self) -> Iterator[Answer]:
-        """With fixed entries and bounds made exact and, should that cost too much, without."""
+        """First with fixed entries and bounds made exact, and then without, in case that fails."""
         form = self.form
-        gathered = form.gathered(self._pieces(self._duals() * self._W), self._push)
+        gathered = form.gathered(self._pieces(self._duals() * self._W), self._box_duals)
         multipliers = form.multipliers(gathered)
         ray = form.multipliers(form.exposure) if form.exposure.any() else None
         for is_exact in (True, False):
@@ -94,9 +94,9 @@ class ProjectionRun(AdmmRun):
         if form.is_separable:
             free = (self._adjoint(z - u) - self._slope) / self._linear.diagonal
             self.x = form.box.clip(free)
-            self._push = self._linear.diagonal * (free - self.x)
+            self._box_duals = self._linear.diagonal * (free - self.x)
             return self._apply(self.x) - z
-        # As a correction, so that rounding in heavily weighted rows spares the multipliers.
+        # Solving for a correction keeps the rounding errors of heavy rows out of the multipliers.
         gap = self._apply(self.x) - z
         change = self._linear.solve(-self._adjoint(gap + u) - form.gradient(self.x))
         self.x = self.x + change
@@ -111,8 +111,8 @@ class ProjectionRun(AdmmRun):
         slope = 2 * self._fit_norm * (self._fit_norm * size + self._data) + norm(form.cost)
         self.strict_error = error = residual / form.unit / size
         if slope:
-            gradient = form.gradient(self.x) + self._adjoint(self._duals()) + self._push
-            # Where multipliers are large, a small violation buys a large fall in the objective.
+            gradient = form.gradient(self.x) + self._adjoint(self._duals()) + self._box_duals
+            # Where multipliers are large, a small violation can lower the objective by much.
             gain = abs(inner(self.u, self.move)) / size
             error = float(np.max([error, norm(gradient) / slope, gain / slope]))
             self.strict_error = max(error, norm(gradient / self._curvatures) / size / 10)
@@ -125,7 +125,7 @@ class ProjectionRun(AdmmRun):
         self._linear.factor([(split.rows, w * w) for split, w in pairs])
 
     def _duals(self) -> Array:
-        """u, but for an equation, which sets no sign, the one that the linear step has found."""
+        """The scaled multipliers. Those of equations have no sign, and include the last move."""
         return self.u + self._is_equation * self.move
 
     def _apply(self, x: Array) -> Array:

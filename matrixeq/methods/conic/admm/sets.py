@@ -119,7 +119,7 @@ class Cone:
         return np.repeat(np.outer(roots, roots).ravel(), 1 + np.iscomplexobj(self.offset))
 
     def admissible(self, weights: Array) -> Array:
-        """The nearest weights that keep the cone a cone: those of a diagonal congruence."""
+        """The nearest weights that map the cone to itself: those of a diagonal congruence."""
         rows, columns = rank_one(self.by_entry(weights).max(axis=2))
         return self.scaling(rows * columns)
 

@@ -20,7 +20,7 @@ from .box import Box
 from .rows import RowMaker, Rows, SparseRows, selection
 from .sets import Cone, Intervals
 
-#: Adding a floor this many times larger than the unknown back to it would cost digits.
+#: X is formed as L + (X - L) only if ‖L‖ / ‖X‖ is below this, since the sum would lose digits.
 _LOOSE_FLOOR = 1e3
 
 #: Of a cone X ⪰ L: the number of X, L, and the term by which X enters the cone.
@@ -33,9 +33,9 @@ class Split:
 
     rows: Rows
     within: Intervals | Cone
-    #: Where their multipliers stand among those of all the constraints, if they do.
+    #: The indices of their multipliers among those of all the constraints, if they have any.
     places: Array | slice | None = None
-    #: For rows that only copy coordinates, and hold them in the box if it has ends there: which.
+    #: If the rows are those of the identity, for the box or for regularisation: their coordinates.
     copied: Array | None = None
     floor: Floor | None = None
 
@@ -63,29 +63,29 @@ class StandardForm:
         self.splits: list[Split] = []
         ends = (1 + model.is_complex) * np.cumsum([0] + [b.size for b in model.constraints])
         self._count = int(ends[-1])
-        #: Multipliers that show a conflict which needs no iteration to find; else zeros.
+        #: A Farkas certificate, if presolve has found one; else zeros.
         self.conflict = np.zeros(self._count)
         self._add_entrywise(ends)
         self._add_signs()
         self.conflict += self.box.close(self._count)
-        #: Multipliers that show why cones were cut down to faces; zeros if none was.
+        #: Multipliers that expose the faces to which cones were restricted; zeros if none was.
         self.exposure = np.zeros(self._count)
         self._add_cones(ends[-len(model.cones) - 1 :])
         self._add_coordinates()
 
     def gradient(self, x: Array) -> Array:
-        """Of the objective."""
+        """The gradient of the objective."""
         return sum((2 * F.adjoint(F.apply(x) + f) for F, f in self.fits), self.cost)
 
-    def gathered(self, pulls: list[Array], push: Array) -> Array:
+    def gathered(self, split_duals: list[Array], box_duals: Array) -> Array:
         """The multipliers of all the constraints' rows, from the splits' and the box's."""
-        multipliers, push = np.zeros(self._count), push.copy()
-        for split, y in zip(self.splits, pulls, strict=True):
+        multipliers, box_duals = np.zeros(self._count), box_duals.copy()
+        for split, y in zip(self.splits, split_duals, strict=True):
             if split.places is not None:
                 multipliers[split.places] = y
             elif split.copied is not None:
-                push[split.copied] += y
-        return multipliers + self.box.multipliers(push, self._count)
+                box_duals[split.copied] += y
+        return multipliers + self.box.multipliers(box_duals, self._count)
 
     def multipliers(self, gathered: Array) -> list[Array]:
         """One array for each constraint of the normalised model, signed as an Answer's are."""
@@ -174,25 +174,28 @@ class StandardForm:
         known = coordinates.point(np.where(is_fixed, box.lower, 0.0))[index]
         if (E := exposing(len(L), at, (known - L)[at])) is None:
             return None
-        push = [E if k == index else X for k, X in enumerate(self.model.zeros())]
-        self.exposure += box.multipliers(coordinates.of_point(push), self._count)
+        box_duals = [E if k == index else X for k, X in enumerate(self.model.zeros())]
+        self.exposure += box.multipliers(coordinates.of_point(box_duals), self._count)
         if places is not None:
             self.exposure[places] = -coordinates.of_images([term.multiplier_for(E)])
         return face_of(term.apply(E))
 
     def _add_coordinates(self) -> None:
-        """Split the box off unless the linear step can clip, and regularise what nothing holds."""
-        is_held, self.is_separable = np.zeros(self.dimension, bool), True
+        """Add a split for the box, unless the linear step can clip, and one for regularisation.
+
+        The second is for the coordinates that have neither a bound nor a row to themselves.
+        """
+        has_own_row, self.is_separable = np.zeros(self.dimension, bool), True
         for rows in [F for F, _ in self.fits] + [split.rows for split in self.splits]:
             if isinstance(rows, SparseRows):
                 lengths = np.diff(rows.matrix.indptr)
-                is_held[rows.matrix.indices[rows.matrix.indptr[:-1][lengths == 1]]] = True
+                has_own_row[rows.matrix.indices[rows.matrix.indptr[:-1][lengths == 1]]] = True
             self.is_separable &= isinstance(rows, SparseRows) and lengths.max(initial=0) <= 1
         lower, upper = self.box.lower, self.box.upper
         is_boxed = (np.isfinite(lower) | np.isfinite(upper)) & (not self.is_separable)
         if (at := np.flatnonzero(is_boxed)).size:
             within = Intervals(lower[at], upper[at])
             self.splits.append(Split(selection(at, self.dimension), within, copied=at))
-        if (at := np.flatnonzero(~is_held & ~is_boxed)).size:
+        if (at := np.flatnonzero(~has_own_row & ~is_boxed)).size:
             anywhere = Intervals(np.full(len(at), -np.inf), np.full(len(at), np.inf))
             self.splits.append(Split(selection(at, self.dimension), anywhere, copied=at))

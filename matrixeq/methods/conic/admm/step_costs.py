@@ -30,7 +30,7 @@ def eigh_seconds(order: int, is_complex: bool) -> float:
 
 
 class StepCosts:
-    """Of ADMM on one model, in seconds and bytes."""
+    """The costs of ADMM on one model, in seconds and bytes."""
 
     def __init__(self, system: System, memory_limit: float = math.inf) -> None:
         orders = [cone.shape[0] for cone in (*system.cones, *own_cones(system))]
@@ -58,7 +58,7 @@ class StepCosts:
             self.allowance *= self.allowance > 10 * _INNER_STEPS
 
     def seconds(self, steps: int, products: float | None = None) -> float:
-        """Of a run. If the number of products is not known, a usual one is taken."""
+        """The seconds of a run. If the number of products is not known, a usual one is taken."""
         if products is None:
             products = min(steps * _INNER_STEPS, 2 * self.allowance) * self.has_products
         return self.setup + steps * self.step + products * self.product

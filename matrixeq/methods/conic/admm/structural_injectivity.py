@@ -1,4 +1,4 @@
-"""How firmly the fits and equations hold the unknowns, where structure shows it cheaply."""
+"""Injectivity and conditioning of the fits and equations, where structure shows them cheaply."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ def structural_injectivity(system: System, form: StandardForm) -> Injectivity:
 
 
 def _by_entries(form: StandardForm) -> Injectivity | None:
-    """Settled if every coordinate is fixed, or has a row of a fit to itself."""
+    """Injective if every coordinate is fixed, or has a row of a fit to itself; else None."""
     squares = np.zeros(form.dimension)
     for F, _ in form.fits:
         if isinstance(F, SparseRows):
@@ -34,7 +34,7 @@ def _by_entries(form: StandardForm) -> Injectivity | None:
 
 
 def _by_sides(model: System) -> Injectivity | None:
-    """Settled if the only fit is A X B, with A and Bᵀ tall and clearly of full rank."""
+    """Injective if the only fit is A X B, with A and Bᵀ of clearly full column rank; else None."""
     if model.dimension <= _SMALL or len(model.spaces) != 1 or len(model.fits) != 1:
         return None
     terms = model.fits[0].terms

@@ -1,4 +1,4 @@
-"""Running one of cvxpy's solvers: tightly, quietly and within the user's limits."""
+"""Running one of cvxpy's solvers, with tight tolerances, no warnings and the user's limits."""
 
 from __future__ import annotations
 
@@ -23,13 +23,14 @@ _LIMITS = {
     "OSQP": ("max_iter", "time_limit"),
 }
 
-#: Clarabel factors without pivoting, and redundant equations can break that down. A larger shift
-#: of the diagonal steadies it, and its own iterative refinement takes the shift off again.
-_RESCUES = {"CLARABEL": [{"static_regularization_constant": shift} for shift in (1e-7, 1e-5)]}
+#: Clarabel factors without pivoting, which can break down on redundant equations. It is then run
+#: again with more regularisation, whose effect its own iterative refinement removes.
+_RETRY_OPTIONS = {"CLARABEL": [{"static_regularization_constant": shift} for shift in (1e-7, 1e-5)]}
 
 #: The problems are scaled to be near 1, so a value of this size is a breakdown too.
-_ABSURD = 1e50
+_DIVERGED = 1e50
 
+#: The status that SCS returns after Ctrl-C.
 _SCS_INTERRUPTED = -5
 
 
@@ -44,11 +45,14 @@ def run(problem: Any, solver: str, accuracy: float, monitor: Monitor) -> str:
     options = _accuracy_options(solver, accuracy)
     if solver in _LIMITS and monitor.max_iter is not None:
         options[_LIMITS[solver][0]] = max(monitor.max_iter - monitor.iterations, 1)
-    for rescue in [{}, *_RESCUES.get(solver, [])]:
+    for retry in [{}, *_RETRY_OPTIONS.get(solver, [])]:
         try:
             with np.errstate(all="ignore"):
-                monitor.iterations += _solve(problem, solver, options | rescue, monitor)
-            if problem.status in cp.settings.SOLUTION_PRESENT and not abs(problem.value) < _ABSURD:
+                monitor.iterations += _solve(problem, solver, options | retry, monitor)
+            if (
+                problem.status in cp.settings.SOLUTION_PRESENT
+                and not abs(problem.value) < _DIVERGED
+            ):
                 raise OverflowError("the iterates diverged")
             return str(problem.status)
         except BaseException as error:

@@ -1,4 +1,4 @@
-"""What to ask of cvxpy, and what to ask next when its answer does not hold up."""
+"""The problems that are given to cvxpy in turn, until an answer passes its certificate."""
 
 from __future__ import annotations
 
@@ -28,8 +28,8 @@ from .solver_costs import solver_estimates
 #: Up to this many unknowns, singular values cost little beside a conic solver.
 _SMALL = 700
 
-#: An answer this many times larger than the data suggests may be chasing an infimum.
-_SUSPICIOUS = 20.0
+#: An answer this many times larger than the data suggests may be near an unattained infimum.
+_HUGE = 20.0
 
 #: The multiples of that size at which a solution is sought, if none was found nearer.
 _FAR_MULTIPLES = (1.0, 1e4, 1e8, 1e11)
@@ -39,7 +39,7 @@ _ANALYSIS_SECONDS = 60.0
 
 
 def _accuracy(system: System, settings: Settings) -> float:
-    """Well inside the tolerance, since solvers measure their errors more kindly than we do."""
+    """The solver's tolerance. It is far below ours, since solvers use weaker measures of error."""
     return min(settings.tol or system.default_tol, CONIC_TOL) * 1e-3
 
 
@@ -106,7 +106,7 @@ class ConicSolver(Solver):
 
     def answers(self, system: System, monitor: Monitor) -> Iterator[Answer]:
         failure, offered = MethodFailed("its solver found no point"), False
-        #: Where the fitted values tend, if it is known that nothing attains the infimum.
+        #: A point with the limit of the fitted values, if the infimum is known to be unattained.
         self._limit: Point | None = None
         self._premise: tuple[System, Answer] | None = None
         self._is_analysed = not self._may_miss_infimum
@@ -143,7 +143,7 @@ class ConicSolver(Solver):
             raise
 
     def _attempts(self, system: System, solver: str, monitor: Monitor) -> Iterator[Answer]:
-        """An optimum, the same in better units, a proof that there is none, and one far away."""
+        """An optimum, then one after rescaling, a proof that there is none, and a distant one."""
 
         def run(programme: Programme) -> Answer | None:
             check_deadline()
@@ -161,12 +161,12 @@ class ConicSolver(Solver):
         answer, programme = None, Programme(model, sizes).minimise_objective()
         with suppress(MethodFailed):  # A solver often breaks down where there is no solution.
             answer = self._first = run(programme)
-        # The solver's own evidence lies inside the set of all proofs, and so refines best.
+        # The solver's own Farkas certificate is interior to the set of them, and so refines best.
         if not answer:
             yield Answer(model.zeros(), converged=False, farkas=programme.multipliers())
         if answer:
             if _is_huge(answer.point, sizes):
-                if _leans_on_its_size(model, answer.point, self._tol):
+                if _is_infeasible_at_data_scale(model, answer.point, self._tol):
                     with suppress(MethodFailed):
                         yield _without_point(self._least_violation(model, solver, monitor), model)
             yield from self._along_level_direction(system, monitor)
@@ -182,12 +182,12 @@ class ConicSolver(Solver):
             yield from and_polished(run(Programme(model, sizes).minimise_objective(misfit)))
             if model.fits and not model.cost:
                 yield from and_polished(run(Programme(model, sizes).minimise_residual()))
-        # A bound that stands for none may have led the solver to look much too far out.
-        if 0 < _SUSPICIOUS * max(firm := firm_sizes(model)) < max(expected_sizes(model)):
+        # A huge bound that stands for infinity may have set the scale far too large.
+        if 0 < _HUGE * max(firm := firm_sizes(model)) < max(expected_sizes(model)):
             with suppress(MethodFailed):
                 near = Programme(model, [size or max(firm) for size in firm])
                 yield from and_polished(run(near.minimise_objective()))
-        # No optimum held up: perhaps there is none.
+        # No optimum passed its certificate: perhaps there is none.
         nearest, ray = self._least_violation(model, solver, monitor), None
         # Where constraints can be approached but not met, a huge point can pass for feasible.
         is_huge = _is_huge(nearest.point, expected_sizes(replace(model, fits=(), cost=())))
@@ -236,7 +236,7 @@ class ConicSolver(Solver):
             return
         self._is_analysed = True
         found = approach(system.normalised, solve)
-        check_deadline()  # What rests on a solver that was stopped is no finding.
+        check_deadline()  # A conclusion from a solver that was stopped early is not valid.
         if found:
             self._limit = None if found.is_attained else found.limit.point
             self._premise = found.limit.premise
@@ -248,18 +248,18 @@ def _without_point(evidence: Answer, model: System) -> Answer:
 
 
 def _is_huge(point: Point, sizes: list[float]) -> bool:
-    return joint_norm(point) > _SUSPICIOUS * max(sizes)
+    return joint_norm(point) > _HUGE * max(sizes)
 
 
 def _is_origin_as_good(model: System, point: Point) -> bool:
-    """Whether the data asks for nothing, and the point does no better than zero."""
+    """Whether no constant forces X away from zero, and the point does no better than zero."""
     if not model.has_objective or demand(model):
         return False
     return model.objective(model.zeros()) <= model.objective(point)
 
 
-def _leans_on_its_size(model: System, point: Point, tol: float) -> bool:
-    """Whether the point misses the constraints by what is small only beside its own entries."""
+def _is_infeasible_at_data_scale(model: System, point: Point, tol: float) -> bool:
+    """Whether the violation is large relative to the data, however small relative to the point."""
     point, wanted = inside_cones(model, point), demand(replace(model, fits=()))
     return 0 < tol * wanted / 100 < violation(model, point)
 

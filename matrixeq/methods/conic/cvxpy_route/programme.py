@@ -16,7 +16,7 @@ from ...monitor import Monitor
 from .backend import run
 from .translate import Pair, Translation, multiplier, semidefinite
 
-#: A constant this many times what the terms can reach would drown the block's other entries.
+#: A constant this many times the bound on a block's terms would dominate the block's scaling.
 _LOOSE = 1e3
 
 
@@ -28,7 +28,7 @@ class Programme:
     sizes
         The norm that each unknown is expected to have.
     elastic
-        Let every constraint give way, by a slack whose size can then be minimised.
+        Add a slack to every constraint, whose size can then be minimised.
     """
 
     def __init__(self, system: System, sizes: Sequence[float], elastic: bool = False) -> None:
@@ -50,7 +50,7 @@ class Programme:
         self._is_root = False
 
     def minimise_objective(self, misfit: float | None = None) -> Programme:
-        """Aim at the model's objective, scaled for a residual of `misfit` if that is known."""
+        """Minimise the model's objective, scaled for a residual of `misfit` if that is known."""
         system = self._system
         if not system.has_objective:
             return self
@@ -67,19 +67,19 @@ class Programme:
         return self
 
     def minimise_residual(self) -> Programme:
-        """Aim at the norm of the fits, which unlike its square stays sharp as it nears zero."""
+        """Minimise the norm of the fits. Near zero, that is more accurate than its square."""
         self._dual_unit, self._is_root = max(map(self._size, self._system.fits)), True
         self._goal = _length(self._fit_parts(self._dual_unit))
         return self
 
     def minimise_norm(self) -> Programme:
-        """Aim at the Frobenius norm of the unknowns."""
+        """Minimise the Frobenius norm of the unknowns."""
         unknowns = map(self._translation.unknown, range(len(self._sizes)))
         self._goal = cp.sum([cp.sum_squares(P) for X in unknowns for P in X.parts() if P.size])
         return self
 
     def minimise_slack(self) -> Programme:
-        """Aim at the least violation, whose multipliers are a proof if it is not zero."""
+        """Minimise the violation. If it is not zero, the multipliers are a Farkas certificate."""
         self._goal = _length(self._slacks) if self._slacks else self._goal
         return self
 
@@ -98,7 +98,7 @@ class Programme:
         return Answer([X * self._unit for X in point], multipliers, status == cp.OPTIMAL)
 
     def multipliers(self) -> list[Array]:
-        """Up to a factor. If the solver found the constraints infeasible, they are its evidence."""
+        """The multipliers up to a factor, or the solver's Farkas certificate if it found one."""
         triples = zip(self._constraints, self._system.constraints, self._weights, strict=True)
         return [multiplier(group, block.shape) * w for group, block, w in triples]
 
@@ -106,7 +106,7 @@ class Programme:
         return power_of_two(max(block.image_bound(self._sizes), block.offset_norm))
 
     def _weight(self, kind: str, block: Affine) -> float | Array:
-        """What brings a constraint to size 1: entry by entry, if some bounds are far looser."""
+        """The weight that scales a constraint to 1: entrywise, if some bounds are far looser."""
         bound = block.image_bound(self._sizes)
         if kind == "==" or not block.offset_norm > _LOOSE * bound > 0:
             return 1 / self._size(block)

@@ -16,7 +16,8 @@ from ...protocol import Estimate, Settings
 #: Importing cvxpy, counted always so that plans are reproducible.
 IMPORT_SECONDS = 1.0
 
-#: Entries of an unknown. With fewer, any fill is harmless; with more, cvxpy is ruled out anyway.
+#: The sizes of an unknown for which fill is estimated by reordering. Below them any fill is
+#: harmless, and above them cvxpy is too slow in any case.
 _WORTH_ORDERING = range(1000, 10**7)
 
 
@@ -91,7 +92,7 @@ def _coupled(system: System, terms: list[Term]) -> float:
 
 
 def _bandwidth(factor: Factor) -> int:
-    """That of a square sparse matrix once it is reordered. Scattered entries fill the factors."""
+    """The bandwidth of a square sparse matrix after reordering, as a measure of its fill."""
     if not sp.issparse(factor) or factor.shape[0] != factor.shape[1]:
         return 0
     from scipy.sparse.csgraph import reverse_cuthill_mckee

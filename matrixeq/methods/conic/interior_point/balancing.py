@@ -1,8 +1,8 @@
 """Scaling a programme's unknowns, equations and cones, so that its units do not matter.
 
-Rows and columns are scaled in turn until the coefficients of each have the mean 1 (Sinkhorn and
-Knopp, 1967). The constants count as one more column, and the cost as one more row. A cone is
-scaled by a diagonal congruence, and the fits all together.
+Rows and columns are scaled in turn until |a| ** POWER has the mean 1 over the nonzero entries a of
+each (Sinkhorn and Knopp, 1967). The constants count as one more column, and the cost as one more
+row. A cone is scaled by a diagonal congruence, and the fits all by one factor.
 """
 
 from __future__ import annotations
@@ -18,9 +18,10 @@ from .real_map import RealMap, entrywise_power, rescaled, stacked
 #: An entry below this share of the cost or of the constants may be a zero with rounding errors.
 _NOISE = 10 * EPS
 
+#: The iteration converges only linearly, and a rough balance is enough.
 _MOST_SWEEPS = 60
 
-#: Sweeps end once no mean of those powers is further than this from 1.
+#: Sweeps end once every row's mean is within this of 1.
 _BALANCED = 0.05
 
 
@@ -55,7 +56,7 @@ class Balancing(ProgrammeReduction):
 
 
 def _factors(raw: Programme) -> tuple[Array, float, Array, Array]:
-    """Those of the columns, the divisor of the constants, and those of A's and B's rows."""
+    """The columns' factors, the divisor of the constants, and the factors of A's and B's rows."""
     width, fits, first = len(raw.c), len(raw.f), len(raw.f) + 1
     last = first + len(raw.b)
     cost = raw.c[None] / (norm(raw.c) or 1.0)

@@ -1,10 +1,10 @@
 """Keeping the few largest eigenvalues of the scaling out of the Schur complement.
 
-Near an optimum V = R⁻ᴴ R⁻¹ has eigenvalues of order 1/√μ and √μ, so those of V ⊗ V span 1/μ².
-Where the optimum is not unique, as in most inequalities of control, the Schur complement inherits
-that span, and Cholesky's method fails near μ = 1e-7. But there the multiplier has low rank r. If C
-is V with its r large eigenvalues capped, V ⊗ V - C ⊗ C has rank r n at most. So only the part of C
-is factored, and the rest is added to the factor afterwards.
+Near an optimum V = R⁻ᴴ R⁻¹ has eigenvalues of order 1/√μ and √μ, so V ⊗ V has a condition number of
+1/μ². Where the optimum is not unique, as in most inequalities of control, so has the Schur
+complement, and Cholesky's method fails near μ = 1e-7. But there the multiplier has low rank r. If C
+is V with its r large eigenvalues capped, V ⊗ V - C ⊗ C has rank r n at most. So only the Schur
+complement of C is factored, and the rest is added as an update of low rank.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ class Deflation(NamedTuple):
 
 
 def deflation(scaling: Scaling, most_rows: int) -> Deflation:
-    """With the lowest cap that needs no more rows than this. Without one, C is V itself."""
+    """The deflation with the lowest cap that needs at most `most_rows`. With no cap, C is V."""
     size, inverses = len(scaling.point), [T for _, T, _ in scaling.factors]
     plain = Deflation([adjoints(T) @ T for T in inverses], inverses, *np.zeros((2, 0, size)))
     largest = max((np.abs(V).max() for V in plain.capped), default=0.0)

@@ -9,6 +9,7 @@ from .dualisation import dual_dimension
 from .path_following import is_dualised
 from .vectorisation import sign_constraints, stays_in_factors
 
+#: The middle of the usual range, which is 5 to 25 steps.
 _USUAL_STEPS = 16
 
 #: What Python spends on a run, on each term of the model, and on a step apart from its cones.
@@ -22,7 +23,7 @@ _ENTRY_SECONDS = 2e-9
 
 
 def run_cost(system: System) -> Estimate:
-    """Seconds and bytes."""
+    """The seconds and bytes of a whole run."""
     inequalities, cones = sign_constraints(system)
     width, dualised = 1 + system.is_complex, is_dualised(system)
     size = dual_dimension(system) if dualised else system.dimension

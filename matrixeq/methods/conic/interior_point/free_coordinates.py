@@ -26,7 +26,7 @@ class FreeCoordinates:
     #: The QR factors of the basic columns of A.
     Q: Array
     R: Array
-    #: What no x can take out of b.
+    #: The part of b outside the range of A.
     conflict: Array
 
     @staticmethod

@@ -72,7 +72,7 @@ class InteriorPointSolver(Solver):
 
 
 class _Search:
-    """What to make of a run on a normalised model."""
+    """Decides, during a run on a normalised model, which answers or proofs to offer."""
 
     def __init__(self, model: System, monitor: Monitor, tol: float, injective: bool | None) -> None:
         self._model, self._monitor, self._tol = model, monitor, tol
@@ -80,9 +80,10 @@ class _Search:
         has_cones = model.cones or own_cones(model)
         #: A quadratic attains its infimum over a polyhedron (Frank and Wolfe, 1956).
         self._is_attained = bool(injective or not has_cones or not model.has_objective)
-        #: Whether facial reduction is to decide that, at the cost of several more runs. A nearly
+        #: Whether facial reduction is to decide attainment, at the cost of several more runs. For a
+        #: large model with a linear objective, it is enough that the point stops growing. (A nearly
         #: uncontrollable plant leaves the dual no interior in double precision, and yet its point
-        #: comes to rest. So for a large model with a linear objective, that is evidence enough.
+        #: converges.)
         self._is_analysed = bool(model.fits) or model.dimension <= _ALWAYS_ANALYSED
 
     def answers(self) -> Iterator[Answer]:
@@ -105,7 +106,7 @@ class _Search:
         return self._is_attained or self._run.is_attained
 
     def _after_stalling(self) -> Iterator[Answer]:
-        """Far out, a point can pass its certificate where there is no optimum. So it comes last."""
+        """Proofs first and the point last, as a huge point can pass where there is no optimum."""
         run, model = self._run, self._model
         is_near = run.best.error < _ROUGH
         yield from self._proofs(run)
@@ -132,8 +133,9 @@ class _Search:
             if is_growing == found.is_attained and (self._model.fits or not is_growing):
                 raise MethodFailed(_UNDECIDED)
         if is_growing:
-            # Its own multipliers bound the infimum from below, to within the certified gap. But a
-            # flat fit lets a point wander, and moving a huge point into the cones can undo the gap.
+            # The multipliers bound the infimum from below, to within the certified gap. That is
+            # trusted only without fits, whose flat minimum lets a point drift, and only if
+            # projecting the point on the cones leaves its objective unchanged.
             model, best = self._model, run.answer(run.best)
             value, moved = map(model.objective, (best.point, inside_cones(model, best.point)))
             if not model.fits and abs(moved - value) <= self._tol * abs(value):
@@ -142,7 +144,7 @@ class _Search:
         yield from self._optimum(run.best)
 
     def _optimum(self, iterate: Iterate) -> Iterator[Answer]:
-        """A fit is flat at its minimum, so its X lags behind. Polishing then comes first."""
+        """The iterate and its polished form. With fits X is less accurate, so that goes first."""
         answer = self._run.answer(iterate)
         if not self._model.fits:
             if not any(block.offset_norm for block in self._model.constraints):
@@ -165,7 +167,7 @@ class _Search:
             equations = Vectorisation(model)
             A, b = dense(equations.programme.A), equations.programme.b
             return Answer(equations.coordinates.point(np.linalg.lstsq(A, -b, model.rounding)[0]))
-        # A face is known only roughly. What it leaves of a null direction must not lead far out.
+        # A face is known only roughly. A higher rank cutoff keeps its null directions null.
         run = PathFollowing(replace(model, rcond=_FACE_ERROR), self._monitor.aside())
         next(run.iterates(_MARGIN**2 * CONIC_TOL), None)
         check_deadline()

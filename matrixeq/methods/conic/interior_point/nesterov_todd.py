@@ -69,7 +69,8 @@ def joined(stacks: Sequence[Array], like: Array) -> Array:
 def triangles(cones: Sequence[Cones], before: int) -> tuple[Array, Array, Array]:
     """How to store each symmetric matrix by one triangle, in a vector with other places `before`.
 
-    Returns the places to keep, their weights in the norm, and for each place the kept one it has.
+    Returns the indices to keep, their weights in the norm, and for each original index the position
+    of its value among those kept.
     """
     partners = np.arange(before + (cones[-1].span.stop if cones else 0))
     for cone in cones:
@@ -109,11 +110,11 @@ class Scaling:
             self._roots[cone.span] = np.sqrt(rows * columns).ravel()
 
     def slack(self) -> Array:
-        """s."""
+        """The slack s, from S = R Λ Rᴴ."""
         return joined([R * d[:, None, :] @ adjoints(R) for R, _, d in self.factors], self.point)
 
     def dual(self) -> Array:
-        """z."""
+        """The multiplier z, from Z = R⁻ᴴ Λ R⁻¹."""
         return joined([adjoints(T) * d[:, None, :] @ T for _, T, d in self.factors], self.point)
 
     def scaled(self, s: Array, instead: Sequence[Array] = ()) -> Array:
@@ -143,7 +144,7 @@ class Scaling:
         return -float(least)
 
     def moved(self, ds: Array, dz: Array, divisor: float = 1.0) -> Scaling:
-        """After scaled steps and a division. Raises LinAlgError if they leave the cones."""
+        """The scaling for (Λ + ds, Λ + dz) / divisor. Raises LinAlgError outside the cones."""
         s, z, factors = (self.point + ds) / divisor, (self.point + dz) / divisor, []
         for cone, (R, inverse, _) in zip(self.cones, self.factors, strict=True):
             S, Z = cone.matrices(s), cone.matrices(z)

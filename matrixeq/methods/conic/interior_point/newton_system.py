@@ -31,12 +31,12 @@ Solve = Callable[[Array, Array, float], tuple[Array, Array]]
 CHEAP_QR, _AFFORDABLE_QR = 1e7, 1e10
 
 #: The most passes of refinement, and how many times the allowed error they may leave.
-_REFINEMENTS, _EXCUSED = 10, 100.0
+_REFINEMENTS, _ERROR_ALLOWANCE = 10, 100.0
 
 #: Shares of the diagonal that are added, in turn, if Cholesky's method breaks down.
 _SHIFTS = (0.0, 1e-14, 1e-12, 1e-9)
 
-#: A Cholesky pivot of the first step below this share of its entry may stand for zero.
+#: In the first factorisation, a squared pivot below this share of the largest may be zero.
 _SMALL_PIVOT = 1e-12
 
 
@@ -45,7 +45,7 @@ class Inaccurate(np.linalg.LinAlgError):
 
 
 class NewtonSystem:
-    """For one programme. Coordinates that move nothing are dropped from `coordinates`."""
+    """The Newton equations of one programme. Redundant columns are dropped from `coordinates`."""
 
     def __init__(self, programme: Programme, coordinates: FreeCoordinates, cutoff: float) -> None:
         self._programme, self.coordinates = programme, coordinates
@@ -58,7 +58,7 @@ class NewtonSystem:
         self.null_space = np.zeros((0, size))
         self._breakdowns = 0
         identity = Scaling(programme.cones)
-        #: The solver for the scaling that changes nothing.
+        #: The solver for the identity scaling.
         self.unscaled = self._if_regular(identity, cutoff) or self._after_dropping(identity, cutoff)
 
     def factored(self, scaling: Scaling) -> Solve:
@@ -153,7 +153,7 @@ class NewtonSystem:
         return dense(self._programme.F.T @ self._programme.F)
 
     def _gram(self, weights: list[Array]) -> Array:
-        """Mᵀ M but for what is deflated. Only the upper triangle counts."""
+        """Mᵀ M without its deflated part. Only the upper triangle is valid."""
         with unstalled():
             H = self._schur_complement.at(weights)
         if self._split:
@@ -180,9 +180,9 @@ class NewtonSystem:
                 Q, gains, turn = svd(Y)
                 scaled_rows = turn @ scaled_rows
 
-        def correction(miss: Array) -> tuple[Array, Array]:
-            """ξ and M ξ, with Mᵀ M ξ near the miss."""
-            half = lapack.dtrtrs(factor, miss, lower=1)[0]
+        def correction(residual: Array) -> tuple[Array, Array]:
+            """ξ and M ξ, with Mᵀ M ξ ≈ residual."""
+            half = lapack.dtrtrs(factor, residual, lower=1)[0]
             along = half @ Q
             half -= Q @ along
             along /= 1 + gains**2
@@ -191,24 +191,24 @@ class NewtonSystem:
             u = scaling.scaled(B.apply(x), parts.congruences) + (gains * along) @ scaled_rows
             return xi, np.concatenate([self.fit.apply(x), u])
 
-        def missed(p: Array, u: Array) -> Array:
-            pull = B.adjoint(scaling.unscaled_dual(u[split:]))
-            return p - N.restricted(self.fit.adjoint(u[:split]) + pull)
+        def residual_of(p: Array, u: Array) -> Array:
+            cone_term = B.adjoint(scaling.unscaled_dual(u[split:]))
+            return p - N.restricted(self.fit.adjoint(u[:split]) + cone_term)
 
         @unstalled()
         def solve(p: Array, q: Array, allowed: float) -> tuple[Array, Array]:
             """Iterative refinement of ξ and u together, for as long as it gains."""
-            xi, u, miss, error = np.zeros(len(p)), q, missed(p, q), np.inf
+            xi, u, residual, error = np.zeros(len(p)), q, residual_of(p, q), np.inf
             for _ in range(_REFINEMENTS):
-                step, image = correction(miss)
+                step, image = correction(residual)
                 if allowed == np.inf:
                     return step, q + image
-                miss, previous = missed(p, u + image), error
-                if (error := norm(miss)) < previous:
+                residual, previous = residual_of(p, u + image), error
+                if (error := norm(residual)) < previous:
                     xi, u = xi + step, u + image
                 if error <= allowed or not error < previous / 2:
                     break
-            if not error <= _EXCUSED * allowed and self._may_use_qr:
+            if not error <= _ERROR_ALLOWANCE * allowed and self._may_use_qr:
                 self._uses_qr = True
                 raise Inaccurate
             return xi, u

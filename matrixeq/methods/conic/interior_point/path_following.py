@@ -20,21 +20,22 @@ from .newton_system import NewtonSystem
 from .predictor_corrector import Iterate
 from .vectorisation import Vectorisation
 
+#: The limit if the user gives no max_iter. It is about five times the steps of a usual run.
 _MOST_STEPS = 120
 
-#: Fewer unknowns than this are not worth the sparse products that form the dual.
+#: The dual must save this many unknowns, to be worth the sparse products that form it.
 _WORTH_DUALISING = 30
 
-#: A run has stalled if this many steps lower none of its errors by a tenth: far from an answer,
-#: and within `_NEAR` of one.
+#: A run has stalled if this many steps lower none of its errors by a tenth. The second count
+#: applies once the error is below `_NEAR`.
 _STALLED_FAR, _STALLED_NEAR, _NEAR = 12, 4, 1e-6
 
 #: Evidence that there is no optimum is checked below `_PLAUSIBLE`, and final below `_CONCLUSIVE`.
 _PLAUSIBLE, _CONCLUSIVE = 1e-3, 1e-14
 
 #: If the infimum is not attained, the point grows at least as the inverse cube root of the error.
-#: So it grows by more than `_GROWTH` while the error falls by `_FURTHER`.
-_FURTHER, _GROWTH = 1e3, 2.0
+#: So it grows by more than `_GROWTH` while the error falls by `_ERROR_REDUCTION`.
+_ERROR_REDUCTION, _GROWTH = 1e3, 2.0
 
 #: It must also have grown by `_GROWTH_IN_ALL` since the error fell below `_EARLY`.
 _EARLY, _GROWTH_IN_ALL = 1e-2, 30.0
@@ -47,7 +48,7 @@ def is_dualised(model: System) -> bool:
 
 
 class PathFollowing:
-    """Its answers are the model's, whichever programme it solves."""
+    """A run on the programme or on its dual. In both cases its answers refer to the model."""
 
     def __init__(self, model: System, monitor: Monitor) -> None:
         self._model, self._monitor = model, monitor
@@ -91,7 +92,7 @@ class PathFollowing:
 
     def iterates(self, aim: float) -> Iterator[Iterate]:
         """Step on until the run stalls, and pause at each best iterate within `aim`."""
-        idle, marks, gap = 0, np.full(3, np.inf), np.inf
+        idle, least_errors, gap = 0, np.full(3, np.inf), np.inf
         for now in self.steps():
             if now.error < self.best.error:
                 self.best = now
@@ -106,11 +107,11 @@ class PathFollowing:
             errors = np.array([now.error, now.infeasibility, now.unboundedness])
             # Beside a loose bound, the gap and the objective fall together for many steps.
             is_closing = now.gap < 0.9 * gap and now.complementarity > now.error / 10
-            idle = 0 if is_closing or (errors < 0.9 * marks).any() else idle + 1
-            marks, gap = np.minimum(marks, errors), now.gap
+            idle = 0 if is_closing or (errors < 0.9 * least_errors).any() else idle + 1
+            least_errors, gap = np.minimum(least_errors, errors), now.gap
             limit = _STALLED_NEAR if self.best.error < _NEAR else _STALLED_FAR
-            is_spent = idle > 0 and now.complementarity < 0.01 * self.best.error < _NEAR
-            if is_spent or errors.min() < _CONCLUSIVE or idle >= limit:
+            is_at_rounding_level = idle > 0 and now.complementarity < 0.01 * self.best.error < _NEAR
+            if is_at_rounding_level or errors.min() < _CONCLUSIVE or idle >= limit:
                 return
             # This takes the factors that the next step needs anyway.
             if not self.is_attained and self._model.rounding < now.error < _NEAR:
@@ -118,22 +119,24 @@ class PathFollowing:
                 self.is_attained = is_bounded and self._has_interior(now, of_dual=True)
 
     def may_have_no_optimum(self) -> bool:
-        """Whether there is evidence of that, which no interior point has refuted."""
+        """Whether it looks infeasible or unbounded, and no interior point refutes that."""
         if not self.is_attained and self.rays():
             return True
         return bool(self.farkas()) and not self._has_interior(self.best, of_dual=False)
 
     def has_settled(self) -> bool:
-        """Whether the point kept its size while the error last fell by far."""
+        """Whether the point kept its size while the error last fell a thousandfold."""
         early = next((it for it in self._improving if it.error < _EARLY), self.best)
-        lately = [it for it in self._improving if it.error > _FURTHER * self.best.error] or [early]
+        lately = [
+            it for it in self._improving if it.error > _ERROR_REDUCTION * self.best.error
+        ] or [early]
         first, before, now = (
             joint_norm(self.answer(it).point) for it in (early, lately[-1], self.best)
         )
         return now <= max(_GROWTH * before, _GROWTH_IN_ALL * first)
 
     def _has_interior(self, iterate: Iterate, of_dual: bool) -> bool:
-        """Of the model, or of its dual."""
+        """Whether the model, or its dual, has a strictly feasible point near this iterate."""
         try:
             with unstalled(len(self._programme.c)):
                 return iterate.has_interior(is_dual=of_dual != self.is_dualised)
@@ -150,7 +153,7 @@ class PathFollowing:
         return [list(self._inverted(ray).multipliers or ()) for ray in found]
 
     def rays(self) -> list[list[Array]]:
-        """Directions along which the objective may fall for ever."""
+        """Candidates for a recession direction along which the objective is unbounded."""
         found = self._conflicts() if self.is_dualised else self._recession()
         return [list(self._inverted(ray).point) for ray in found]
 
@@ -172,8 +175,8 @@ class PathFollowing:
 
     def _has_null_ray(self) -> bool:
         """Whether the cost falls along a direction that presolve has taken out."""
-        zero_steps = next(self._conflicts() if self.is_dualised else self._recession(), None)
-        return zero_steps is not None and not (zero_steps.z.any() or zero_steps.s.any())
+        ray = next(self._conflicts() if self.is_dualised else self._recession(), None)
+        return ray is not None and not (ray.z.any() or ray.s.any())
 
     def _zero(self) -> PrimalDual:
         p = self._programme

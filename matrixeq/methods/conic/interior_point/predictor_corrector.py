@@ -23,8 +23,8 @@ from .conic_programme import PrimalDual, Programme
 from .nesterov_todd import Scaling
 from .newton_system import Inaccurate, NewtonSystem, Solve
 
-#: The share of the way to the boundary that a step takes, after a short and a full predictor.
-_CAUTIOUS, _BOLD = 0.9, 0.999
+#: The fraction to the boundary of a step, after a predictor of length 0 and of length 1.
+_LEAST_FRACTION, _MOST_FRACTION = 0.9, 0.999
 
 #: An objective near zero is compared with this share of the size of its terms.
 _CANCELLED = 1e-3
@@ -32,11 +32,11 @@ _CANCELLED = 1e-3
 #: Correctors reuse the step's factors, and repeating them saves a third of the steps.
 _MOST_CORRECTORS = 4
 
-#: They end once one shortens what is left of the full step by less than this factor.
+#: They end once one reduces 1 - (step length) by less than this factor.
 _WORTH_CORRECTING = 1.05
 
 #: A point is inside a cone if its eigenvalues are this many times its errors.
-_CLEAR = 100.0
+_INTERIOR_MARGIN = 100.0
 
 
 class Direction(NamedTuple):
@@ -66,12 +66,14 @@ class Iterate:
         self.x, self.w, self._scaling, self._kappa = x, w, scaling, kappa
         self.s, self.z = scaling.slack(), scaling.dual()
         self._fitted, self._image = newton.fit.apply(x), programme.B.apply(x)
-        self._pull, self._slope = programme.B.adjoint(self.z), newton.fit.adjoint(w)
-        self._dual_residual = newton.coordinates.restricted(self._slope - self._pull + programme.c)
+        self._cone_gradient, self._fit_gradient = programme.B.adjoint(self.z), newton.fit.adjoint(w)
+        self._dual_residual = newton.coordinates.restricted(
+            self._fit_gradient - self._cone_gradient + programme.c
+        )
         self._fit_residual = self._fitted + programme.f - w
         self._cone_residual = self._image + programme.h - self.s
         self.gap = float(scaling.point @ scaling.point)
-        self._dual_size = norm(self._slope) + norm(programme.c)
+        self._dual_size = norm(self._fit_gradient) + norm(programme.c)
         self._dual_size += _CANCELLED * (norm(self.z) + norm(programme.f))
 
     @staticmethod
@@ -95,9 +97,10 @@ class Iterate:
         """The largest relative error in the optimality conditions."""
         p, size = self._programme, max(norm(self.x), _CANCELLED)
         error = max(
-            min(self._dual_error, self._inexactness), norm(self._fit_residual) / (norm(p.f) + size)
+            min(self._dual_error, self._error_without_multipliers),
+            norm(self._fit_residual) / (norm(p.f) + size),
         )
-        # The balanced data is near 1, and a huge point must not excuse a miss of that size.
+        # The balanced data is near 1, so the scale is capped: a huge x must not hide a violation.
         miss, scale = norm(self._cone_residual), min(norm(self._image) + size, 1 / _CANCELLED)
         if miss > error * scale:
             # Late in a run, s drifts from B x + h along its large eigenvalues, which is harmless.
@@ -111,14 +114,14 @@ class Iterate:
         return max(ratio(norm(self._dual_residual), self._dual_size), ratio(gap, self._objective))
 
     @cached_property
-    def _inexactness(self) -> float:
+    def _error_without_multipliers(self) -> float:
         """The error with multipliers of zero, which serve for a fit that is exact."""
         p = self._programme
         return math.inf if p.c.any() else norm(self.w) / (norm(p.f) or 1.0)
 
     @property
     def complementarity(self) -> float:
-        """The part of the error that steps reduce even once the rest is rounding."""
+        """The relative duality gap. Steps reduce it even once the residuals are rounding errors."""
         return ratio(self.gap, self._objective)
 
     @cached_property
@@ -131,8 +134,8 @@ class Iterate:
     def infeasibility(self) -> float:
         """How far z is from a Farkas certificate. No feasible ξ is shorter than the reciprocal."""
         N = self._newton.coordinates
-        margin = -(self._programme.h @ self.z + N.start @ self._pull)
-        return norm(N.restricted(self._pull)) / margin if margin > 0 else math.inf
+        margin = -(self._programme.h @ self.z + N.start @ self._cone_gradient)
+        return norm(N.restricted(self._cone_gradient)) / margin if margin > 0 else math.inf
 
     @cached_property
     def unboundedness(self) -> float:
@@ -145,12 +148,12 @@ class Iterate:
         return miss / fall if fall > 0 else math.inf
 
     def primal_dual(self, tau: float = 1.0) -> PrimalDual:
-        """With the multipliers of the equations. For τ = 0, the directions of x and z."""
+        """The point with all its multipliers, y included. For τ = 0, the directions of x and z."""
         N = self._newton.coordinates
-        y = N.multipliers(tau * (self._slope + self._programme.c) - self._pull)
+        y = N.multipliers(tau * (self._fit_gradient + self._programme.c) - self._cone_gradient)
         x = self.x - (1 - tau) * N.start
         s = self._image + self._programme.h if tau else self._programme.B.apply(x)
-        share = float(not tau or self._dual_error <= self._inexactness)
+        share = float(not tau or self._dual_error <= self._error_without_multipliers)
         return PrimalDual(x, s, share * tau * self.w, share * y, share * self.z, tau)
 
     def is_inside(self) -> bool:
@@ -175,7 +178,7 @@ class Iterate:
 
     def _is_clear_of_boundary(self, v: Array, noise: float) -> bool:
         identity = Scaling(self._programme.cones)
-        return not identity.shrinkage(v - _CLEAR * noise * identity.identity)
+        return not identity.shrinkage(v - _INTERIOR_MARGIN * noise * identity.identity)
 
     def following(self) -> Iterate:
         """The next iterate. Raises LinAlgError where rounding errors allow none."""
@@ -230,7 +233,7 @@ class Iterate:
         step_length = 1 / max(shrinkage(predictor), 1.0)
         centring = (1 - step_length) ** 3
         mu = centring * total / (scaling.identity.sum() + 1)
-        boldness = _CAUTIOUS + (_BOLD - _CAUTIOUS) * step_length
+        fraction = _LEAST_FRACTION + (_MOST_FRACTION - _LEAST_FRACTION) * step_length
         step, length = predictor, 0.0
         # Each corrector takes its second-order term from the step before it.
         for _ in range(_MOST_CORRECTORS):
@@ -239,9 +242,9 @@ class Iterate:
             tried = direction(1 - centring, scaling.divided(second_order) - point, target_kappa)
             if not math.isfinite(tried.tau):
                 raise np.linalg.LinAlgError("the step overflowed")
-            if (longer := boldness / max(shrinkage(tried), boldness)) <= length:
+            if (longer := fraction / max(shrinkage(tried), fraction)) <= length:
                 break
-            step, length, gain = tried, longer, (1 - length) / max(1 - longer, 1 - _BOLD)
+            step, length, gain = tried, longer, (1 - length) / max(1 - longer, 1 - _MOST_FRACTION)
             if gain < _WORTH_CORRECTING:
                 break
         return step, length

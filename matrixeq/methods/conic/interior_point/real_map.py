@@ -80,7 +80,7 @@ class Products:
 
     @property
     def order(self) -> int:
-        """That of the cone."""
+        """The order of the cone."""
         return len(self.terms[0].left)
 
     @cached_property
@@ -134,7 +134,7 @@ class RealMap:
         return images
 
     def within(self, rows: slice) -> RealMap:
-        """The map to some rows, which split no cone."""
+        """The map to a range of rows. Each cone must lie wholly inside or outside the range."""
         products = (
             replace(part, rows=slice(part.rows.start - rows.start, part.rows.stop - rows.start))
             for part in self.products

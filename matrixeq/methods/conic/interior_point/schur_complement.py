@@ -32,7 +32,7 @@ Meeting = tuple[Products, Products, Array]
 
 
 class SchurComplement:
-    """For one map into these cones. Only the upper triangle of the matrix is complete."""
+    """Forms the matrix for one map B. Only its upper triangle is complete."""
 
     def __init__(self, B: RealMap, cones: Sequence[Cones]) -> None:
         self._size, self._cones, self._products = B.matrix.shape[1], cones, B.products
@@ -144,7 +144,7 @@ def _thin_factors(a: Products, b: Products, V: Array) -> Iterator[_Table]:
 
 
 class _ExplicitPart:
-    """What the matrix of the map into cones of one order adds, alone and with the products."""
+    """The contribution of B's stored matrix, for cones of one order, with its cross terms."""
 
     def __init__(self, B: RealMap, cones: Cones) -> None:
         self._cones, n = cones, cones.order

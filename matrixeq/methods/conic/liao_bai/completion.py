@@ -18,11 +18,13 @@ from ....linalg.tolerances import CONIC_TOL, rounding
 from .core import Iterate
 from .diagonalising_basis import Basis, ReducedData
 
-#: A coupling that leaves the range by less than this share of D is taken to lie in it. It is
-#: above the errors of an ill-conditioned basis, and below what the certificate would notice.
+#: A coupling (Y₂₁ or Y₂₃) counts as in the core's range if its distance from that is below this
+#: share of ‖D‖. That is above the errors of an ill-conditioned basis, and below what the
+#: certificate would notice.
 _IN_RANGE = CONIC_TOL / 10
 
-#: A completion is of moderate size if it is at most this many times the least conceivable.
+#: A completion counts as a minimiser only if its trace is at most this many times that of the one
+#: that drops the couplings outside the core's range.
 _MODERATE = 100.0
 
 
@@ -35,7 +37,7 @@ class Completion:
     F
         Gives Y₂₂ and the couplings their values, with the least Y₁₁ and Y₃₃ that they allow.
     C
-        What F Fᴴ lacks of Y₁₃.
+        Y₁₃ minus the same block of F Fᴴ.
     missed
         Of each coupling, the part that was left out because it lies outside the core's range.
     """
@@ -78,14 +80,14 @@ class Completer:
         self._reduction, self._iterate = reduction, iterate
         self._basis, self._order = reduction.basis, reduction.core.order
         #: How far an eigenvalue of the core may be from that of the optimum.
-        self._doubt = iterate.error + rounding(self._order) * reduction.size
+        self._error_bound = iterate.error + rounding(self._order) * reduction.size
 
     @cached_property
     def within_range(self) -> Completion:
         """The completion that keeps the core, and drops what it must of the couplings."""
         basis, iterate = self._basis, self._iterate
         L = iterate.factor()
-        is_sure = iterate.values[iterate.values > 0] > self._doubt
+        is_sure = iterate.values[iterate.values > 0] > self._error_bound
         rows, missed = [], []
         for weights, E in zip((basis.b, basis.a), self._reduction.couplings, strict=True):
             K = np.zeros((L.shape[1], E.shape[1]), E.dtype)
@@ -115,10 +117,10 @@ class Completer:
     def minimiser(self) -> Completion | None:
         """The test of existence: a completion that attains the infimum, or None if none does."""
         kept = self.within_range
-        if joint_norm(kept.missed) <= max(_IN_RANGE * self._reduction.size, 10 * self._doubt):
+        if joint_norm(kept.missed) <= max(_IN_RANGE * self._reduction.size, 10 * self._error_bound):
             return kept
-        # Beside an eigenvalue too small to be seen, a coupling may be as large as its root.
-        raised = self.shifted(self.shift_costing(self._order * self._doubt**2))
+        # An eigenvalue λ that is below the error still admits a coupling as large as √λ.
+        raised = self.shifted(self.shift_costing(self._order * self._error_bound**2))
         return raised if raised.trace <= _MODERATE * kept.trace else None
 
     def _assembled(

@@ -26,14 +26,14 @@ def admm(core: Core, start: Array | None = None) -> Iterator[Iterate]:
 class _CoreSplitting(DouglasRachford):
     """The state is V = Z - Λ/ρ, whose positive and negative parts are Z and Λ/ρ.
 
-    So every iterate is in both cones and complementary, and the move is along what is left of
-    stationarity.
+    So Z and Λ are always semidefinite and complementary, and each step reduces the residual of Λ =
+    H ∘ (Z - G).
     """
 
     def __init__(self, core: Core, start: Array | None) -> None:
         H, penalty = core.weights, _penalty(core.weights)
         self._core, self._penalty = core, penalty
-        self._stride, self._pull = H / (H + penalty), penalty / H
+        self._relaxation, self._penalty_over_weights = H / (H + penalty), penalty / H
         V = core.target if start is None else _warm_state(core, start, penalty)
         super().__init__(V, _SMALL_MEMORY if core.order <= _SMALL else _MEMORY)
 
@@ -41,16 +41,16 @@ class _CoreSplitting(DouglasRachford):
         core, (values, vectors) = self._core, np.linalg.eigh(v)
         split = int(np.searchsorted(values, 0.0))
         parts = vectors * np.sqrt(np.abs(values))
-        # Taking one part as V less the other would leave it semidefinite only beside the larger.
+        # Form both parts. By subtraction, the smaller would be semidefinite only to eps · ‖V‖.
         below, Z = (L @ L.conj().T for L in (parts[:, :split], parts[:, split:]))
-        self._miss = core.target + self._pull * below - Z
+        self._residual = core.target + self._penalty_over_weights * below - Z
         values[:split] = 0
-        error = core.norm(self._miss)
+        error = core.norm(self._residual)
         self.iterate = Iterate(values, vectors, self._penalty * below, error, core.misfit(Z))
         return -below
 
     def _move(self, v: Array, u: Array) -> Array:
-        return self._stride * self._miss
+        return self._relaxation * self._residual
 
 
 def step_seconds(order: int, is_complex: bool) -> float:

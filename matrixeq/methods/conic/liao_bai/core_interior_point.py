@@ -16,6 +16,7 @@ from ...protocol import PRODUCT_RATE, Estimate
 from ..interior_point.path_following import PathFollowing
 from .core import Core, Iterate
 
+#: More than for other models, since the core is solved to nearly all its digits.
 _USUAL_STEPS = 30
 
 

@@ -143,17 +143,17 @@ class ReducedData:
         self.basis, self.D, self.is_complex, self.size = basis, D, is_complex, norm(D)
         E = self._inside(D if is_complex else D.real)
         rest = D - self._outside(E)
-        # Multipliers hold to rounding only once what cancellation left in the ranges is removed.
-        self._unreachable = rest - self._outside(self._inside(rest if is_complex else rest.real))
+        # Project twice, so that the rest is orthogonal to the ranges to working precision.
+        self._outside_range = rest - self._outside(self._inside(rest if is_complex else rest.real))
         rows, order = basis.first.stop, len(basis.a)
         self.couplings = E[:rows, :order].conj().T, E[rows:, order:]
         self.corner, middle = E[:rows, order:], E[rows:, :order]
-        # Entries (i, j) and (j, i) of E ask two things of one number. This is their compromise.
+        # Entries (i, j) and (j, i) of E both fit Yᵢⱼ. The target is their least-squares solution.
         products, weights = basis.products, basis.weights
         target = hermitian_part(products * middle) / weights
-        pull = products.T * middle / weights
-        self._conflict = products.T * (pull.conj().T - pull) / 2
-        floor = joint_norm([self._unreachable, self._conflict])
+        weighted = products.T * middle / weights
+        self._conflict = products.T * (weighted.conj().T - weighted) / 2
+        floor = joint_norm([self._outside_range, self._conflict])
         self.core = Core(weights, target, floor)
 
     def residual(self, multiplier: Array) -> Array:
@@ -163,7 +163,7 @@ class ReducedData:
         middle = basis.products * multiplier / basis.weights + self._conflict
         R = np.zeros((basis.U.shape[1], basis.V.shape[1]), middle.dtype)
         R[rows:, :order] = middle
-        return self._outside(R) - self._unreachable
+        return self._outside(R) - self._outside_range
 
     def _inside(self, D: Array) -> Array:
         return self.basis.U.conj().T @ D @ self.basis.V

@@ -1,4 +1,4 @@
-"""One model in the reduced problem's terms, and the way back for answers and witnesses."""
+"""Converting a model to the reduced problem, and its answers and certificates back."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ class Fit:
         )
 
     def answers(self, iterate: Iterate, tol: float) -> Iterator[Answer]:
-        """A minimiser if there is one, and else what there is to say in its place."""
+        """A minimiser if there is one; else points near the infimum, or a Farkas certificate."""
         completer = Completer(self.reduction, iterate)
         residual = self.reduction.residual(iterate.multiplier)
         found = completer.minimiser()
@@ -95,17 +95,17 @@ class Fit:
             completer.shift_costing(tol * max(misfit * scale, tol * size * size) / 2)
             for scale in (misfit, size)
         )
-        blur = 10 * EPS * completer.shifted(close).trace
-        if completer.shift_costing(blur * (misfit + blur)) > close:
-            close = math.sqrt(close * completer.shift_costing(blur * (misfit + blur)))
+        noise = 10 * EPS * completer.shifted(close).trace
+        if completer.shift_costing(noise * (misfit + noise)) > close:
+            close = math.sqrt(close * completer.shift_costing(noise * (misfit + noise)))
         yield completer.shifted(min(close, loose))
         yield from (completer.shifted(loose * share) for share in (1.8, 3.0, 0.3, 0.03))
         yield kept
 
     def _exposing(self, completion: Completion) -> Array:
-        """The first step in refuting equations that can be approached but not met.
+        """The first step of facial reduction, for weakly infeasible equations.
 
-        It is the multiplier that holds the core at zero where the couplings are missed.
+        It is the multiplier that forces the core to zero along the unmatched couplings.
         """
         basis, missed = self._basis, completion.missed
         directions = np.hstack([basis.b[:, None] * missed[0], basis.a[:, None] * missed[1]])
@@ -119,7 +119,7 @@ class Fit:
     def _answer(self, completion: Completion, residual: Array) -> Answer:
         model, residuals = self._model, self._form.split(self._gain * residual)
         multipliers = []
-        for bound in model.cones:  # Its multiplier takes up the whole gradient.
+        for bound in model.cones:  # Its multiplier is the whole gradient.
             (slope,) = model.adjoint(self._blocks, residuals)
             multipliers.append(bound.terms[0].multiplier_for(slope))
         point = self._point(completion)

@@ -1,8 +1,9 @@
 """How far a semidefinite fit's X may be from the optimum, although its duality gap is closed.
 
 Rounding changes the gradient by ε ‖residual‖, and that can move X by the square of the condition
-number times as much (Wedin, 1973). Where the cone blocks the weak directions, it does not move X
-at all. So if the bound is large enough to matter, the change is made and its effect is measured.
+number times as much (Wedin, 1973). Where the cone is active along the ill-conditioned directions, X
+does not move at all. So if the bound is large enough to matter, the data is perturbed and the
+effect is measured.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from .diagonalising_basis import ReducedData
 
 
 def stopping_error(data: ReducedData, iterate: Iterate) -> float:
-    """The change in X that the core's iteration has yet to make, if the cone does not bend it."""
+    """The error in X from stopping the core's iteration, as if the cone were inactive."""
     core, L, W = data.core, iterate.factor(), data.basis.W[:, data.basis.second]
     miss = core.target + iterate.multiplier / core.weights - L @ L.conj().T
     return norm(W @ miss @ W.conj().T)
@@ -43,7 +44,7 @@ def rounding_error(
     change = basis.data_with_gradient(noise * direction)
     X = _completed(data, iterate)
     with suppress(OutOfTime, MethodFailed):
-        # The cone may block a change and give way to its opposite.
+        # The cone may block a perturbation and not its negative, so try both.
         others = [ReducedData(basis, data.D + sign * change, is_complex) for sign in (1, -1)]
         return min(bound, max(norm(_completed(other, solve(other)) - X) for other in others))
     return bound

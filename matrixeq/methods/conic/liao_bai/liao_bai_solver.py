@@ -21,7 +21,7 @@ from .fit_error import rounding_error, stopping_error
 from .schedule import Schedule
 from .semidefinite_fit_form import SemidefiniteFit, semidefinite_fit
 
-#: Up to this order, two more digits of X than the tolerance asks for cost no time to speak of.
+#: Up to this order, two more digits of X than the tolerance asks for take negligible time.
 _CHEAP_ORDER = 100
 
 #: The test of existence reads the core's null space, and so needs it to nearly all its digits.
@@ -53,13 +53,13 @@ class SemidefiniteSolver(Solver):
         iterate, converged = self._core_of(fit, monitor)
         answers = fit.answers(iterate, self._tol)
         first = [next(answers)]
-        if self._is_swamped(system, fit, iterate, first[0]) and monitor.may_go_on:
+        if self._is_spoilt_by_rounding(system, fit, iterate, first[0]) and monitor.may_go_on:
             basis = Basis(self._form, system.spaces[0].shape[0], _COARSE_CUTOFF)
             coarse = Fit(system, self._form, basis)
             first.append(coarse.exact_answer(self._core_of(coarse, monitor)[0]))
             first.sort(key=fit.misfit)
         for answer in itertools.chain(first, answers):
-            # Where nothing is attained, there is no X whose digits could be counted.
+            # If the infimum is not attained, there is no X to have a condition number.
             self.condition = self._condition if answer.infimum is None else None
             error = self._error_in(answer, fit, iterate, monitor) if answer.family else 0.0
             yield replace(answer, converged=converged, hidden_error=error)
@@ -101,8 +101,10 @@ class SemidefiniteSolver(Solver):
         error = ratio(error + stopping_error(data, iterate), size)
         return error if error <= _FIRST_ORDER else max(error, 1.0)
 
-    def _is_swamped(self, system: System, fit: Fit, iterate: Iterate, answer: Answer) -> bool:
-        """Whether the data is consistent, but its rounding errors have blown the answer up."""
+    def _is_spoilt_by_rounding(
+        self, system: System, fit: Fit, iterate: Iterate, answer: Answer
+    ) -> bool:
+        """Whether the data is consistent, but its rounding errors have made the answer huge."""
         size = fit.reduction.size
         if system.rcond is not None or self._condition * _COARSE_CUTOFF < 1:
             return False

@@ -26,8 +26,8 @@ _FEWEST_STEPS = 60
 #: With no method to give way to, it goes on while it expects to need fewer steps than this.
 _MOST_STEPS = 20_000
 
-#: The interior-point method runs unasked if it takes less time than this. If it takes less than
-#: the second figure, it also runs for digits of X that the tolerance does not ask for.
+#: With core="auto", the interior-point method may run if it takes less than the first of these
+#: times. Below the second, it also runs for digits of X that the tolerance does not ask for.
 _AFFORDABLE_SECONDS, _CHEAP_SECONDS = 300.0, 1.0
 
 
@@ -37,8 +37,8 @@ class Schedule:
     Parameters
     ----------
     accuracy
-        The relative error to aim at. Since the gap is the error's square, the certificate is
-        content with far less, and so are we where the last digits come slowly.
+        The relative error to aim at. The duality gap is its square, so a far larger error passes
+        the certificate, and is accepted where convergence is slow.
     report
         Called with each iterate.
     """
@@ -81,33 +81,33 @@ class Schedule:
         if cost.seconds > seconds or 2 * cost.memory > self._settings.memory_limit:
             self._by_admm(start, _MOST_STEPS, self._sufficient)
             return
-        # ADMM goes on for as long as it expects to finish sooner than its rival would.
+        # ADMM goes on while it expects to finish before the interior-point method would.
         needed = self._sufficient / (100 if cost.seconds < _CHEAP_SECONDS else 1)
         if not self._by_admm(start, cost.seconds / step_seconds(*shape), needed):
             if self._monitor.may_go_on:
                 self._by_interior_point()
 
-    def _by_admm(self, start: Array | None, time_budget: float, needed: float) -> bool:
+    def _by_admm(self, start: Array | None, step_budget: float, needed: float) -> bool:
         """Whether it reached the accuracy that is `needed`."""
         errors: list[float] = []
-        for best in self._following(admm(self._core, start)):
+        for best in self._best_iterates(admm(self._core, start)):
             errors.append(best.error)
             if (steps := len(errors)) >= _FEWEST_STEPS:
                 rate = 2 * math.log(errors[steps // 2] / best.error) / steps
-                aim, allowed = self._error_at(needed, best), time_budget
+                aim, allowed = self._error_at(needed, best), step_budget
                 if best.error <= aim:
                     aim, allowed = self._error_at(self._accuracy, best), 3 * steps
-                elif steps < min(time_budget / 20, 5 * _FEWEST_STEPS):
+                elif steps < min(step_budget / 20, 5 * _FEWEST_STEPS):
                     continue  # A plateau often ends once the rank has been found.
-                if math.log(best.error / aim) > rate * allowed or steps > 2 * time_budget:
+                if math.log(best.error / aim) > rate * allowed or steps > 2 * step_budget:
                     break
         return best.error <= self._error_at(needed, best)
 
     def _by_interior_point(self) -> None:
-        for _ in self._following(interior_point(self._core, self._monitor)):
+        for _ in self._best_iterates(interior_point(self._core, self._monitor)):
             pass
 
-    def _following(self, iterates: Iterator[Iterate]) -> Iterator[Iterate]:
+    def _best_iterates(self, iterates: Iterator[Iterate]) -> Iterator[Iterate]:
         """The best iterate so far, after each step, up to the accuracy or the user's limits."""
         for iterate in iterates:
             self._report(iterate)

@@ -66,7 +66,7 @@ class ShiftedCone:
         return P if self.apex is None else self.apex + self.sign * P
 
     def above_apex(self, X: Array) -> Array:
-        """The P of a matrix."""
+        """The P for which X = apex + sign · P."""
         return X if self.apex is None else self.sign * (X - self.apex)
 
 
@@ -114,6 +114,6 @@ def _has_one_bound(system: System) -> bool:
     (term,), offset = bound.terms, bound.offset()
     if not term.is_bare or term.scale.imag or (not space.is_complex and offset.imag.any()):
         return False
-    # Above a semidefinite floor, the unknown's own cone asks for nothing more.
+    # X ⪰ F with F ⪰ 0 makes X ⪰ 0 redundant.
     margin = system.rounding / 100 * norm(offset)
     return not space.psd or (term.scale.real > 0 and is_semidefinite(-offset, margin))

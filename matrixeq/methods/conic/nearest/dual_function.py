@@ -17,7 +17,7 @@ from ....linalg.cones import hermitian_part
 from ....linalg.conjugate_gradients import conjugate_gradients
 from ....linalg.dense import Array, inner, norm
 from ....linalg.tolerances import EPS
-from .nearness_form import Prescriptions
+from .nearness_form import EntryEquations
 
 #: With up to this many prescribed entries a row, computing them one by one beats a product.
 _FEW_ENTRIES = 3
@@ -30,19 +30,21 @@ class Dual:
     """The data of θ, and the maps between multipliers and matrices."""
 
     def __init__(
-        self, rules: Prescriptions, T: Coefficient, G: Array, b: Array, face: Array | None
+        self, equations: EntryEquations, T: Coefficient, G: Array, b: Array, face: Array | None
     ) -> None:
-        self.rules, self.T, self.G, self._shape = rules, T, G, G.shape
+        self.equations, self.T, self.G, self._shape = equations, T, G, G.shape
         if face is not None:  # Y keeps to the range of these orthonormal columns.
             self.T, self.G = Coefficient.of(T.times(face)), face.conj().T @ G @ face
-        self.b = b.astype(np.result_type(b, G, rules.matrix.dtype))
+        self.b = b.astype(np.result_type(b, G, equations.matrix.dtype))
         self.is_entrywise = not any(isinstance(factor, np.ndarray) for factor in self.T.factors)
-        self._starts = np.searchsorted(rules.i, np.arange(len(G) + 1))
+        self._starts = np.searchsorted(equations.i, np.arange(len(G) + 1))
         stretch = np.sum(np.abs(T.dense()) ** 2, axis=1) if T.factors else T.scale.real**2
         stretch = np.broadcast_to(stretch, len(G))
         #: What Z ↦ T Tᴴ Z T Tᴴ does to each prescribed entry; exactly so if T is diagonal.
-        self.gains = stretch[rules.i] * stretch[rules.j]
-        self._squares = abs(rules.matrix).power(2).multiply(np.where(rules.i == rules.j, 1, 0.5))
+        self.gains = stretch[equations.i] * stretch[equations.j]
+        self._squares = (
+            abs(equations.matrix).power(2).multiply(np.where(equations.i == equations.j, 1, 0.5))
+        )
         #: The diagonal that the Hessian has where no eigenvalue is clipped, and never exceeds.
         self.curvatures = self.row_sums(self.gains)
         self.curvatures[self.curvatures == 0] = 1.0
@@ -53,45 +55,47 @@ class Dual:
 
     def matrix(self, y: Array) -> sp.csr_array:
         """A*(y)."""
-        return sp.csr_array((self.rules.spread(y), self.rules.j, self._starts), shape=self._shape)
+        return sp.csr_array(
+            (self.equations.spread(y), self.equations.j, self._starts), shape=self._shape
+        )
 
     def times(self, y: Array, P: Array) -> Array:
         """A*(y) P."""
-        if self.rules.is_diagonal:
-            return self.rules.spread(y)[:, None] * P
+        if self.equations.is_diagonal:
+            return self.equations.spread(y)[:, None] * P
         H = self.matrix(y)
         return (H.toarray() if 10 * H.nnz > len(P) ** 2 else H) @ P
 
     def entries(self, left: Array, right: Array) -> Array:
         """The prescribed entries of left @ rightᴴ."""
-        i, j = self.rules.i, self.rules.j
+        i, j = self.equations.i, self.equations.j
         if len(i) > _FEW_ENTRIES * len(left):
             return (left @ right.conj().T)[i, j]
-        if not self.rules.is_diagonal:
+        if not self.equations.is_diagonal:
             left, right = left[i], right[j]
         return np.einsum("ek,ek->e", left, right.conj())
 
     def doubled_entries(self, left: Array, right: Array) -> Array:
         """The prescribed entries of Z + Zᴴ, for Z = left @ rightᴴ."""
         half = self.entries(left, right)
-        return half + half[self.rules.mirror].conj()
+        return half + half[self.equations.mirror].conj()
 
     def cold_start(self) -> Array:
         """The multipliers that would be right without the cone, if the rows are orthogonal."""
-        rules, T = self.rules, self.T
-        missing = self.b - rules.matrix @ T.times(T.H.after(self.G))[rules.i, rules.j]
+        equations, T = self.equations, self.T
+        missing = self.b - equations.matrix @ T.times(T.H.after(self.G))[equations.i, equations.j]
         y = missing / self.curvatures
         length = norm(T.H.times(T.after(self.matrix(y).toarray())))
         return y * min(inner(y, missing) / length / length, 1.0) if length else y
 
     def start_near(self, excess: Array) -> Array:
         """The multipliers that best explain X = L + excess: the solution has S Y = 0."""
-        T, rules = self.T.dense(), self.rules
+        T, equations = self.T.dense(), self.equations
         inverse = np.linalg.pinv(T)
         Y, N = inverse @ excess @ inverse.conj().T, T @ T.conj().T
-        wanted = rules.matrix @ self.doubled_entries(T @ (Y - self.G), T @ Y)
+        wanted = equations.matrix @ self.doubled_entries(T @ (Y - self.G), T @ Y)
         return conjugate_gradients(
-            lambda y: rules.matrix @ self.doubled_entries(N, excess @ self.matrix(y)),
+            lambda y: equations.matrix @ self.doubled_entries(N, excess @ self.matrix(y)),
             lambda residual: residual / self.curvatures,
             wanted.astype(self.b.dtype),
             EPS**0.75,
@@ -112,7 +116,7 @@ class DualPoint:
         self._clipped = int(np.searchsorted(self._values, 0.0, side="right"))
         kept = self._values[self._clipped :]
         self._factor = self._vectors[:, self._clipped :] * np.sqrt(kept)
-        self.gradient = dual.rules.matrix @ dual.entries(self._factor, self._factor) - dual.b
+        self.gradient = dual.equations.matrix @ dual.entries(self._factor, self._factor) - dual.b
         #: ‖Y‖, and the norm of the matrix that was clipped to get it.
         self.size, self.unclipped_size = norm(kept), norm(self._values)
         self.value = self.size**2 / 2 - inner(dual.b, y)
@@ -146,8 +150,8 @@ class DualPoint:
         turned = (dual.times(h, P).conj().T @ Q).conj().T
         change = dual.doubled_entries(Q @ (weights * turned), P)
         if is_clipped:
-            change = dual.gains * dual.rules.spread(h) - change
-        return dual.rules.matrix @ change
+            change = dual.gains * dual.equations.spread(h) - change
+        return dual.equations.matrix @ change
 
     def hessian_diagonal(self) -> Array:
         """Exact for diagonal entries (Borsdorf and Higham, 2010), and close for the others."""

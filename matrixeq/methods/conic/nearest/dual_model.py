@@ -14,29 +14,29 @@ from ....linalg.tolerances import EPS
 from ..faces import exposing, face_of, off_the_face
 from ..floors import floor_of, with_fixed_entries
 from .dual_function import Dual, DualPoint
-from .nearness_form import Prescriptions
+from .nearness_form import EntryEquations
 
 
 class DualReduction:
     """A normalised model in the variable Y, where X = L + unit · T Y Tᴴ."""
 
-    def __init__(self, model: System, rules: Prescriptions, T: Coefficient) -> None:
-        self._model, self._rules = model, rules
+    def __init__(self, model: System, equations: EntryEquations, T: Coefficient) -> None:
+        self._model, self._equations = model, equations
         found = floor_of(model, model.cones[0]) if model.cones else None
         self._floor = found[1] if found else None
         base = [found[1]] if found else model.zeros()
         G = T.H.times(T.after(self._gradient(base[0]))) / -2
-        b = -rules.of_blocks([block.offset() for block in model.equations])
-        self._fixed_values = rules.fixed_values(b)
-        b = b - rules.matrix @ base[0][rules.i, rules.j]
+        b = -equations.of_blocks([block.offset() for block in model.equations])
+        self._fixed_values = equations.fixed_values(b)
+        b = b - equations.matrix @ base[0][equations.i, equations.j]
         self._unit = power_of_two(max(norm(G), norm(b)))
         G /= self._unit
-        E = exposing(len(G), rules.fixed, self._fixed_values - base[0][rules.fixed])
+        E = exposing(len(G), equations.fixed, self._fixed_values - base[0][equations.fixed])
         face, self._ray = None, None
         if E is not None:
-            face, ray = face_of(T.H.times(T.after(E))), rules.as_blocks(rules.fixing(E))
+            face, ray = face_of(T.H.times(T.after(E))), equations.as_blocks(equations.fixing(E))
             self._ray = ray + self._floor_multiplier(ray, None)
-        self.dual = Dual(rules, T, G, b / self._unit, face)
+        self.dual = Dual(equations, T, G, b / self._unit, face)
 
     def error(self, here: DualPoint) -> tuple[float, float]:
         """The relative error in the equations, and how much of it rounding would explain."""
@@ -59,17 +59,17 @@ class DualReduction:
         return [excess if self._floor is None else excess + self._floor]
 
     def answers(self, here: DualPoint) -> Iterator[Answer]:
-        """With the fixed entries made exact and, should that have cost too much, without."""
-        multipliers = self._rules.as_blocks(-2 * self._unit * here.y)
+        """First with the fixed entries made exact, and then without, in case that fails."""
+        multipliers = self._equations.as_blocks(-2 * self._unit * here.y)
         for fixed in (slice(None), slice(0)):
-            at, values = tuple(k[fixed] for k in self._rules.fixed), self._fixed_values[fixed]
+            at, values = tuple(k[fixed] for k in self._equations.fixed), self._fixed_values[fixed]
             X = with_fixed_entries(self._unit * here.excess(), self._floor, at, values)
             answer = Answer([X], multipliers + self._floor_multiplier(multipliers, X))
             yield from off_the_face(self._model, answer, self._ray)
 
-    def refutations(self, here: DualPoint) -> Iterator[Answer]:
-        """Where θ falls for ever, the direction in which it does shows the conflict."""
-        multipliers = self._rules.as_blocks(-here.y)
+    def farkas_answers(self, here: DualPoint) -> Iterator[Answer]:
+        """Farkas certificates. If θ is unbounded below, y diverges in the direction of one."""
+        multipliers = self._equations.as_blocks(-here.y)
         multipliers += self._floor_multiplier(multipliers, None)
         answer = Answer(self.point(here), converged=False, farkas=multipliers)
         return off_the_face(self._model, answer, self._ray)
@@ -80,10 +80,10 @@ class DualReduction:
         return gradient + model.cost[0] if model.cost else gradient
 
     def _floor_multiplier(self, multipliers: list[Array], X: Array | None) -> list[Array]:
-        """It balances the pull of the equations and, if X is given, of the objective."""
+        """The multiplier of X ⪰ L: the Lagrangian's gradient, with no objective if X is None."""
         model = self._model
         if not model.cones:
             return []
-        (pull,) = model.adjoint(model.equations, multipliers)
+        (gradient,) = model.adjoint(model.equations, multipliers)
         (term,) = model.cones[0].terms
-        return [term.multiplier_for(pull if X is None else pull + self._gradient(X))]
+        return [term.multiplier_for(gradient if X is None else gradient + self._gradient(X))]

@@ -23,7 +23,7 @@ from ..floors import floor_of, implies_semidefinite
 _OTHER_WEIGHTS = "the fit is not a distance ‖W (X - G) Wᴴ‖ with W invertible"
 
 
-class Prescriptions:
+class EntryEquations:
     """Equations on the entries of a Hermitian matrix, as ``matrix @ X[i, j] == right_side``.
 
     The positions include their mirror images. Rows that say nothing new are left out.
@@ -94,7 +94,7 @@ class Prescriptions:
 class Nearness:
     """What was recognised of a normalised model."""
 
-    prescriptions: Prescriptions
+    equations: EntryEquations
     #: L; None for zero.
     floor: Array | None
     #: M², or only its diagonal if it has no other entries.
@@ -103,7 +103,7 @@ class Nearness:
 
 @once_per_system
 def nearness(system: System) -> Nearness | str:
-    """The normalised model's reading as a nearness problem, or why it has none."""
+    """The normalised model as a nearness problem, or the reason why it is not one."""
     space = system.spaces[0]
     if len(system.spaces) > 1:
         return "there are several unknowns"
@@ -129,7 +129,7 @@ def nearness(system: System) -> Nearness | str:
         return "an equation does more than pick and add entries"
     if (squared_metric := _squared_metric(system)) is None:
         return _OTHER_WEIGHTS
-    return Nearness(Prescriptions(system, stacked), floor, squared_metric)
+    return Nearness(EntryEquations(system, stacked), floor, squared_metric)
 
 
 def _stacked(system: System) -> sp.coo_array | None:
@@ -192,7 +192,7 @@ def whitening(system: System, squared_metric: Array) -> Coefficient:
             values = np.maximum(values, system.rounding * values[-1])
             T = Coefficient.of(T.times(vectors * values**-0.25))
             N = whitened(T, np.eye(len(Z), dtype=Z.dtype))
-    # Small weights that do not conform were hidden behind the large ones until now.
+    # The first test could not see small weights of another form beside the large ones.
     if not norm(whitened(T, Z) - Z) <= system.default_tol * norm(Z):
         raise MethodFailed(_OTHER_WEIGHTS)
     return T

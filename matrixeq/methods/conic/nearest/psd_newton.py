@@ -26,7 +26,9 @@ from .nearness_form import Nearness, nearness, whitening
 
 #: Well-posed problems take under 20 steps, and those with data far from the cone some dozens.
 _MOST_STEPS = 200
+#: Conjugate gradients may stop early, since each of their iterates is a descent direction.
 _MOST_INNER_STEPS = 200
+#: Each at least halves the step, so the last is below 1/2000 of Newton's.
 _MOST_BACKTRACKS = 12
 
 #: From this order on, a step takes long enough to be worth saving.
@@ -39,11 +41,11 @@ _FIRST_DAMPING = 1e-2
 _ROUGHEST_SOLVE = 1e-2
 _FINEST_SOLVE = 1e-7
 
-#: The share of the predicted fall that a step must achieve.
-_SUFFICIENT_FALL = 1e-4
+#: Armijo's constant: the share of the predicted decrease that a step must achieve.
+_ARMIJO = 1e-4
 
-#: Multipliers this many times larger than the matrices have lost sight of the objective, and are
-#: close to a proof that the constraints conflict.
+#: Multipliers this many times larger than the matrices are diverging, and are close to a Farkas
+#: certificate.
 _DIVERGED = 1e9
 
 
@@ -55,7 +57,7 @@ class DualNewton(Solver):
     def __init__(self, system: System, settings: Settings) -> None:
         form = nearness(system.normalised)
         assert isinstance(form, Nearness)
-        self._rules, self._tol = form.prescriptions, settings.tol or system.default_tol
+        self._equations, self._tol = form.equations, settings.tol or system.default_tol
         self._T = whitening(system.normalised, form.squared_metric)
         if (squares := form.squared_metric).ndim == 1:
             self.condition = float(squares.max() / squares.min()) ** 0.5
@@ -63,14 +65,14 @@ class DualNewton(Solver):
             self.condition = float(np.linalg.cond(self._T.dense())) ** 2
 
     def answers(self, system: System, monitor: Monitor) -> Iterator[Answer]:
-        problem = DualReduction(system.normalised, self._rules, self._T)
+        problem = DualReduction(system.normalised, self._equations, self._T)
         dual = problem.dual
         here = DualPoint(dual, dual.cold_start())
         if monitor.start is not None:
             warm = DualPoint(dual, dual.start_near(problem.excess_of(monitor.start[0])))
             here = warm if warm.value < here.value else here
-        # Fixed entries are exact only at full accuracy, but a diagonal can be had by scaling.
-        is_worth_saving = self._rules.is_diagonal and len(dual.G) >= _LARGE
+        # Other fixed entries are exact only at full accuracy, but scaling makes a diagonal exact.
+        is_worth_saving = self._equations.is_diagonal and len(dual.G) >= _LARGE
         damping, aim = _FIRST_DAMPING, self._tol / 100 if is_worth_saving else self._tol**2
         while True:
             error, noise = problem.error(here)
@@ -80,7 +82,7 @@ class DualNewton(Solver):
                     return
                 aim = 0.0
             if norm(np.sqrt(dual.curvatures) * here.y) > _DIVERGED * (here.size + norm(dual.G)):
-                yield from problem.refutations(here)
+                yield from problem.farkas_answers(here)
                 return
             if not monitor.may_go_on or monitor.iterations >= (monitor.max_iter or _MOST_STEPS):
                 break
@@ -93,7 +95,7 @@ class DualNewton(Solver):
             damping = damping / 10 if length == 1 else min(damping / length, 1.0)
             monitor.record(np.array([problem.residual(here)]), partial(problem.point, here))
         yield from problem.answers(here)
-        yield from problem.refutations(here)
+        yield from problem.farkas_answers(here)
 
 
 def _direction(dual: Dual, here: DualPoint, damping: float, accuracy: float) -> Array:
@@ -122,7 +124,7 @@ def _line_search(dual: Dual, here: DualPoint, direction: Array) -> tuple[DualPoi
             if length < 0.1:
                 return None
             length /= 4
-        elif change <= _SUFFICIENT_FALL * length * slope:
+        elif change <= _ARMIJO * length * slope:
             return there, length
         else:  # To the minimum of the parabola through what is known, within limits.
             length *= min(max(-length * slope / (2 * (change - length * slope)), 0.1), 0.5)
@@ -132,13 +134,14 @@ def _line_search(dual: Dual, here: DualPoint, direction: Array) -> tuple[DualPoi
 def _estimate(system: System, settings: Settings) -> Estimate | str:
     if isinstance(form := nearness(system.normalised), str):
         return form
-    space, rules = system.spaces[0], form.prescriptions
-    steps = 2 + 8 * bool(system.equations) + 8 * bool((rules.i != rules.j).any())
+    space, equations = system.spaces[0], form.equations
+    steps = 2 + 8 * bool(system.equations) + 8 * bool((equations.i != equations.j).any())
     seconds = 1e-3 + steps * (4e-4 + eigh_seconds(space.shape[0], space.is_complex))
-    # Long chains of ties, as in a Toeplitz matrix, make each Newton system ill-conditioned.
-    ties = int(np.count_nonzero(np.diff(rules.matrix.indptr) == 2))
+    # Long chains of equal entries, as in a Toeplitz matrix, make each Newton system
+    # ill-conditioned.
+    ties = int(np.count_nonzero(np.diff(equations.matrix.indptr) == 2))
     seconds *= 1 + ties / space.shape[0]
-    memory = 8 * 8.0 * (1 + space.is_complex) * (space.size + len(rules.i))
+    memory = 8 * 8.0 * (1 + space.is_complex) * (space.size + len(equations.i))
     return Estimate(seconds, memory, "Newton's method on the dual")
 
 

@@ -31,10 +31,11 @@ _SAME = 1e-11
 #: Enough random vectors to know the length of every column within a factor of two.
 _PROBES = 8
 
-#: Each solve corrects the one before, so its error shrinks as the iteration converges.
+#: The relative residual and the most steps of conjugate gradients. Each solve corrects the one
+#: before, so its error shrinks as ADMM converges.
 _REDUCTION, _MOST_INNER_STEPS = 1e-3, 200
 
-#: In a congruence, no direction counts as less than this share of the strongest.
+#: A congruence treats no singular value as below this share of the largest, to bound its condition.
 _WEAKEST = 1e-5
 
 
@@ -104,7 +105,7 @@ def _grams(term: Term, is_complex: bool) -> list[Any]:
 
 
 class FrameSolver:
-    """For groups of blocks, each of which has one weight."""
+    """Solves with K, for groups of blocks B that each have one weight w."""
 
     def __init__(
         self, model: System, groups: Sequence[Sequence[Affine]], frames: list[Frame]
@@ -211,6 +212,6 @@ class FrameSolver:
 
 
 def _reciprocal(H: Any) -> Any:
-    """With zero for what no block sees."""
+    """1 / H, with zero where H is negligible, as for entries that are in no block."""
     H = np.real(H)
     return 1 / np.where(H > 10 * EPS * np.max(H), H, np.inf)

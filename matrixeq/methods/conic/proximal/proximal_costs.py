@@ -16,14 +16,14 @@ _INNER_STEPS = 10
 
 
 def prox_seconds(atom: Atom, is_complex: bool) -> float:
-    """One proximal map."""
+    """The seconds of one proximal map."""
     short, size = min(atom.block.shape), atom.block.size
     decomposition = eigh_seconds(short, is_complex) + 4 * size * short / PRODUCT_RATE
     return 5 * _ENTRY_SECONDS * size + atom.function.is_spectral * decomposition
 
 
 def step_seconds(system: System) -> float:
-    """One step of ADMM."""
+    """The seconds of one step of ADMM."""
     blocks = [*system.blocks, *system.function_blocks, *own_cones(system)]
     products = [term for block in blocks if multiplies(block) for term in block.terms]
     work = sum(term.chain.multiplications for term in products) * (1 + 3 * system.is_complex)
@@ -37,7 +37,7 @@ def step_seconds(system: System) -> float:
 
 
 def proximal_estimate(system: System) -> Estimate:
-    """Of a whole run. Curvature speeds it up."""
+    """The cost of a whole run. A quadratic term in the objective makes it shorter."""
     is_curved = system.fits or any(atom.function.degree > 1 for atom in system.penalties)
     entries = sum(block.size for block in (*system.constraints, *system.function_blocks))
     memory = 8.0 * (1 + system.is_complex) * (3 * entries + min(50 * entries, 2e7))

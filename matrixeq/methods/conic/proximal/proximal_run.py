@@ -33,7 +33,7 @@ from .proximal_terms import ProximalTerm
 _REMEMBERED, _LONGEST_MEMORY = 4_000_000, 20
 
 #: An equation is always active, so its penalty is this many times the others'.
-_EQUATION = 300.0
+_EQUATION_PENALTY = 300.0
 
 
 class _Restart(NamedTuple):
@@ -60,9 +60,11 @@ class ProximalRun(AdmmRun):
         frames = self._frames_with_own_cones()
         self._blocks = [term.blocks for term in self._terms]
         self._linear = FrameSolver(model, [model.fits, *self._blocks], frames)
-        self._pull = model.adjoint(model.fits, [-2 * fit.offset() for fit in model.fits])
-        self._pull = [G - C for G, C in zip(self._pull, model.cost, strict=False)] or self._pull
-        self._pull = self._pull if model.fits or model.cost else []
+        self._constant_side = model.adjoint(model.fits, [-2 * fit.offset() for fit in model.fits])
+        self._constant_side = [
+            G - C for G, C in zip(self._constant_side, model.cost, strict=False)
+        ] or self._constant_side
+        self._constant_side = self._constant_side if model.fits or model.cost else []
         self._step_seconds = step_seconds(model)
         self._is_equation = np.array([term.is_equation for term in self._terms])
         guesses = self._first_penalties()
@@ -125,7 +127,7 @@ class ProximalRun(AdmmRun):
         point = [unit * X for X in inside_cones(model, self._proximal_point(is_exact))]
         slopes = []
         for term, w, at in zip(self._terms, self._weights, self._spans, strict=True):
-            # An equation sets no sign, so it can have the multiplier that the linear step found.
+            # An equation's multiplier has no sign, so take the one from the linear step.
             u = self.u[at] + self.move[at] if term.is_equation else self.u[at]
             slopes.append(self._matrices(term.blocks, unit * w * u)[: len(term.atoms)])
         first, count = len(model.penalties), len(model.penalties) + len(model.bounds)
@@ -155,7 +157,8 @@ class ProximalRun(AdmmRun):
                     point[k] = T @ atom.function.prox(V / w, 1.0) @ T.conj().T
                 elif is_exact and share and len(terms) == 1 and terms[0].is_bare:
                     exact += [(atom, V, w, share)] * (atom.function.degree == 1)
-        # Of several, the last one holds: sets go first, then ranks, and then zeros.
+        # Each overwrites the one before. The order is: orthants, spectral functions, entrywise
+        # ones.
         exact.sort(
             key=lambda e: (not isinstance(e[0].function, Orthant), e[0].function.is_entrywise)
         )
@@ -186,7 +189,7 @@ class ProximalRun(AdmmRun):
                     yield R - w * w * block.offset() if block.constant else R
 
         side = self._model.adjoint([b for blocks in self._blocks for b in blocks], targets())
-        side = [G + P for G, P in zip(side, self._pull, strict=False)] or side
+        side = [G + P for G, P in zip(side, self._constant_side, strict=False)] or side
         self._x = self._linear.solve(side, self._x)
         del side
         for blocks, w, at in triples:
@@ -195,11 +198,11 @@ class ProximalRun(AdmmRun):
         return move
 
     def _residual(self) -> float:
-        """The misses of the splits beside the unknowns, and their pull beside the gradient."""
+        """The larger of the relative primal residual and the relative dual residual."""
         size, w = max(joint_norm(self._x), min(self._sizes)), np.sqrt(self._rho)
         moves, duals = (np.array(list(map(norm, self._pieces(v)))) for v in (self.move, self.u))
         slope = norm((w * duals)[~self._is_equation])
-        slope += joint_norm(self._pull) + 2 * self._model.fit_norm**2 * size
+        slope += joint_norm(self._constant_side) + 2 * self._model.fit_norm**2 * size
         slope = max(slope, 1e-3 * self._least_penalty * size)
         return max(norm(moves / w) / size, norm((w * moves)[~self._is_equation]) / slope)
 
@@ -226,7 +229,7 @@ class ProximalRun(AdmmRun):
         return complex if block.is_complex or any(s.is_complex for s in spaces) else float
 
     def _slope_and_size(self, atom: Atom) -> tuple[float, float]:
-        """Of the atom and its argument, at a matrix like its data."""
+        """The atom's slope, and the norm of its argument, at a random matrix of the data's size."""
         size = atom.data_norm or atom.block.image_bound(self._sizes) or 1.0
         V = probe(atom.block.shape)
         V = V * (size / norm(V))
@@ -240,4 +243,4 @@ class ProximalRun(AdmmRun):
         penalties = np.array(own + [level] * (len(self._terms) - len(own)))
         if model.fits:
             penalties = np.maximum(penalties, model.fit_norm**2 / 5)
-        return penalties * np.where(self._is_equation, _EQUATION, 1.0)
+        return penalties * np.where(self._is_equation, _EQUATION_PENALTY, 1.0)

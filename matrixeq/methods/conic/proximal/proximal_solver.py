@@ -17,7 +17,7 @@ _MARGIN = 0.05
 
 
 class ProximalSolver(Solver):
-    """It finds no proofs. A model without a solution goes on to the interior-point method."""
+    """It finds no Farkas certificates: a model without a solution goes on to the next method."""
 
     def __init__(self, system: System, settings: Settings) -> None:
         self._tol = settings.tol or system.default_tol
@@ -25,10 +25,10 @@ class ProximalSolver(Solver):
 
     def answers(self, system: System, monitor: Monitor) -> Iterator[Answer]:
         run, floor = ProximalRun(system, monitor), system.rounding
-        may_escape = (system.cones or any(s.psd for s in system.spaces)) and not self.unique
+        may_diverge = (system.cones or any(s.psd for s in system.spaces)) and not self.unique
 
         def offers(converged: bool) -> Iterator[Answer]:
-            if may_escape and run.growth > FAR:
+            if may_diverge and run.growth > FAR:
                 raise MethodFailed(UNSETTLED)
             return (run.answer(is_exact, converged) for is_exact in (True, False))
 

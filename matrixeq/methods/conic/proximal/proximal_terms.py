@@ -14,7 +14,7 @@ from ....linalg.dense import Array, joint_norm
 from ....linalg.tolerances import EPS
 from ...protocol import MethodFailed
 
-#: A price this many times the size of the matrices would shrink any of them to nothing.
+#: A bound's multiplier this many times the size of the matrices would shrink them all to zero.
 _HIGHEST_PRICE = 1e30
 
 
@@ -54,7 +54,10 @@ class ProximalTerm:
         return np.array([0.0 if self.is_equation else v @ v])
 
     def excess(self, values: Sequence[Array], step: float) -> tuple[list[Array], float]:
-        """The values less their proximal point, and the factor that this put on each weight."""
+        """The values minus their proximal point, and the t for which that is the prox of t · f.
+
+        For a penalty t is `step`. For a bound it is the multiplier of the projection on the bound.
+        """
         if self.limit is None:
             return [self.atoms[0].function.excess(values[0], step * self.atoms[0].weight)], step
         parts = [a.function.decomposed(V) for a, V in zip(self.atoms, values, strict=False)]
