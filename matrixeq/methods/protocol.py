@@ -26,6 +26,9 @@ Route = Literal["closed-form", "iterative", "convex"]
 #: serves for all machines.
 PRODUCT_RATE = 2.5e10
 
+#: The seconds that one pass of numpy spends on one number.
+ENTRY_SECONDS = 2e-9
+
 #: More passes of refinement than this gain nothing that the first ones did not.
 _REFINEMENTS = 2
 

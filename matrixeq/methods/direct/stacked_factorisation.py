@@ -11,6 +11,18 @@ from ...linalg.dense import Array, Flip
 from ...linalg.factorisation import Factorisation, Matrices
 
 
+def joined_values(stack: Stack, parts: list[Array]) -> Array:
+    """One array for each product of a stack, as one array for the whole."""
+    return np.concatenate(parts, stack.axis) if parts[1:] else parts[0]
+
+
+def split_value(stack: Stack, whole: Array) -> list[Array]:
+    """The inverse of `joined_values`."""
+    sides = stack.rights if stack.axis else stack.lefts
+    ends = np.cumsum([side.matrix.shape[stack.axis] for side in sides])
+    return np.split(whole, ends[:-1], stack.axis)
+
+
 class Unstacked(Factorisation):
     """Wraps an inverse that takes stacked right sides, so that it takes one for each block."""
 
@@ -19,16 +31,13 @@ class Unstacked(Factorisation):
         self.is_injective, self.is_stable = inverse.is_injective, inverse.is_stable
 
     def solve(self, images: Matrices) -> list[Array]:
-        groups = [[self._flips[k](images[k]) for k in stack.blocks] for stack in self._stacks]
-        pairs = zip(groups, self._stacks, strict=True)
-        return self._inverse.solve([np.concatenate(g, s.axis) if g[1:] else g[0] for g, s in pairs])
+        parts = [[self._flips[k](images[k]) for k in stack.blocks] for stack in self._stacks]
+        return self._inverse.solve(list(map(joined_values, self._stacks, parts)))
 
     def adjoint(self, point: Matrices) -> list[Array]:
         images: dict[int, Array] = {}
         for stack, Y in zip(self._stacks, self._inverse.adjoint(point), strict=True):
-            sides = stack.rights if stack.axis else stack.lefts
-            ends = np.cumsum([side.matrix.shape[stack.axis] for side in sides])
-            images.update(zip(stack.blocks, np.split(Y, ends[:-1], stack.axis), strict=True))
+            images.update(zip(stack.blocks, split_value(stack, Y), strict=True))
         return [flip(images[k]) for k, flip in enumerate(self._flips)]
 
     def norm_bound(self) -> float | None:

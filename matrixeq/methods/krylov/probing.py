@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...linalg.conjugate_gradients import Map
 from ...linalg.dense import Array, norm, probe
 from ...linalg.kernels.vectors import FLOOR
 from ..monitor import Monitor
@@ -24,8 +25,6 @@ _MOST_PASSES = 4
 
 #: Each sample costs a solve, and four give six inner products: enough for an order of magnitude.
 _SAMPLES = 4
-
-Map = Callable[[Array], Array]
 
 
 def is_injective(

@@ -24,7 +24,14 @@ from ...linalg.sparse_lu import LU, Singular
 from ...text.formats import bytes_text
 from ..protocol import MethodFailed
 from .adi_shifts import Spectrum
-from .iteration_task import NEGLIGIBLE, Step, Task, column_bytes
+from .iteration_task import (
+    COMPRESSION_COLUMNS,
+    INTERMEDIATE_CUTOFF,
+    NEGLIGIBLE,
+    Step,
+    Task,
+    column_bytes,
+)
 from .pencil import Pencil
 
 #: The most bytes of factorisations to keep, unless three of them need more; and the most in number.
@@ -120,7 +127,7 @@ class Recurrence:
         self.left = self.right if task.is_hermitian else ResidualFactor(form.left, K.left, room)
         self._signs = task.signs
         self._parts: list[LowRank] = []
-        self._compress_at, self._columns = 400, 0
+        self._compress_at, self._columns = COMPRESSION_COLUMNS, 0
 
     def steps(self, p: complex, q: complex) -> Iterator[Step]:
         """Take the steps for one pair of shifts. For real data, the conjugate pair follows."""
@@ -161,10 +168,10 @@ class Recurrence:
         if not (np.isfinite(X.left).all() and np.isfinite(X.right).all()):
             return
         if self._is_hermitian:
-            X = from_signs(*signed_form(X, NEGLIGIBLE**1.25))
+            X = from_signs(*signed_form(X, INTERMEDIATE_CUTOFF))
         else:
             X = singular_form(X, NEGLIGIBLE)
-        self._parts, self._compress_at = [X], max(400, 2 * X.rank)
+        self._parts, self._compress_at = [X], max(COMPRESSION_COLUMNS, 2 * X.rank)
         if column_bytes(X.shape, X.dtype.kind == "c") * self._compress_at > self._memory / 2:
             raise MethodFailed(
                 f"the solution has a rank above {X.rank}, and more would not fit in "

@@ -21,7 +21,7 @@ from ...linalg.low_rank import (
 from ...linalg.tolerances import EPS, FACTORED_ROUNDING, FEW_DIGITS, MAX_EXCUSED_RESIDUAL
 from ..monitor import Monitor
 from ..protocol import MethodFailed, Settings
-from .iteration_task import NEGLIGIBLE, Step, Task
+from .iteration_task import INTERMEDIATE_CUTOFF, NEGLIGIBLE, Step, Task
 from .sylvester_form import Form, sketched
 
 #: The iteration takes this share of the residual allowed, and compression most of the rest.
@@ -116,7 +116,7 @@ class Approximation:
                 best = step if step.residual <= best.residual else best
                 monitor.record(np.array([step.residual * unit]), lambda s=step: restored(whole(s)))  # type: ignore[misc]
                 if step.residual <= ITERATION_SHARE * self._allowed:
-                    self.X, taken = self._canonical(whole(step), NEGLIGIBLE**1.25), step
+                    self.X, taken = self._canonical(whole(step), INTERMEDIATE_CUTOFF), step
                     self._tighten(step.residual, step.columns)
                 if taken.residual <= ITERATION_SHARE * self._allowed or not monitor.may_go_on:
                     break

@@ -16,6 +16,13 @@ from .sylvester_form import Form
 #: A singular value of X below this share of the largest is rounding error.
 NEGLIGIBLE = EPS / 8
 
+#: The cutoff while X is being built. It is lower, because the factor of X = Z Zᴴ holds the square
+#: roots of X's eigenvalues, and so resolves far smaller ones.
+INTERMEDIATE_CUTOFF = NEGLIGIBLE**1.25
+
+#: Compression takes a QR factorisation of all of X's columns, so it waits for at least this many.
+COMPRESSION_COLUMNS = 400
+
 
 @dataclass(frozen=True)
 class Task:

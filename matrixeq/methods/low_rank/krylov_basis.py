@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -11,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from ...ir.coefficient import Coefficient
 from ...ir.low_rank_points import explicit
+from ...linalg.conjugate_gradients import Map
 from ...linalg.dense import Array, svd
 from ...linalg.low_rank import column_norms
 from ...linalg.sparse_lu import LU, Explicit, Singular
@@ -18,8 +18,6 @@ from ...linalg.tall import triangle
 from ...linalg.tolerances import EPS, SAME_VALUE
 from .pencil import Pencil
 from .projected_equation import Images
-
-Map = Callable[[Array], Array]
 
 #: The steps of GMRES between restarts, and the most restarts, for solves with a matrix-free M.
 _RESTART, _MOST_RESTARTS = 40, 10

@@ -30,7 +30,11 @@ from ..low_rank.adi import factored_cost
 from ..low_rank.adi_recurrence import ResidualFactor, factor_room
 from ..low_rank.adi_shifts import planned
 from ..low_rank.approximation import ITERATION_SHARE, truncated
-from ..low_rank.iteration_task import NEGLIGIBLE, column_bytes
+from ..low_rank.iteration_task import (
+    COMPRESSION_COLUMNS,
+    INTERMEDIATE_CUTOFF,
+    column_bytes,
+)
 from ..low_rank.pencil import Eigenpair
 from ..low_rank.unstable_eigenvalues import is_on_axis, unstable_eigenpair
 from ..monitor import Monitor
@@ -57,7 +61,7 @@ class _Iteration:
         self._thin, self._open_loop, self._memory = thin, open_loop, memory
         a, e = open_loop.units
         self.unit, self._weight = a * e, thin.W * (e / a)
-        self._parts, self._compress_at = [X], 400
+        self._parts, self._compress_at = [X], COMPRESSION_COLUMNS
         self.pencil = FeedbackPencil(open_loop, thin.feedback(X) / a)
         R, self._signs = signed_form(joined(thin.residual_terms(X)), 4 * EPS)
         room = factor_room([self.pencil], memory)
@@ -82,7 +86,7 @@ class _Iteration:
 
     def iterate(self) -> LowRank:
         """X, with orthogonal columns."""
-        return from_signs(*signed_form(joined(self._parts), NEGLIGIBLE**1.25))
+        return from_signs(*signed_form(joined(self._parts), INTERMEDIATE_CUTOFF))
 
     def run(self, aim: float, monitor: Monitor) -> None:
         """Take steps until the residual is down to `aim`, or the user's limits end them."""
@@ -155,7 +159,7 @@ class _Iteration:
         self.pencil = self._residual_factor.pencil = FeedbackPencil(self._open_loop, F)
         if sum(part.rank for part in self._parts) > self._compress_at and np.isfinite(Z).all():
             self._parts = [X := self.iterate()]
-            self._compress_at = max(400, 2 * X.rank)
+            self._compress_at = max(COMPRESSION_COLUMNS, 2 * X.rank)
             if column_bytes(X.shape, not self._is_real) * self._compress_at > self._memory / 2:
                 raise MethodFailed(f"the solution has a rank above {X.rank}, too much for memory")
 

@@ -11,10 +11,9 @@ from ....ir.affine import Affine
 from ....ir.conic_models import own_cones
 from ....ir.explicit import explicit_entries
 from ....ir.system import System
-from ...protocol import PRODUCT_RATE
+from ...protocol import ENTRY_SECONDS, PRODUCT_RATE
 
-#: One pass of numpy over one number, and one call of it.
-_ENTRY_SECONDS = 2e-9
+#: The overhead of one call of numpy.
 _CALL_SECONDS = 2e-6
 
 #: Conjugate gradients take about this many products a step on moderately conditioned data.
@@ -40,11 +39,11 @@ class StepCosts:
         products = [term for block in system.blocks if multiplies(block) for term in block.terms]
         work = sum(term.chain.multiplications for term in products)
         self.has_products = bool(products)
-        self.setup = 2e-3 + 1e-3 * len(terms) + 100 * _ENTRY_SECONDS * entries
+        self.setup = 2e-3 + 1e-3 * len(terms) + 100 * ENTRY_SECONDS * entries
         #: One product with the linear step's matrix, and all of a step but for such products.
-        self.product = 30 * _CALL_SECONDS * (1 + len(products)) + 4 * _ENTRY_SECONDS * entries
+        self.product = 30 * _CALL_SECONDS * (1 + len(products)) + 4 * ENTRY_SECONDS * entries
         self.product += 2 * width**2 * work / PRODUCT_RATE
-        self.step = self.product + 30 * (_CALL_SECONDS + _ENTRY_SECONDS * entries)
+        self.step = self.product + 30 * (_CALL_SECONDS + ENTRY_SECONDS * entries)
         self.step += sum(eigh_seconds(order, system.is_complex) for order in orders)
         self.memory = 8.0 * 40 * entries + min(3e7, 8.0 * 40 * entries)
         explicit = explicit_entries(system) + dimension * entries
@@ -53,7 +52,7 @@ class StepCosts:
         self.allowance = math.inf
         if has_room and dimension <= _MOST_DENSE:
             factoring = (dimension * explicit + 3 * dimension**3) / PRODUCT_RATE
-            self.allowance = (factoring + 10 * _ENTRY_SECONDS * explicit) / self.product
+            self.allowance = (factoring + 10 * ENTRY_SECONDS * explicit) / self.product
             # Even a short run takes this many, so nothing is gained by waiting.
             self.allowance *= self.allowance > 10 * _INNER_STEPS
 

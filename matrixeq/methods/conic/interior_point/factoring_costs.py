@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ....ir.affine import Affine
 from ....ir.system import System
-from ...protocol import PRODUCT_RATE, Estimate
+from ...protocol import ENTRY_SECONDS, PRODUCT_RATE, Estimate
 from .dualisation import dual_dimension
 from .path_following import is_dualised
 from .vectorisation import sign_constraints, stays_in_factors
@@ -18,9 +18,6 @@ _RUN_SECONDS, _TERM_SECONDS, _STEP_SECONDS = 3e-3, 2e-4, 9e-4
 #: Finding the singular values of a small fit, and polishing its answer.
 _POLISHING_SECONDS = 0.02
 
-#: One pass of numpy over one number.
-_ENTRY_SECONDS = 2e-9
-
 
 def run_cost(system: System) -> Estimate:
     """The seconds and bytes of a whole run."""
@@ -31,11 +28,11 @@ def run_cost(system: System) -> Estimate:
     explicit = [b for b in system.blocks if dualised or b not in system.cones]
     stored = sum(min(b.size * system.dimension, _entries(system, b)) for b in explicit) * width**2
     equations = 0 if dualised else width * sum(block.size for block in system.equations)
-    setup = _RUN_SECONDS + _TERM_SECONDS * len(terms) + 50 * _ENTRY_SECONDS * stored
+    setup = _RUN_SECONDS + _TERM_SECONDS * len(terms) + 50 * ENTRY_SECONDS * stored
     setup += (stored + 10 * equations * min(equations, size)) * size / PRODUCT_RATE
     setup += _POLISHING_SECONDS * bool(system.fits)
     step = _STEP_SECONDS + size**2 * (size / 6 + 2 * min(equations, size)) / PRODUCT_RATE
-    step += 8 * _ENTRY_SECONDS * (size**2 + stored + 20 * sum(b.size for b in inequalities))
+    step += 8 * ENTRY_SECONDS * (size**2 + stored + 20 * sum(b.size for b in inequalities))
     in_cones = sum(cone.size for cone in cones)
     for cone in cones:
         n = cone.shape[0]

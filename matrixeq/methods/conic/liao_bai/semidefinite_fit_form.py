@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ....ir.memo import once_per_system
 from ....ir.products import Product, Side, real_unknown_among_complex_data, sums_of_products
 from ....ir.stacked_products import Stack
 from ....ir.system import System
 from ....linalg.cones import hermitian_part, is_semidefinite
 from ....linalg.dense import Array, Flip, norm
+from ...direct.stacked_factorisation import joined_values, split_value
 
 
 @dataclass(frozen=True)
@@ -33,13 +32,11 @@ class SemidefiniteFit:
     def joined(self, images: list[Array]) -> Array:
         """One array for each block, as one for the whole product."""
         parts = [flip(Y) for flip, Y in zip(self.flips, images, strict=True)]
-        return np.concatenate(parts, self.stack.axis) if parts[1:] else parts[0]
+        return joined_values(self.stack, parts)
 
     def split(self, image: Array) -> list[Array]:
         """The inverse of `joined`."""
-        axis = self.stack.axis
-        heights = [side.matrix.shape[axis] for side in (self.stack.lefts, self.stack.rights)[axis]]
-        parts = np.split(image, np.cumsum(heights)[:-1], axis)
+        parts = split_value(self.stack, image)
         return [flip(Y) for flip, Y in zip(self.flips, parts, strict=True)]
 
 

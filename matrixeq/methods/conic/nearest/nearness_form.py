@@ -95,8 +95,6 @@ class Nearness:
     """What was recognised of a normalised model."""
 
     equations: EntryEquations
-    #: L; None for zero.
-    floor: Array | None
     #: M², or only its diagonal if it has no other entries.
     squared_metric: Array
 
@@ -129,7 +127,7 @@ def nearness(system: System) -> Nearness | str:
         return "an equation does more than pick and add entries"
     if (squared_metric := _squared_metric(system)) is None:
         return _OTHER_WEIGHTS
-    return Nearness(EntryEquations(system, stacked), floor, squared_metric)
+    return Nearness(EntryEquations(system, stacked), squared_metric)
 
 
 def _stacked(system: System) -> sp.coo_array | None:

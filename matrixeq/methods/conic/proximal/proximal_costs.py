@@ -5,11 +5,11 @@ from __future__ import annotations
 from ....ir.conic_models import own_cones
 from ....ir.functions.atoms import Atom
 from ....ir.system import System
-from ...protocol import PRODUCT_RATE, Estimate
+from ...protocol import ENTRY_SECONDS, PRODUCT_RATE, Estimate
 from ..admm.step_costs import eigh_seconds, multiplies
 
-#: One pass of numpy over one number, and the calls that one block takes in a step.
-_ENTRY_SECONDS, _BLOCK_SECONDS = 2e-9, 1e-4
+#: The overhead of the calls that one block takes in a step.
+_BLOCK_SECONDS = 1e-4
 
 #: Conjugate gradients take about this many products a step on moderately conditioned data.
 _INNER_STEPS = 10
@@ -19,7 +19,7 @@ def prox_seconds(atom: Atom, is_complex: bool) -> float:
     """The seconds of one proximal map."""
     short, size = min(atom.block.shape), atom.block.size
     decomposition = eigh_seconds(short, is_complex) + 4 * size * short / PRODUCT_RATE
-    return 5 * _ENTRY_SECONDS * size + atom.function.is_spectral * decomposition
+    return 5 * ENTRY_SECONDS * size + atom.function.is_spectral * decomposition
 
 
 def step_seconds(system: System) -> float:
@@ -27,7 +27,7 @@ def step_seconds(system: System) -> float:
     blocks = [*system.blocks, *system.function_blocks, *own_cones(system)]
     products = [term for block in blocks if multiplies(block) for term in block.terms]
     work = sum(term.chain.multiplications for term in products) * (1 + 3 * system.is_complex)
-    linear = sum(_BLOCK_SECONDS + 10 * _ENTRY_SECONDS * block.size for block in blocks)
+    linear = sum(_BLOCK_SECONDS + 10 * ENTRY_SECONDS * block.size for block in blocks)
     linear += 4 * work / PRODUCT_RATE
     is_direct = len(products) <= 1 and all(term.product for term in products)
     seconds = linear * (1 if is_direct else _INNER_STEPS)
