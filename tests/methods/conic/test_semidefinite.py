@@ -339,6 +339,12 @@ def test_history_callback_limits_and_warm_start():
         assert caught.value.solution.iterations == steps
 
 
+def test_a_time_limit_that_passes_before_the_first_interior_point_step():
+    A, B, D = Draw("real", 0).any(3, 4, 4)
+    with pytest.raises(mq.NotConvergedError, match="time_limit= had passed"):
+        fit(A, B, D, method="liao-bai", core="interior-point", time_limit=1e-9)
+
+
 def test_new_data_for_one_problem():
     d = Draw("real", 0)
     X, D, B = mq.Unknown((4, 4), psd=True), mq.Parameter((4, 5)), d.any(4, 5)

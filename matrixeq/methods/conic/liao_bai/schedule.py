@@ -9,6 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from ....linalg.cones import psd_part
+from ....linalg.deadline import check_deadline
 from ....linalg.dense import Array
 from ....linalg.tolerances import CONIC_TOL
 from ...monitor import Monitor
@@ -67,7 +68,9 @@ class Schedule:
             self._by_interior_point()
         else:
             return _by_cvxpy(core, self._settings, self._monitor)
-        assert self._best is not None
+        if self._best is None:  # The interior-point method may end before its first step.
+            check_deadline()
+            raise MethodFailed("the interior-point method broke down on the reduced problem")
         return self._best
 
     def is_sufficient(self, iterate: Iterate) -> bool:
