@@ -17,9 +17,9 @@ from ...ir.system import System
 from ...linalg.dense import Array, joint_norm
 from ...linalg.tolerances import LINEAR_TOL, rounding
 
-#: Multipliers that are enlarged t times along the exposing direction leave an error of 1/t + t ·
-#: eps in the optimality conditions. These values of t are tried, from 1/√eps on. A Farkas
-#: certificate is measured against its own size, and needs a smaller t.
+#: Multipliers that are enlarged t times along the exposing direction satisfy the optimality
+#: conditions to 1/t + t · eps. These values of t are tried in turn, starting near 1/√eps.
+#: A Farkas certificate is measured against its own size, and needs a smaller t.
 _GROWTHS = (1e8, 1e7, 1e9, 1e6)
 _FARKAS_GROWTHS = (1e5, 3e7)
 

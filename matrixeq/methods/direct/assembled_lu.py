@@ -90,12 +90,8 @@ def _estimate(model: System) -> Estimate | str:
     elif rank > 100 and is_structured and peak < 1e5 + 4 * sum(t.chain.largest_size for t in terms):
         M = sp.vstack(list(map(_matrix, _assembled(model)[1].blocks)), format="csr")
         entries, work = _fill(front_sizes(M, np.ones(M.shape[1])), np.ones(M.shape[0]), rank)
-    seconds = (
-        3e-3
-        + _TERM_SECONDS * len(terms)
-        + _NONZERO_SECONDS * peak
-        + _MULTIPLICATION_SECONDS * (work + 50 * entries)
-    )
+    assembly = 3e-3 + _TERM_SECONDS * len(terms) + _NONZERO_SECONDS * peak
+    seconds = assembly + _MULTIPLICATION_SECONDS * (work + 50 * entries)
     remark = f"LU of a sparse {model.rows}×{model.dimension} matrix"
     return Estimate(seconds, 8 * (12 * peak + 3 * entries), remark)
 

@@ -34,12 +34,12 @@ def _recognise(model: System) -> Recipe | str:
     spaces, backwards = model.spaces, [Link(k, after, before) for k, before, after in links[::-1]]
     if not all(space.size for space in spaces):
         return "an unknown is empty"
-    directions = [
-        direction
-        for direction in (links, backwards)
-        if all(model.blocks[k].shape == spaces[after.unknown].shape for k, _, after in direction)
+    sweeps = [
+        sweep
+        for sweep in (links, backwards)
+        if all(model.blocks[k].shape == spaces[after.unknown].shape for k, _, after in sweep)
     ]
-    if not directions:
+    if not sweeps:
         return "neither term has square coefficients all round the cycle"
     mirror = spaces[0].mirror
     if any(space.structure for space in spaces) and not (
@@ -52,7 +52,7 @@ def _recognise(model: System) -> Recipe | str:
     work = len(links) * (2e6 + 30 * (m**3 + n**3))
     remark = f"once round a cycle of {len(links)}, in the direction in which errors shrink"
     entries = 6 * len(links) * (m * m + n * n)
-    return Recipe(3e7 + work, entries, remark, lambda: [_PeriodicInverse(model, directions)])
+    return Recipe(3e7 + work, entries, remark, lambda: [_PeriodicInverse(model, sweeps)])
 
 
 def _keeps_structure(term: Term, mirror: Flip) -> bool:
@@ -71,18 +71,16 @@ class _PeriodicInverse(Factorisation):
 
     is_stable = False
 
-    def __init__(self, model: System, directions: Sequence[list[Link]]) -> None:
+    def __init__(self, model: System, sweeps: Sequence[list[Link]]) -> None:
         self._model = model
         self._shape = m, n = [max(space.shape[axis] for space in model.spaces) for axis in (0, 1)]
-        bare = [
-            direction for direction in directions if all(link.after.is_bare for link in direction)
-        ]
+        bare = [sweep for sweep in sweeps if all(link.after.is_bare for link in sweep)]
         options = []
-        for direction in bare[:1] or directions:
+        for sweep in bare[:1] or sweeps:
             with suppress(np.linalg.LinAlgError):
-                sides = zip(*(link.after.coefficients for link in direction), strict=True)
+                sides = zip(*(link.after.coefficients for link in sweep), strict=True)
                 (E, e), (F, f) = map(_inverses, sides, (m, n))
-                options.append((e * f, direction, E, F))
+                options.append((e * f, sweep, E, F))
         if not (options := [o for o in options if all(link.after.scale for link in o[1])]):
             raise MethodFailed("both terms have a singular coefficient somewhere in the cycle")
         _, self._links, self._E, self._F = min(options, key=lambda option: option[0])

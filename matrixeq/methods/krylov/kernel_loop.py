@@ -58,10 +58,10 @@ class Run:
             progress,
             iterate,
         )
-        #: After each call of the kernel: the steps so far, and the least ratio of error to
-        #: tolerance.
+        #: After each call of the kernel: the steps so far, and the least error / tolerance.
         self._checkpoints: list[tuple[int, float]] = []
-        self._steps_per_call = 8
+        #: The steps for the next call of the kernel.
+        self._chunk = 8
         state.scalars[vectors.TOL] = state.scalars[vectors.TOL] or 2 * EPS
 
     @property
@@ -109,14 +109,12 @@ class Run:
         """Step to the end, or until `until` is true after a call of the kernel."""
         monitor, progress = self._monitor, self._progress
         while self.can_go_on:
-            length = (
-                1 if progress and monitor.callback else min(self._steps_per_call, self._steps_left)
-            )
+            length = 1 if progress and monitor.callback else min(self._chunk, self._steps_left)
             history = np.empty(length)
             if not self._checkpoints:  # Load or compile the kernel before it is timed.
                 self._advance(self.state, history[:0], 0)
             began = time.perf_counter()
-            steps = self._advance(self.state, history, self._steps_per_call)
+            steps = self._advance(self.state, history, self._chunk)
             spent = time.perf_counter() - began
             raise_pending()
             self.steps, self.seconds = self.steps + steps, self.seconds + spent
@@ -124,15 +122,15 @@ class Run:
                 monitor.record(progress.residuals(history[:steps]), lambda: progress.point(self.x))
             if (
                 self._checkpoints
-                and self.steps < self._checkpoints[-1][0] + self._steps_per_call
+                and self.steps < self._checkpoints[-1][0] + self._chunk
                 and length == 1
             ):
                 if monitor.seconds_left > 0:
                     continue  # A callback must not change where decisions are made.
             if spent > _PAUSE_SECONDS * 2:
-                self._steps_per_call = max(self._steps_per_call // 2, 1)
+                self._chunk = max(self._chunk // 2, 1)
             elif self._checkpoints and spent < _PAUSE_SECONDS / 2:
-                self._steps_per_call = min(2 * self._steps_per_call, max(self.steps // 2, 8))
+                self._chunk = min(2 * self._chunk, max(self.steps // 2, 8))
             least = min(
                 [self.state.scalars[vectors.SHORTFALL], *(m[1] for m in self._checkpoints[-1:])]
             )

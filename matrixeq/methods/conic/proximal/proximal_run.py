@@ -60,11 +60,10 @@ class ProximalRun(AdmmRun):
         frames = self._frames_with_own_cones()
         self._blocks = [term.blocks for term in self._terms]
         self._linear = FrameSolver(model, [model.fits, *self._blocks], frames)
-        self._constant_side = model.adjoint(model.fits, [-2 * fit.offset() for fit in model.fits])
-        self._constant_side = [
-            G - C for G, C in zip(self._constant_side, model.cost, strict=False)
-        ] or self._constant_side
-        self._constant_side = self._constant_side if model.fits or model.cost else []
+        side = model.adjoint(model.fits, [-2 * fit.offset() for fit in model.fits])
+        side = [G - C for G, C in zip(side, model.cost, strict=False)] or side
+        #: The objective's part of the linear step's right side: minus its gradient at zero.
+        self._constant_side = side if model.fits or model.cost else []
         self._step_seconds = step_seconds(model)
         self._is_equation = np.array([term.is_equation for term in self._terms])
         guesses = self._first_penalties()
@@ -157,8 +156,7 @@ class ProximalRun(AdmmRun):
                     point[k] = T @ atom.function.prox(V / w, 1.0) @ T.conj().T
                 elif is_exact and share and len(terms) == 1 and terms[0].is_bare:
                     exact += [(atom, V, w, share)] * (atom.function.degree == 1)
-        # Each overwrites the one before. The order is: orthants, spectral functions, entrywise
-        # ones.
+        # Each overwrites the one before. Orthants go first, and entrywise norms last.
         exact.sort(
             key=lambda e: (not isinstance(e[0].function, Orthant), e[0].function.is_entrywise)
         )
