@@ -15,9 +15,12 @@ else:
             public = _import_module(".public", __name__)
             for key in [*public.__all__, "__all__"]:
                 globals().setdefault(key, getattr(public, key))
-        if name not in globals():
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return globals()[name]
+        if name in globals():
+            return globals()[name]
+        hint = ""
+        if not name.startswith("_"):
+            hint = _import_module(".language.usage_hints", __name__).missing_name_hint(name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}.{hint}")
 
     def __dir__():
         return [*__getattr__("__all__"), "__version__"]

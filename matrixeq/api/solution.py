@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -477,6 +477,13 @@ class Solution(Reported):
             return []
         tone: Tone = "faint" if check.agree is None else "good" if check.agree else "bad"
         return [Line(["cross-check", check._summary()], tone)]
+
+    if not TYPE_CHECKING:  # A type checker would then accept any attribute.
+
+        def __getattr__(self, name: str) -> NoReturn:
+            hint = " An unknown's value is sol[X], and the optimal value is sol.objective."
+            hint = hint if name in ("value", "x", "X") else ""
+            raise AttributeError(f"A Solution has no attribute {name!r}.{hint}")
 
     def __getstate__(self) -> dict[str, Any]:
         # Factors are large, and compiled maps hold addresses that mean nothing elsewhere.

@@ -166,6 +166,9 @@ def instability(system: System) -> str | None:
     alpha, beta = spectrum.values
     written = _lyapunov_text(form.is_discrete, bool(form.E)) + " + Q = 0"
     excess = abs(alpha) - abs(beta) if form.is_discrete else (alpha * beta.conj()).real
+    if excess.min() > 0 and form is not equation.lyapunov:
+        # With the other sign, every eigenvalue is stable.
+        return f"{spectrum.name} is stable, but the constant has the wrong sign for {written}"
     if excess.max() >= 0:
         worst = _text(spectrum.values[:, np.argmax(excess)])
         return f"read as {written}, {spectrum.name} is unstable, with the eigenvalue {worst}"

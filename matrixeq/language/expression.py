@@ -331,8 +331,8 @@ class Expression(Printable):
 
     def __pow__(self, exponent: Any) -> NoReturn:
         raise ModelError(
-            f"({self}) ** {exponent} is not supported. For a squared norm write mq.sum_squares(E); "
-            "for a power of known data, multiply with @ or *."
+            f"({self}) ** {exponent} is not supported. For a power of data or a parameter, "
+            "multiply with @ or *, as in k * k. For a squared norm write mq.sum_squares(E)."
         )
 
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
@@ -383,7 +383,8 @@ class Expression(Printable):
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         if function in FUNCTIONS:
             return _dispatched(function, args, kwargs)
-        if advice := spelling(function.__name__):
+        inverts_expression = function is np.linalg.solve and args and args[0] is self
+        if advice := "mq.inv(A) @ B" if inverts_expression else spelling(function.__name__):
             raise ModelError(
                 f"numpy's {function.__name__} takes arrays, and {self} has no value yet. "
                 f"Write {advice}."
@@ -654,7 +655,11 @@ def _divided(left: Expression, right: Expression) -> Expression:
 
 def _matrix_product(left: Expression, right: Expression) -> Expression:
     if not (left.shape and right.shape):
-        raise _refusal(left, "@", right, "{left} and {right}. Multiply by a scalar with *.")
+        why = (
+            "{left} and {right}. Multiply by a scalar with *. If it comes from b @ b.T with a "
+            "vector b, make b a column: b[:, None]."
+        )
+        raise _refusal(left, "@", right, why)
     if differ(left.shape[-1:], right.shape[:1]):
         why = "{left} and {right}, so the inner sizes differ. Transpose or reorder the factors."
         raise _refusal(left, "@", right, why)

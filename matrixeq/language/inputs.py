@@ -277,7 +277,7 @@ def not_finite(
     found = "NaN" if entry != entry else entry
     return ModelError(
         f"{operand} has {found}{_at(position, labels)}, but all data must be finite. Replace it; "
-        "to leave a missing entry out of a fit, give it the weight zero: W * (X - G)."
+        "only the target G of a fit may have gaps, where they have the weight zero: W * (X - G)."
     )
 
 

@@ -68,8 +68,10 @@ def norm(expression: Any, ord: Any = None, axis: int | None = None) -> Any:
            [0., 0.]])
     """
     E = as_expression(expression, "the argument of norm")
+    if axis is not None and axis not in range(-len(E.shape), len(E.shape)):
+        raise ModelError(f"{E} is {shape_text(E.shape)}, and has no axis {axis}. Leave axis= out.")
     if axis is not None and len(E.shape) == 2:
-        if axis not in (0, 1, -1, -2) or ord not in (None, 2):
+        if ord not in (None, 2):
             raise ModelError(f"Along axis 0 or 1 of {E}, only the Euclidean norm can be taken.")
         return LineNorms(E.T if axis % 2 else E)
     norms: dict[Any, Any] = _MATRIX_NORMS if len(E.shape) == 2 else _VECTOR_NORMS

@@ -67,7 +67,11 @@ def _trace(a: Expression, offset: int = 0) -> Expression:
 
 
 def _transpose(a: Expression, axes: Any = None) -> Expression:
-    return a if axes is not None and list(axes) == list(range(len(a.shape))) else a.T
+    count = len(a.shape)
+    order = None if axes is None else [k + count * (k < 0) for k in axes]
+    if order is not None and sorted(order) != list(range(count)):
+        raise ModelError(f"axes={axes} is not an order of the axes of {a}. Leave axes= out.")
+    return a if order == list(range(count)) else a.T
 
 
 # Each takes the arguments of numpy's function that it supports, by numpy's names.

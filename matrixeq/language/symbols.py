@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy
 
-from ..errors import ModelError
+from ..errors import MatrixEqWarning, ModelError, warn
 from ..ir.subspace import Hankel, Subspace, Toeplitz
 from ..text.formats import shape_text
 from .declared_subspaces import pattern_of, span_of
@@ -155,6 +155,12 @@ class Parameter(Expression):
         who = f"Parameter {name}" if _checked_name(name) else "A Parameter"
         leaf = Leaf("parameter", _checked_shape(shape, who), name, handle=self)
         super().__init__(*leaf_parts(leaf))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "value":
+            message = f"Setting {self}.value has no effect. Write problem.solve({{{self}: value}})."
+            warn(MatrixEqWarning(message))
+        super().__setattr__(name, value)
 
 
 def constant(value: Any, name: str | None = None) -> Expression:

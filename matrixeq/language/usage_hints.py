@@ -40,6 +40,27 @@ def spelling(name: str) -> str | None:
     return _SPELLINGS.get(name)
 
 
+#: For a name of cvxpy's or numpy's that this package lacks, what takes its place.
+_COUNTERPARTS = {
+    "Variable": "mq.Unknown(shape)",
+    "Minimize": "mq.Problem(objective, constraints)",
+    "Maximize": "mq.Problem(maximize=objective, subject_to=constraints)",
+    "Constant": "mq.constant(value)",
+    "sum": "E.sum()",
+    "reshape": "E.reshape(shape)",
+    "bmat": "mq.block(rows)",
+    "multiply": "W * E",
+    "norm1": "mq.sum_abs(E)",
+    "normNuc": 'mq.norm(E, "nuc")',
+    "sigma_max": "mq.norm(E, 2)",
+}
+
+
+def missing_name_hint(name: str) -> str:
+    """A sentence for the error about ``mq.name``."""
+    return f" Write {_COUNTERPARTS[name]}." if name in _COUNTERPARTS else ""
+
+
 def paired_index_hint(*expressions: Any) -> str:
     """A sentence for an error about shapes, if a vector in it comes from E[rows, columns]."""
     leaves = (leaf for E in expressions if len(E.shape) == 1 for leaf in E._leaves.values())

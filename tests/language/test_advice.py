@@ -157,3 +157,30 @@ def test_arithmetic_on_column_norms_advises_only_what_is_accepted():
 def test_a_fractional_exponent_is_printed_in_parentheses():
     x, r = mq.Unknown(3, "x"), mq.Parameter((), "r")
     assert str(mq.sum_squares(x) == r).endswith("**(1/2)")
+
+
+def test_a_wrong_sign_is_not_blamed_on_a_stable_matrix():
+    stable, P = np.array([[-1.0, 0], [1, -2]]), mq.Unknown((2, 2), psd=True)
+    with pytest.raises(mq.NoSolutionError, match="A is stable, but .* has the wrong sign"):
+        mq.solve(stable @ P + P @ stable.T == np.eye(2))
+    with pytest.raises(mq.NoSolutionError, match="A is unstable, with the eigenvalue 2"):
+        mq.solve(-stable @ P - P @ stable.T + np.eye(2) == 0)
+
+
+def test_cvxpys_spellings_are_told_what_to_write():
+    with pytest.raises(AttributeError, match=r"Write mq\.Unknown"):
+        _ = mq.Variable
+    with pytest.warns(mq.MatrixEqWarning, match=r"Write problem\.solve\(\{b: value\}\)"):
+        mq.Parameter(3, "b").value = VECTOR
+    assert advice(lambda E: np.linalg.solve(E, MATRIX), X @ MATRIX.T) == "mq.inv(A) @ B"
+    Y, L = mq.Unknown((2, 2)), np.tri(2)
+    for solution in mq.solve(x == VECTOR), mq.solve(L @ Y + Y @ L.T == L):
+        with pytest.raises(AttributeError, match=r"A Solution .* sol\[X\]"):
+            _ = solution.value
+
+
+def test_axes_that_numpy_refuses_are_refused():
+    for call in lambda: mq.norm(x, axis=1), lambda: np.transpose(X, (0, 0)):
+        with pytest.raises(mq.ModelError, match=r"Leave ax.s= out"):
+            call()
+    assert np.transpose(X, (-2, -1)).shape == (2, 3) and np.transpose(X, (1, 0)).shape == (3, 2)

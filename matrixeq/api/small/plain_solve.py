@@ -183,7 +183,7 @@ class PlainSolution(Solution):
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("__") and self._complete():
             return getattr(self, name)
-        return object.__getattribute__(self, name)
+        return super().__getattr__(name)  # type: ignore[misc]
 
     def __getstate__(self) -> dict[str, Any]:
         self._complete()
