@@ -6,21 +6,21 @@ import numpy as np
 
 from .dense import Array, norm
 
-#: The ridge on the normal equations, whose columns have unit length. It is well above their
-#: rounding errors, and far below the angles between differences that still carry information.
-_RIDGE = 1e-12
+#: Tikhonov regularisation of the normal equations, whose columns have unit length. It is well above
+#: their rounding errors, and far below the angles between differences that still carry information.
+_REGULARISATION = 1e-12
 
-#: An extrapolation this many times longer than the plain step comes from a drift with no fixed
-#: point, or from noise.
+#: An extrapolation this many times longer than the plain step is rejected. It comes from rounding
+#: errors, or from an iteration that has no fixed point.
 _LONGEST_EXTRAPOLATION = 1e6
 
 
 class Anderson:
     """Extrapolates x ← f(x) from its last few steps (Anderson, 1965; type II).
 
-    The next point is the real affine combination of recent images whose residuals f(x) - x
-    combine to the shortest. If that point then has a longer residual than the one before it, it
-    is dropped for the plain step. So for a non-expansive f the accepted residuals never grow.
+    The next point is Σ αᵢ f(xᵢ), where the real αᵢ sum to 1 and minimise ‖Σ αᵢ (f(xᵢ) - xᵢ)‖. If
+    its residual is larger than the previous one, the plain step is taken instead. So for a
+    non-expansive f the accepted residuals never grow.
 
     Parameters
     ----------
@@ -44,7 +44,7 @@ class Anderson:
         self.reset()
 
     def reset(self) -> None:
-        """Forget the past, as is needed whenever the map changes."""
+        """Clear the history. Call this whenever the map changes."""
         self._count = 0
         self._last: tuple[Array, Array, float] | None = None
         self._is_extrapolated = False
@@ -66,7 +66,7 @@ class Anderson:
         if last is None or not self._remember(flat - last[0], residual - last[1]):
             return image
         k = min(self._count, self._memory)
-        gram = self._gram[:k, :k] + _RIDGE * np.eye(k)
+        gram = self._gram[:k, :k] + _REGULARISATION * np.eye(k)
         extrapolation = np.linalg.solve(gram, self._residuals[:k] @ residual) @ self._images[:k]
         if not norm(extrapolation) <= _LONGEST_EXTRAPOLATION * length:
             self._count = 0

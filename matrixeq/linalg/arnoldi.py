@@ -27,6 +27,7 @@ def ritz_values(apply: Callable[[Array], Array], size: int, steps: int) -> Array
             components, image = components + rest, image - rest.dot(V)
             length = norm(image)
         H[: k + 1, k] = components
+        # If nothing but rounding errors is left, the Krylov subspace is invariant.
         if k + 1 == steps or not length > 1e-12 * before:
             return np.linalg.eigvals(H[: k + 1, : k + 1])
         H[k + 1, k], vector = length, image / length
@@ -34,7 +35,7 @@ def ritz_values(apply: Callable[[Array], Array], size: int, steps: int) -> Array
 
 
 def growth_rate(M: Array, steps: int = 6) -> float:
-    """The factor by which the last of a few powers of M grows: roughly its spectral radius."""
+    """A rough estimate of the spectral radius, by a few steps of the power method."""
     vector, rate = probe(M.shape[1:]), 0.0
     for _ in range(steps):
         vector = M @ (vector / (norm(vector) or 1.0))

@@ -13,6 +13,7 @@ from .double_double import DoubleDouble, accurate_product, accurate_sum
 from .lyapunov_operator import LyapunovOperator
 from .riccati_matrices import RiccatiMatrices, adjoint, perron_bound, solved
 from .tolerances import (
+    CANCELLED_SOLUTION,
     CHANCE_MARGIN,
     EPS,
     NEAR_BOUNDARY,
@@ -21,15 +22,16 @@ from .tolerances import (
     rounding,
 )
 
-#: The most points of the boundary, beside the nearest eigenvalues, that are examined.
-_MOST_PLACES = 3
+#: The stability test examines at most this many points of the boundary, those nearest to the
+#: eigenvalues. Each costs an inverse and an eigenvalue decomposition.
+_MOST_BOUNDARY_POINTS = 3
 
 
 class ClosedLoop:
-    """The gain K that a Hermitian X gives, and what follows from it.
+    """The gain K for a Hermitian X, the closed loop A - B K, and their error estimates.
 
-    The factors of a loop that is `near` are used again if it differs by no more than rounding.
-    Raises LinAlgError if the matrix that the equation inverts is singular at X.
+    The factorisation of the closed loop `near` is reused if the two loops hardly differ. Raises
+    LinAlgError if the matrix that the equation inverts is singular at X.
     """
 
     def __init__(self, matrices: RiccatiMatrices, X: Array, near: ClosedLoop | None = None) -> None:
@@ -37,7 +39,8 @@ class ClosedLoop:
         self._earlier = vars(near).get("operator") if near else None
         m, XB = matrices, X @ matrices.B
         outer = m.A if m.is_discrete else m.E
-        #: The quadratic term is `coupling` K, and `_inverted` K is the (weighted) adjoint of it.
+        #: The quadratic term is `coupling` K. The gain solves `_inverted` K = `coupling`ᴴ, with
+        #: both sides multiplied by R⁻¹ if that is what was given.
         self.coupling = (XB if outer is None else adjoint(outer) @ XB) + m.S
         self._inverted: Array | None = None if m.is_inverted else m.weight
         if m.is_discrete:
@@ -58,14 +61,14 @@ class ClosedLoop:
 
     @cached_property
     def margin(self) -> float:
-        """How far inside the wanted region all eigenvalues lie, relative to the loop's terms."""
+        """The least distance of an eigenvalue inside the wanted region, over ‖|A| + |B| |K|‖."""
         m = self.matrices
         size = self.operator.size(np.abs(m.A) + np.abs(m.B) @ np.abs(self.K))
         size = max(size, m.is_discrete) or 1.0
         return self._least_margin(self.operator, size) / size
 
     def _least_margin(self, operator: LyapunovOperator, size: float) -> float:
-        """Eigenvalues are computed only if the bound that is at hand is not clear of zero."""
+        """The unscaled margin. A bound that is well above zero saves computing eigenvalues."""
         if operator.proven_margin > NEAR_BOUNDARY * size and not self.matrices.is_antistabilising:
             return operator.proven_margin
         return float(self.matrices.margins(operator.eigenvalues).min())
@@ -79,11 +82,11 @@ class ClosedLoop:
         values = values[np.argsort(m.margins(values))]
         values = values[m.margins(values) < m.margins(values[0]) / self.margin * NEAR_BOUNDARY]
         values = values if np.iscomplexobj(self.A) else values[values.imag >= 0]
-        places = list(dict.fromkeys(map(m.onto_boundary, values.tolist())))
-        return all(map(self._stays_off, places[:_MOST_PLACES]))
+        nearest_points = list(dict.fromkeys(map(m.onto_boundary, values.tolist())))
+        return all(map(self._is_separated_from, nearest_points[:_MOST_BOUNDARY_POINTS]))
 
-    def _stays_off(self, z: complex) -> bool:
-        """Whether no rounding of single entries can put an eigenvalue at z, on the boundary.
+    def _is_separated_from(self, z: complex) -> bool:
+        """Whether no componentwise rounding errors can move an eigenvalue to z, on the boundary.
 
         That is so if |(A - z E)⁻¹| |errors| has a spectral radius below 1 (Bauer, 1966). Unlike a
         bound in norms, this lets the slow modes of a stiff system count as stable.
@@ -99,8 +102,8 @@ class ClosedLoop:
         growth = np.abs(inverse) @ (np.abs(m.A) + abs(z) * np.abs(m.mass))
         if not STABILITY_MARGIN * perron_bound(growth + np.abs(inputs) @ coupling) < 1:
             return False
-        # The Schur form may have put so small an eigenvalue on the wrong side. The inverse has it
-        # for its largest.
+        # The Schur form may have put an eigenvalue this near z on the wrong side. Shift and invert
+        # makes it the largest eigenvalue, which is computed accurately.
         large = np.linalg.eigvals(m.times_mass(inverse))
         large = large[np.abs(large) >= NEAR_BOUNDARY * np.abs(large).max()]
         return bool((m.margins(z + 1 / large) > 0).all())
@@ -131,21 +134,21 @@ class ClosedLoop:
         else:
             linear = [*(half := times(m.A, XE)), *half.mapped(adjoint)]
         coupling = accurate_sum([*times(m.B, XA if m.is_discrete else XE), adjoint(m.S)])
-        # K has been rounded. One step of iterative refinement finds what it lacks.
-        K, lack = DoubleDouble.of(self.K), coupling
+        # K has been rounded. One step of iterative refinement finds its error.
+        K, defect = DoubleDouble.of(self.K), coupling
         if m.is_discrete:
             curvature = times(m.B, times(self.X, accurate_product(m.B, K)))
-            lack = accurate_sum([*lack, *negated(curvature)])
-        lack, K = (times(m.weight, lack), K) if m.is_inverted else (lack, times(m.weight, K))
-        rest = self.coupling @ self._divided(accurate_sum([*lack, *negated(K)]).high)
+            defect = accurate_sum([*defect, *negated(curvature)])
+        defect, K = (times(m.weight, defect), K) if m.is_inverted else (defect, times(m.weight, K))
+        rest = self.coupling @ self._divided(accurate_sum([*defect, *negated(K)]).high)
         quadratic = times(self.K, coupling).mapped(adjoint)
         return hermitian_part(accurate_sum([*linear, *negated(quadratic), -rest, m.Q]).high)
 
     @cached_property
     def backward_error(self) -> float:
-        """The residual, relative to what changing each entry of the data could make of it.
+        """The residual, relative to the most that componentwise changes in the data add to it.
 
-        It is the worse of the figures in the stated units and in those of `matrices`.
+        It is the larger of the values in the user's units and in the balanced units of `matrices`.
         """
         m, residual = self.matrices, np.abs(self.residual)
         A, B, Q, S, E, X, K = map(np.abs, (m.A, m.B, m.Q, m.S, m.mass, self.X, self.K))
@@ -169,9 +172,10 @@ class ClosedLoop:
         return max(map(ratio, errors.tolist(), sizes.tolist()))
 
     def relative(self, change: Array, as_stated: bool = True) -> float:
-        """The norm of a change in X over that of X.
+        """‖change‖ / ‖X‖.
 
-        An X that is small because terms cancel is measured by what Q alone would make it.
+        With a cross term S, X may be small through cancellation. ‖X‖ is then raised to a fraction
+        of the size that Q alone would give it.
         """
         m = self.matrices
         convert = m.as_stated if as_stated else np.asarray
@@ -179,32 +183,32 @@ class ClosedLoop:
         if m.S.any():
             A, E = norm(self.A) + norm(m.A), norm(m.mass)
             gain = A * A + E * E if m.is_discrete else 2 * A * E
-            size = max(size, ratio(norm(convert(m.Q)), gain) * EPS**0.25)
+            size = max(size, ratio(norm(convert(m.Q)), gain) * CANCELLED_SOLUTION)
         return ratio(norm(convert(change)), size)
 
     def condition(self, samples: int = 1) -> float:
-        """The relative change in X for a relative change in each entry of the data, over that.
+        """The condition number of X for componentwise relative changes in the data.
 
         It is estimated by random changes (Kenney and Laub, 1994), to first order.
         """
         others = [self.operator.solve(self._change(seed)) for seed in range(1, samples)]
-        return max(map(self.relative, [self._response, *others]))
+        return max(map(self.relative, [self._sample_derivative, *others]))
 
     @cached_property
-    def _response(self) -> Array:
+    def _sample_derivative(self) -> Array:
         """The derivative of X along one random relative change of the data."""
         return self.operator.solve(self._change(0))
 
     def is_stable_by_chance(self, error: float) -> bool:
         """Whether the last digits of the data decide if there is a stabilising solution at all.
 
-        They do if the change that they make in X would change the derivative by a good share of
-        itself, so that Kantorovich's condition fails. The power method finds that share. Near the
-        boundary, an `error` that Newton's method could not remove has the same effect.
+        They do if rounding the data moves X enough to change the Fréchet derivative by a sizeable
+        fraction, so that Kantorovich's condition fails. The power method estimates that fraction.
+        Near the boundary, they also do if Newton's method left an `error` well above rounding.
         """
         if self.margin < NEAR_BOUNDARY and error > CHANCE_MARGIN * rounding(len(self.X)):
             return True
-        m, Y = self.matrices, EPS * self._response
+        m, Y = self.matrices, EPS * self._sample_derivative
         outer = self.A if m.is_discrete else m.mass
         change = m.B @ self._divided(self._weighted(adjoint(m.B) @ Y @ outer))
         if self.operator.size(change) < math.sqrt(EPS) * self._least_margin(self.operator, 0.0):

@@ -10,7 +10,7 @@ from numpy.linalg import LinAlgError
 
 from .threads import started
 
-#: The seconds of compilation after which a person at a terminal is told what the wait is for.
+#: After this many seconds of compilation, a notice on the terminal explains the wait.
 _NOTICE_SECONDS = 1.0
 
 

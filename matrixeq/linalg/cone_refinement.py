@@ -1,8 +1,9 @@
-"""From matrices in cones that nearly solve linear equations to ones that do so to rounding.
+"""Refining an approximate solution of linear equations in cones until it holds to rounding.
 
-Conic solvers stall near 1e-10, which is too rough for a proof. Written as squares, L Lᴴ, the
-matrices stay in their cones whatever the step, and Gauss-Newton steps in L do the rest. They
-converge quadratically, but for an eigenvalue on its way to zero, which each step quarters.
+Conic solvers stall near 1e-10, which is too inaccurate for a proof. Each semidefinite matrix is
+written as L Lᴴ (Burer and Monteiro), so that it stays in its cone, and Gauss-Newton steps update L.
+They converge quadratically, except that an eigenvalue whose limit is zero is only divided by 4 in
+each step.
 """
 
 from __future__ import annotations
@@ -22,22 +23,24 @@ from .tolerances import EPS
 Kind = Literal["free", "nonnegative", "psd"]
 Map = Callable[[list[Array]], list[Array]]
 
+#: Limits on the Gauss-Newton steps and on the LSQR steps in each. About 26 divisions by 4 take an
+#: eigenvalue from 1 to EPS.
 _MOST_STEPS, _MOST_INNER_STEPS = 40, 1000
 
 #: The error must halve within this many steps.
 _HALVING_STEPS = 4
 
-#: Each step is computed to this relative residual. Stopping early keeps it short, too.
+#: The forcing term: LSQR stops at this relative residual. Stopping early also keeps steps short.
 _FORCING = 1e-2
 
-#: The shares of a step that are tried, until one lowers the error.
-_LENGTHS = (1.0, 0.5, 0.2, 0.05, 0.01)
+#: The step lengths of the backtracking line search.
+_STEP_LENGTHS = (1.0, 0.5, 0.2, 0.05, 0.01)
 
 
 def refined_in_cones(
     start: Sequence[Array], kinds: Sequence[Kind], apply: Map, adjoint: Map, target: list[Array]
 ) -> list[Array]:
-    """The best that is found of apply(matrices) = target, for an operator of norm near 1.
+    """Matrices near `start` that best satisfy apply(matrices) = target, where ‖apply‖ ≈ 1.
 
     The matrices are of the given kinds, and complex if the target is. Raises `OutOfTime`.
     """
@@ -47,31 +50,31 @@ def refined_in_cones(
     sources, targets = [L.shape for L in factors], [T.shape for T in target]
     goal = _packed(target, dtype) / unit
 
-    def missed(factors: list[Array]) -> Array:
+    def residual_at(factors: list[Array]) -> Array:
         return goal - _packed(apply(list(map(_square, kinds, factors))), dtype)
 
     def forwards(x: Array) -> Array:
         check_deadline()
         steps = _unpacked(x, sources, dtype)
-        return _packed(apply(list(map(_change, kinds, factors, steps))), dtype)
+        return _packed(apply(list(map(_square_derivative, kinds, factors, steps))), dtype)
 
     def backwards(y: Array) -> Array:
         slopes = adjoint(_unpacked(y, targets, dtype))
-        return _packed(list(map(_pulled_back, kinds, factors, slopes)), dtype)
+        return _packed(list(map(_derivative_adjoint, kinds, factors, slopes)), dtype)
 
     shape = len(goal), len(_packed(factors, dtype))
     jacobian = LinearOperator(shape, forwards, backwards, dtype=float)
-    miss, errors = missed(factors), [math.inf] * _HALVING_STEPS
+    rest, errors = residual_at(factors), [math.inf] * _HALVING_STEPS
     for _ in range(_MOST_STEPS):
-        errors.append(error := norm(miss))
+        errors.append(error := norm(rest))
         noise = EPS * joint_norm(map(_square, kinds, factors))
         if not noise < error < errors[-1 - _HALVING_STEPS] / 2:
             break
-        x = lsqr(jacobian, miss / error, 0.0, 0.0, _FORCING, 0.0, _MOST_INNER_STEPS)[0]
+        x = lsqr(jacobian, rest / error, 0.0, 0.0, _FORCING, 0.0, _MOST_INNER_STEPS)[0]
         steps = _unpacked(error * x, sources, dtype)
-        for length in _LENGTHS:
+        for length in _STEP_LENGTHS:
             moved = [L + length * D for L, D in zip(factors, steps, strict=True)]
-            if norm(miss := missed(moved)) < error:
+            if norm(rest := residual_at(moved)) < error:
                 factors[:] = moved
                 break
         else:
@@ -86,18 +89,18 @@ def _root(kind: Kind, M: Array) -> Array:
 
 
 def _square(kind: Kind, L: Array) -> Array:
-    return L if kind == "free" else _change(kind, L, L) / 2
+    return L if kind == "free" else _square_derivative(kind, L, L) / 2
 
 
-def _change(kind: Kind, L: Array, step: Array) -> Array:
+def _square_derivative(kind: Kind, L: Array, step: Array) -> Array:
     """The derivative of `_square` at L, along a step."""
     if kind == "free":
         return step
     return 2 * (hermitian_part(step @ L.conj().T) if kind == "psd" else (L * step).real)
 
 
-def _pulled_back(kind: Kind, L: Array, slope: Array) -> Array:
-    """The adjoint of `_change`."""
+def _derivative_adjoint(kind: Kind, L: Array, slope: Array) -> Array:
+    """The adjoint of `_square_derivative`."""
     if kind == "free":
         return slope
     return 2 * (hermitian_part(slope) @ L if kind == "psd" else L * slope.real)

@@ -48,8 +48,8 @@ def psd_part(A: Array) -> Array:
 def into_cone(A: Array) -> Array:
     """The Hermitian part if it is definite, and else the nearest semidefinite matrix.
 
-    Cholesky's test does not depend on the units of the rows, so a graded matrix keeps its small
-    entries. The diagonal is raised by the rounding errors that the test may commit.
+    Cholesky's test is invariant under diagonal scaling, so a graded matrix keeps its small entries.
+    The diagonal is first increased by the rounding errors of that test.
     """
     raised = hermitian_part(A)
     raised[np.diag_indices_from(raised)] *= 1 + rounding(len(A))
@@ -57,5 +57,5 @@ def into_cone(A: Array) -> Array:
 
 
 def negative_part(A: Array) -> Array:
-    """What the Hermitian part of A has beyond its semidefinite part."""
+    """The Hermitian part of A minus `psd_part(A)`. It is negative semidefinite."""
     return -psd_part(-A)

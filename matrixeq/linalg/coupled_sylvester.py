@@ -96,6 +96,6 @@ def _leaf(S: Matrices, T: Matrices, work: Array, adjoint: bool) -> list[Array]:
     name, transposition = ("ztgsyl", b"C") if dtype.kind == "c" else ("dtgsyl", b"T")
     scale, matrices = np.ones(1), [A, m, B, n, C, m, D, m, E, n, F, m]
     spaces = [np.zeros(1), np.zeros(1, dtype), 1, lapack.integers(m + n + 6)]
-    # As with trsyl, INFO > 0 reports a collision that shows in the size of the solution too.
+    # As with trsyl, INFO > 0 reports nearly common eigenvalues. The caller sees a huge solution.
     lapack.call(name, transposition if adjoint else b"N", 0, m, n, *matrices, scale, *spaces)
     return [C / scale, F / scale]

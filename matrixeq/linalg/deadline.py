@@ -1,7 +1,7 @@
-"""The time limit of the running method, for searches that lie too deep to be handed its monitor.
+"""The time limit of the running method, for inner routines that are not passed its monitor.
 
-A search that is cut short raises `OutOfTime` and returns nothing. Its caller could mistake a
-partial result for a finding, such as "the margin cannot be raised" or "there is no such direction".
+A search that runs out of time raises `OutOfTime`. If it returned a partial result, its caller could
+mistake that for a conclusion, such as "there is no such direction".
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ class OutOfTime(Exception):
 
 @contextmanager
 def until(deadline: float) -> Iterator[None]:
-    """Hold the block to a reading of `time.perf_counter`. Do not yield from within it."""
+    """Set a deadline, in `time.perf_counter` seconds, for a block that must not yield."""
     token = _DEADLINE.set(deadline)
     try:
         yield

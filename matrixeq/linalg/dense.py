@@ -16,14 +16,16 @@ from .tolerances import EPS, rounding
 
 Array = NDArray[Any]
 
-#: LAPACK's divide and conquer moves singular values by well under this share of the largest.
-_DEFLATED = 200 * EPS
+#: Deflation in LAPACK's divide and conquer SVD changes singular values by well under this fraction
+#: of the largest.
+_DEFLATION_ERROR = 200 * EPS
 
 
 def norm(A: Array) -> float:
     """The Frobenius norm, without the overflow and underflow of summing squares."""
     flat = A.ravel(order="K")
     squares = float(np.vdot(flat, flat).real)
+    # In this range no square has overflowed, and none that matters has underflowed.
     if 1e-280 < squares < 1e280:
         return math.sqrt(squares)
     return float(scipy.linalg.norm(flat, check_finite=False)) if flat.size else 0.0
@@ -40,7 +42,7 @@ def inner(A: Array, B: Array) -> float:
 
 
 def ratio(size: float, scale: float) -> float:
-    """size / scale, where nothing out of nothing is 0 and NaN is as bad as can be."""
+    """size / scale, where 0 / 0 is 0, and NaN or any other division by 0 gives infinity."""
     if size == 0:
         return 0.0
     return size / scale if scale > 0 and math.isfinite(size) else math.inf
@@ -59,7 +61,10 @@ def powers_of_two(sizes: Array) -> Array:
 
 
 def probe(shape: tuple[int, ...], is_complex: bool = False, seed: int = 0) -> Array:
-    """A reproducible Gaussian array. What a linear map does to it, it does to every array."""
+    """A reproducible Gaussian array, for testing identities between linear maps.
+
+    A linear map that takes it to zero is, with probability 1, the zero map.
+    """
     size = math.prod(shape)
     draw = _small_probe if size <= 1000 else _medium_probe if size <= 200 * 200 else _drawn
     return draw(shape, is_complex, seed)
@@ -74,7 +79,7 @@ def _drawn(shape: tuple[int, ...], is_complex: bool, seed: int) -> Array:
     return array
 
 
-# Drawing the numbers costs more than all that a small model does with them.
+# Cached, since for a small model drawing the numbers takes longer than using them.
 _small_probe, _medium_probe = lru_cache(maxsize=256)(_drawn), lru_cache(maxsize=4)(_drawn)
 
 
@@ -95,8 +100,9 @@ def svd(A: Array, full_matrices: bool = False) -> tuple[Array, Array, Array]:
     """U, s, Vᴴ, by the slower QR iteration where divide and conquer fails to converge."""
     try:
         U, s, Vh = np.linalg.svd(A, full_matrices=full_matrices)
-        # Divide and conquer can lift a zero over the rank cutoff. Values alone come more exactly.
-        is_tiny = s < _DEFLATED * s.max(initial=0.0)
+        # Divide and conquer can return a zero singular value as one above the rank cutoff. Without
+        # vectors, LAPACK computes small values more accurately.
+        is_tiny = s < _DEFLATION_ERROR * s.max(initial=0.0)
         if (s[is_tiny] > rounding(0) / 2 * s.max(initial=0.0)).any():
             s[is_tiny] = np.minimum(s, np.linalg.svd(A, compute_uv=False))[is_tiny]
         return U, s, Vh
@@ -140,7 +146,7 @@ class Flip(NamedTuple):
         return -X if self.negated else X
 
     def fixed_part(self, X: Array) -> Array:
-        """The nearest matrix that the flip leaves as it is."""
+        """(X + flip(X)) / 2: the projection on the matrices that the flip leaves unchanged."""
         half = X / 2
         return half + self(half)
 
@@ -149,11 +155,11 @@ ADJOINT = Flip(transposed=True, conjugated=True)
 
 
 def mirrored_product(P: Array, Q: Array, mirror: Flip | None) -> Array:
-    """P Q, for little more than half the work if it is known to equal its `mirror` image."""
+    """P Q. If it is known that mirror(P Q) = P Q, only the upper block triangle is computed."""
     n = len(P)
     if mirror is None:
         return P @ Q
-    if n < 256:
+    if n < 256:  # One product is then faster than six block rows.
         return mirror.fixed_part(P @ Q)
     product = np.empty((n, n), np.result_type(P, Q))
     for start, stop in itertools.pairwise(np.linspace(0, n, 7, dtype=int)):

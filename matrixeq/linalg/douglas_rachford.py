@@ -40,7 +40,7 @@ class DouglasRachford(ABC):
     def step(self) -> None:
         """Evaluate each proximal map once."""
         if self._has_move:
-            image = self.move  # In place, since a large model is short of room.
+            image = self.move  # In place, to save memory.
             image *= _RELAXATION
             image += self.v
             self.v = self._accelerator.step(self.v, image) if self._accelerator else image
@@ -49,7 +49,7 @@ class DouglasRachford(ABC):
         self.move, self._has_move = self._move(self.v, self.u), True
 
     def restart(self, v: Array) -> None:
-        """Go on from v and forget the past, as is needed whenever the maps change."""
+        """Continue from v with no history. Call this whenever the proximal maps change."""
         self.v, self._has_move = v, False
         if self._accelerator:
             self._accelerator.reset()

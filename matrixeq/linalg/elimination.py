@@ -1,7 +1,7 @@
-"""Coupled pairs and A X + X* B = C as one Sylvester equation, once their pencils are standard.
+"""Reducing a coupled Sylvester pair, or A X + X* B = C, to one Sylvester equation.
 
-That is several times as fast as working on both unknowns at once, but not backward stable, so the
-answers need refinement.
+Each pencil must be in standard form, (S, c I). Elimination is several times as fast as solving for
+both unknowns at once, but is not backward stable, so its answers need iterative refinement.
 """
 
 from __future__ import annotations
@@ -13,12 +13,13 @@ from .factorisation import Factorisation, Matrices
 from .schur import NotReducible, Pencil
 from .triangular import TriangularEquation
 
-#: The most that an elimination may magnify rounding errors by, beyond what the equation does.
-_MOST_LOSS = 1e4
+#: The largest factor by which elimination may magnify rounding errors. Iterative refinement
+#: recovers those four digits in a step or two.
+_MOST_ERROR_GROWTH = 1e4
 
 
 class EliminatedPair(Factorisation):
-    """The inverse of (X, Y) ↦ (A₁ X + Y B₁, A₂ X + Y B₂), where A₂'s and B₂'s forms are numbers.
+    """The inverse of (X, Y) ↦ (A₁ X + Y B₁, A₂ X + Y B₂), where A₂ and B₂ reduce to s I and t I.
 
     In the pencils' bases the pair is S X + Y T = C, s X + t Y = F, and the second gives Y.
     """
@@ -29,7 +30,7 @@ class EliminatedPair(Factorisation):
         (S, s), (T, t) = left.forms, right.forms
         if (np.ndim(S), np.ndim(T), np.ndim(s), np.ndim(t)) != (2, 2, 0, 0):
             raise NotReducible
-        if not abs(s) / _MOST_LOSS < abs(t) < abs(s) * _MOST_LOSS:
+        if not abs(s) / _MOST_ERROR_GROWTH < abs(t) < abs(s) * _MOST_ERROR_GROWTH:
             raise NotReducible
         self._left, self._right, self._T, self._s, self._t = left, right, T, s, t
         # With the columns of X in reverse order, T acts as a lower triangle does.
@@ -52,10 +53,10 @@ class EliminatedPair(Factorisation):
 
 
 class EliminatedStar(Factorisation):
-    """The inverse of X ↦ A X + X* B, from a triangular form (R, S) of (A, B*) with a number in it.
+    """The inverse of X ↦ A X + X* B, where (A, B*) reduces to (R, S) with R or S equal to c I.
 
-    Add R W + W* S* = E to its star, and subtract. The sum gives the part H of (R + S) W that equals
-    its star. The difference is a Lyapunov equation in N = (R - S)(R + S)⁻¹ for the rest, K = -K*.
+    Write (R + S) W = H + K, with H = H* and K = -K*. Adding R W + W* S* = E to its star gives H.
+    Subtracting gives a Lyapunov equation for K, with the coefficient N = (R - S)(R + S)⁻¹.
     """
 
     is_stable = False
@@ -69,10 +70,10 @@ class EliminatedStar(Factorisation):
         except np.linalg.LinAlgError:
             raise NotReducible from None
         N = self._N = (R - S) @ inverse
-        # The Lyapunov solve divides by N's diagonal, though a skew matrix has nothing there.
+        # The Lyapunov solve divides by N's diagonal, even where K's diagonal is known to be zero.
         gap = np.abs(N.diagonal()).min() / (matrix_norm(N) or 1.0)
         loss = matrix_norm(inverse) * (matrix_norm(R) + matrix_norm(S))
-        if not (loss < _MOST_LOSS and gap > 1 / _MOST_LOSS**2):
+        if not (loss < _MOST_ERROR_GROWTH and gap > 1 / _MOST_ERROR_GROWTH**2):
             raise NotReducible
         self._star, self._skew = star, star._replace(negated=True)
         self._equation = TriangularEquation((N, 1.0), (1.0, star(N).conj().T))

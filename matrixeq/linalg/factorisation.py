@@ -16,8 +16,8 @@ Map = Callable[[Matrices], list[Array]]
 class Factorisation(ABC):
     """A linear map from right sides to unknowns, each a list of matrices."""
 
-    #: Whether the operator is injective, if the factors show its rank. Otherwise None: the
-    #: operator is square and is taken for regular, and `estimate_norm` tells whether it is.
+    #: Whether the operator is injective, if the factors reveal its rank. None means that the
+    #: operator is square and assumed nonsingular, which `estimate_norm` can check.
     is_injective: bool | None = None
     #: Whether a solve is backward stable without refinement.
     is_stable = True
@@ -31,33 +31,34 @@ class Factorisation(ABC):
         """The adjoint of `solve`, for the inner product Re tr(Aᴴ B)."""
 
     def norm_bound(self) -> float | None:
-        """An upper bound on its norm, if the factors give one for nothing."""
+        """An upper bound on the norm of `solve`, if the factors give one at no cost."""
         return None
 
     def estimate_norm(self, start: Matrices, steps: int, harmless: float = 0.0) -> float:
-        """Its norm, by `power_steps` from Gaussian right sides."""
+        """An estimate of the norm of `solve`, by `power_steps` from Gaussian right sides."""
         return power_steps(self.solve, self.adjoint, start, steps, harmless)
 
     def magnification(self, point: Matrices) -> float:
-        """Where that norm is in other units: how much a relative error grows in the user's."""
+        """The factor by which a relative error grows when a balancing is undone; 1 without one."""
         return 1.0
 
     def untruncated(self) -> Factorisation | None:
-        """The inverse that takes no singular value for zero; None if there is no such."""
+        """The inverse without rank truncation, or None if there is none."""
         return self if self.is_injective is not False else None
 
     def perturbed(self) -> Factorisation:
-        """The inverse of an operator a rounding error away, on which no divisor is exactly 0."""
+        """The inverse of the operator perturbed by a rounding error, to avoid division by 0."""
         return self
 
 
 def power_steps(
     apply: Map, adjoint: Map, start: Matrices, steps: int, harmless: float = 0.0
 ) -> float:
-    """A map's norm: roughly from above after one step, and from below after more.
+    """The power method for a map's norm: roughly an upper bound after one step, then a lower one.
 
-    The mean square of the first step is the squared Frobenius norm. They end early at an estimate
-    that is `harmless`; the second is much surer, and so may be ten times as large.
+    For a Gaussian start, the first image has the squared Frobenius norm as its mean square. The
+    steps end early if the first estimate is at most `harmless`, or if a later and more reliable one
+    is at most ten times that.
     """
     vector = apply(start)
     for step in range(1, steps):
@@ -162,10 +163,14 @@ class Deflated(Factorisation):
         self.is_injective = True
 
     def solve(self, images: Matrices) -> list[Array]:
-        return _without(self._right_null, self._inverse.solve(_without(self._left_null, images)))
+        return _project_out(
+            self._right_null, self._inverse.solve(_project_out(self._left_null, images))
+        )
 
     def adjoint(self, point: Matrices) -> list[Array]:
-        return _without(self._left_null, self._inverse.adjoint(_without(self._right_null, point)))
+        return _project_out(
+            self._left_null, self._inverse.adjoint(_project_out(self._right_null, point))
+        )
 
     def remove_direction(self, start: Matrices, apply: Map, adjoint: Map, cutoff: float) -> bool:
         """Find one more null direction of the operator `apply`; False if that fails."""
@@ -182,12 +187,12 @@ class Deflated(Factorisation):
 def _unit(vector: Matrices, basis: Sequence[Matrices] = ()) -> list[Array]:
     for directions in (basis, ()):
         length = joint_norm(vector) or math.nan
-        vector = _without(directions, [X / length for X in vector])
+        vector = _project_out(directions, [X / length for X in vector])
     return list(vector)
 
 
-def _without(basis: Sequence[Matrices], vector: Matrices) -> list[Array]:
-    """The vector less its parts along an orthonormal basis. Twice, as they may dwarf the rest."""
+def _project_out(basis: Sequence[Matrices], vector: Matrices) -> list[Array]:
+    """Gram-Schmidt against an orthonormal basis, done twice because most of it may cancel."""
     for direction in [*basis, *basis]:
         component = sum(map(inner, direction, vector))
         vector = [X - component * D for X, D in zip(vector, direction, strict=True)]

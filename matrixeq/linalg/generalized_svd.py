@@ -27,8 +27,8 @@ class CosineSine(NamedTuple):
 def cosine_sine(Q1: Array, Q2: Array) -> CosineSine:
     """The CS decomposition of [Q₁; Q₂], which has orthonormal columns (Van Loan, 1985).
 
-    An SVD of Q₁ finds W. But normalising the columns of Q₂ W is sound only where the sine is
-    large, so the rest get an SVD of their own, and the columns of Q₁ W are then found again.
+    An SVD of Q₁ gives W. Normalising the columns of Q₂ W is stable only where the sine is large.
+    The other columns get an SVD of their own, after which those of Q₁ W are recomputed.
     """
     m, p, r = len(Q1), len(Q2), Q1.shape[1]
     dtype = np.result_type(Q1, Q2)
@@ -75,7 +75,7 @@ class Factors(NamedTuple):
 
 
 def thin_gsvd(A: Array, B: Array, rcond: float) -> Factors:
-    """The GSVD of Paige and Saunders (1981), for A and B of like norms."""
+    """The GSVD of Paige and Saunders (1981), for A and B of similar norms."""
     stack = np.vstack([A, B])
     Q, R, inverse = well_conditioned_qr(stack, rcond) or _truncated_factors(stack, rcond)
     U, V, c, s, W = cosine_sine(Q[: len(A)], Q[len(A) :])
@@ -97,7 +97,7 @@ def well_conditioned_qr(A: Array, rcond: float) -> tuple[Array, Array, Array] | 
 
 
 def _triangular_inverse(R: Array) -> Array:
-    """By halves, for a quarter of the work of a general inverse."""
+    """By recursive blocking, for a quarter of the work of a general inverse."""
     k = len(R) // 2
     if k <= 32:
         return np.linalg.inv(R)

@@ -1,7 +1,7 @@
 """A X + B X (C₁ ⊗ ⋯ ⊗ Cₚ) = D, from the Schur form of each factor (after Kameník, 2005).
 
-A Kronecker product of triangular matrices is triangular, so the columns of X come one block after
-another, and each block solves an equation of the same kind with one factor less.
+A Kronecker product of triangular matrices is triangular, so X is found by block substitution. Each
+block of columns solves an equation of the same kind with one factor fewer.
 """
 
 from __future__ import annotations

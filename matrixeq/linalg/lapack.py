@@ -34,7 +34,7 @@ def _pointer(value: Any) -> Any:
 
 
 def call_with_workspace(name: str, dtype: Any, before: list[Any], after: list[Any]) -> int:
-    """Run a routine whose WORK and LWORK stand between `before` and `after`, at its best size."""
+    """Run a routine after a workspace query. WORK and LWORK go between `before` and `after`."""
     size = np.zeros(1, dtype)
     call(name, *before, size, -1, *after)
     work = np.empty(max(int(size[0].real), 1), dtype)
@@ -48,7 +48,7 @@ def integers(count: int, value: int = 0) -> Array:
 
 @cache
 def _integer_type() -> Any:
-    # ilaver writes a small number, and so overwrites the upper half only if integers are wide.
+    # ilaver writes a small number. It overwrites all 64 bits only if LAPACK's integers have 64.
     version = np.full(3, -1, np.int64)
     _routine("ilaver", 3)(*(version[k:].ctypes.data for k in range(3)))
     return ctypes.c_int64 if 0 <= version[0] < 1000 else ctypes.c_int32

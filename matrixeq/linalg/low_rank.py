@@ -138,7 +138,7 @@ def frobenius(X: Array | LowRank) -> float:
 
 
 def gross_norm(X: LowRank) -> float:
-    """What the norm would be if no columns cancelled or reinforced each other."""
+    """√(Σ ‖leftⱼ‖² ‖rightⱼ‖²): the norm that X would have if its rank-one terms were orthogonal."""
     return norm(column_norms(X.left) * column_norms(X.right))
 
 
@@ -164,7 +164,7 @@ def columns_of(blocks: Sequence[Array]) -> Array:
 
 
 def norm_of_sum(parts: Sequence[LowRank]) -> float:
-    """It is ‖left Tᴴ‖ with right = Q T. Gram matrices would lose half the digits."""
+    """‖Σ parts‖, as ‖left Tᴴ‖ where right = Q T. Gram matrices would lose half the digits."""
     T = triangle([X.right for X in parts]).conj().T
     bands = slabs(parts[0].shape[0], len(T))
     return joint_norm(np.hstack([X.left[band] for X in parts]) @ T for band in bands)
@@ -196,7 +196,7 @@ def signed_form(X: LowRank, cutoff: float = 0.0) -> tuple[Array, Array]:
     """
     signs = column_signs(X)
     if signs is not None and abs(signs.sum()) == X.rank:
-        # A rotation of the factor keeps the small eigenvalues that forming any product loses.
+        # An SVD of the factor keeps the small eigenvalues, which forming Z Zᴴ would lose.
         _, s, Vh = svd(triangle([X.right]))
         count = np.count_nonzero(s > np.sqrt(cutoff) * s.max(initial=0.0))
         return X.right @ Vh[:count].conj().T, signs[:count]
@@ -219,7 +219,7 @@ def semidefinite_factor(X: LowRank) -> Array:
 
 
 def dominant_eigenpairs(M: Array, cutoff: float) -> tuple[Array, Array]:
-    """Those of the Hermitian part, by falling modulus, down to `cutoff` of the largest."""
+    """The Hermitian part's eigenpairs, by decreasing modulus, down to `cutoff` of the largest."""
     unit = power_of_two(norm(M))
     values, vectors = np.linalg.eigh(hermitian_part(M / unit))
     order = np.argsort(-np.abs(values))

@@ -31,18 +31,18 @@ def lyapunov_factor(A: Array, B: Array, is_discrete: bool) -> Array | None:
 
 
 def _triangular_factor(S: Array, B: Array, is_discrete: bool) -> Array:
-    """From the last column back: each gives one of U's, and leaves a smaller equation."""
+    """Upper triangular U, from its last column to its first. Each leaves a smaller equation."""
     n, eigenvalues = len(S), S.diagonal().copy()
     U, diagonal = np.zeros((n, n), complex, order="F"), np.arange(n)
     for k in reversed(range(n)):
         value, length, row, B = eigenvalues[k], norm(B[k]), B[k], B[:k]
-        if length < 1e-290:
+        if length < 1e-290:  # The row is zero, or so small that dividing by it is inaccurate.
             continue
         damping = math.sqrt((1 - abs(value)) * (1 + abs(value)) if is_discrete else -2 * value.real)
         direction, above, U[k, k] = row.conj() / length, S[:k, k], length / damping
         along = B @ direction
         u = -(damping * along + (value.conjugate() if is_discrete else 1) * U[k, k] * above)
-        if is_discrete and abs(value) < 1e-100:
+        if is_discrete and abs(value) < 1e-100:  # The limit of the next case as value → 0.
             u = -u
         elif k:
             shift = -1 / value.conjugate() if is_discrete else value.conjugate()

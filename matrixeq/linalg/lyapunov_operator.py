@@ -20,7 +20,8 @@ _WORTH_SQUARING = 64
 #: A pencil that needs more squarings than this is not clearly stable.
 _MOST_SQUARINGS = 10
 
-#: The shortcuts invert no matrix with a larger condition number, and square none of a larger norm.
+#: Limits the condition number of a matrix that the Cayley transform inverts, and the norm of one
+#: that is squared. Rounding errors grow by about this factor.
 _MOST_GROWTH = 1e4
 
 
@@ -43,7 +44,8 @@ class _Series(NamedTuple):
 class LyapunovOperator:
     """Y ↦ Aᴴ Y E + Eᴴ Y A, or Y ↦ Aᴴ Y A - Eᴴ Y E, where an E of None is the identity.
 
-    The balanced pencil is brought to Schur form, unless its powers show it to be stable sooner.
+    A large, clearly stable pencil is solved by the squared Smith iteration. Any other is brought to
+    Schur form. Both work on the balanced pencil.
     """
 
     def __init__(self, A: Array, E: Array | None, is_discrete: bool) -> None:
@@ -73,7 +75,7 @@ class LyapunovOperator:
 
     @cached_property
     def eigenvalues(self) -> Array:
-        """Those of the pencil (A, E)."""
+        """The eigenvalues of the pencil (A, E)."""
         S, T = self._pencil.dense_forms()
         values = (S.diagonal() / T.diagonal()).astype(complex)
         pairs = np.flatnonzero(S.diagonal(-1))[:, None] + np.arange(2)
@@ -107,7 +109,7 @@ class LyapunovOperator:
             return left, TriangularEquation([S, T], [T, S]), right
         if np.ndim(T) or (inverse := _safe_inverse(S + np.eye(len(S)))) is None:
             return left, TriangularEquation([S, T], [S, -T]), right
-        # After a Cayley transform, LAPACK's much quicker solver for continuous time serves.
+        # A Cayley transform gives a continuous equation, for which LAPACK's trsyl is much faster.
         S = np.eye(len(S)) - 2 * inverse
         return math.sqrt(2) * inverse @ left, TriangularEquation([S, T], [T, S]), right
 
@@ -127,7 +129,8 @@ class LyapunovOperator:
             if not (size <= _MOST_GROWTH and len(powers) <= _MOST_SQUARINGS):
                 return None
             powers.append(powers[-1] @ powers[-1])
-        # With its rounding errors, the last power still has a norm well below this.
+        # The last power, P to the 2ᵏ, has a norm well below 0.01 even with its rounding errors.
+        # That bounds the spectral radius of P.
         radius = 0.01 ** (2.0 ** (1 - len(powers)))
         margin = 1 - radius if self._is_discrete else shift * (1 - radius) / (1 + radius)
         return (left, _Series(powers[:-1], margin), None) if math.isfinite(size) else None

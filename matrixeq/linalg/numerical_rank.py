@@ -1,4 +1,4 @@
-"""Signs that the singular values of a matrix do not settle its rank."""
+"""Tests for a numerical rank that the singular values alone leave unclear."""
 
 from __future__ import annotations
 
@@ -7,21 +7,21 @@ import math
 import numpy as np
 
 from .dense import Array, powers_of_two
-from .tolerances import EPS, RANK_GAP
+from .tolerances import EPS, LEAST_NOISE, RANK_GAP
 
 
 def possible_noise(sizes: Array, rounding: float) -> Array:
     """Which of these absolute values may be zeros that were computed with rounding errors.
 
-    Such entries are about EPS times the others, with nothing between. In a graded matrix the
-    entries either fill that range or lie far below it.
+    Such entries are about EPS times the others, with no entries of intermediate size. A graded
+    matrix either has entries of intermediate size, or has its small ones far below EPS.
     """
     largest = sizes.max(initial=0.0)
     is_tiny, others = (0 < sizes) & (sizes <= rounding * largest), sizes[sizes > rounding * largest]
     is_noise = (
         is_tiny.any()
         and others.min() > math.sqrt(EPS) * largest
-        and sizes[is_tiny].max() > EPS / 100 * np.median(others)
+        and sizes[is_tiny].max() > LEAST_NOISE * np.median(others)
     )
     return is_tiny & is_noise
 
@@ -34,7 +34,7 @@ def equilibrating_units(M: Array) -> tuple[Array, Array]:
 
 
 def is_graded(rows: Array, columns: Array) -> bool:
-    """Whether scaling by these units could lift a singular value clear of the rank cutoff."""
+    """Whether scaling by these units could move a singular value well above the rank cutoff."""
     return math.prod(float(units.max() / units.min()) for units in (rows, columns)) >= RANK_GAP
 
 

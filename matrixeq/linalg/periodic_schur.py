@@ -1,8 +1,8 @@
-"""A block triangular form of a cycle of matrices, whose product is never needed as it stands.
+"""A block periodic Schur form, for matrices whose product may overflow or underflow.
 
-The eigenvalues of A[K-1] ⋯ A[0], the multipliers, may span thousands of decades. A scaled product
-shows only the largest, but those accurately. Their invariant subspace is carried round the cycle by
-orthogonal iteration and deflated, and the rest is treated alike (after Lust, 2001).
+The eigenvalues of A[K-1] ⋯ A[0], the Floquet multipliers, may span thousands of decades. A scaled
+product gives only the largest accurately. Their invariant subspace is propagated through the period
+by orthogonal iteration and deflated, and the process repeats on the rest (after Lust, 2001).
 """
 
 from __future__ import annotations
@@ -16,16 +16,18 @@ import scipy.linalg
 from .dense import Array, norm
 from .tolerances import EPS
 
-#: In powers of two: a block's multipliers span at least the first if it is cut, and at most the
-#: second.
+#: Base-2 logarithms of ratios of multipliers. A split deflates all those within the first of the
+#: largest, so that there are few blocks. No block spans more than the second, so that its product
+#: loses at most four digits.
 _NARROWEST, _WIDEST = 7.0, 13.0
 
-#: Each round of orthogonal iteration shrinks the subspace's error by the gap at the cut.
+#: Each period of orthogonal iteration divides the subspace's error by the gap at the split. The
+#: start is accurate already, so a few suffice.
 _MOST_ROUNDS = 4
 
 
 class Block(NamedTuple):
-    """Some rows of the form, and the base-2 logarithms of their extreme multipliers' moduli."""
+    """A diagonal block: its rows, and log₂ of the least and greatest modulus of its multipliers."""
 
     start: int
     stop: int
@@ -85,7 +87,7 @@ def periodic_schur(A: Array, floor: float) -> PeriodicSchur:
 
 
 def _cut(logs: Array) -> int:
-    """How many multipliers lie above the widest gap that is within reach; 0 if none need be cut."""
+    """How many multipliers lie above the widest admissible gap; 0 if no split is needed."""
     depths = np.minimum(logs[0] - logs, 100.0)
     gaps = np.diff(depths) * (depths[1:] > _NARROWEST) * (depths[:-1] <= _WIDEST)
     return 1 + int(np.argmax(gaps)) if gaps.any() else 0

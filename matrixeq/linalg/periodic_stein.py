@@ -18,19 +18,19 @@ from .schur import schur
 from .tolerances import EPS
 from .triangular import TriangularEquation
 
-#: The base-2 logarithm of the growth round the cycle that iterative refinement soon makes good.
-_HARMLESS = 10.0
+#: log₂ of the largest error growth over one period that iterative refinement quickly corrects.
+_LOG_SAFE_GROWTH = 10.0
 
 Span = tuple[int, int]
 
 
 class PeriodicStein:
-    """The factors for two stacks of square matrices, moved by `perturbations` rounding errors."""
+    """The factorisation for stacks A and B, perturbed by `perturbations` rounding errors."""
 
     def __init__(self, A: Array, B: Array, perturbations: int = 0) -> None:
         self._stacks, self._perturbations = (A, B), perturbations
-        self._left = periodic_schur(A, _HARMLESS - log_multipliers(B)[0])
-        floor = _HARMLESS - self._left.blocks[0].greatest
+        self._left = periodic_schur(A, _LOG_SAFE_GROWTH - log_multipliers(B)[0])
+        floor = _LOG_SAFE_GROWTH - self._left.blocks[0].greatest
         self._right = self._left if np.array_equal(A, B) else periodic_schur(B, floor)
         self._cycles: dict[tuple[Span, Span], _Cycle] = {}
 
@@ -62,9 +62,13 @@ class PeriodicStein:
         (rows, A), (columns, B) = _part(self._left.forms, down), _part(self._right.forms, across)
         greatest, least = down[0].greatest + across[0].greatest, down[-1].least + across[-1].least
         part = X[:, slice(*rows), slice(*columns)]
-        if not greatest > _HARMLESS or least > -_HARMLESS or len(down) == len(across) == 1:
+        if (
+            not greatest > _LOG_SAFE_GROWTH
+            or least > -_LOG_SAFE_GROWTH
+            or len(down) == len(across) == 1
+        ):
             if (rows, columns) not in self._cycles:
-                is_backward = greatest > max(_HARMLESS, -least)
+                is_backward = greatest > max(_LOG_SAFE_GROWTH, -least)
                 self._cycles[rows, columns] = _Cycle(A, B, is_backward, self._perturbations)
             part[...] = self._cycles[rows, columns].solve(part)
         elif len(down) >= len(across):

@@ -9,12 +9,12 @@ from .generalized_svd import cosine_sine
 
 
 class Angles:
-    """How the range of `second` leans on that of `first`, both with orthonormal columns.
+    """The principal angles between the ranges of two matrices with orthonormal columns.
 
     ``second @ W = along + across``, where `along` lies in the first range and `across` is
     orthogonal to it. Their columns are orthogonal, of lengths `cosines` and `sines`. The sines are
-    computed, not derived, since a cosine cannot resolve an angle below 1e-8. The `shared` least
-    of them count as zero.
+    computed directly, since a cosine cannot resolve an angle below 1e-8. The ranges are known to
+    intersect in `shared` dimensions, so that many of the smallest sines are set to zero.
     """
 
     def __init__(self, first: Array, second: Array, shared: int = 0) -> None:
@@ -28,8 +28,9 @@ class Angles:
 class TensorSum:
     """The matrices P₁ X Q₁ᴴ + P₂ Y Q₂ᴴ, given the angles of (P₁, P₂) and of (Q₁, Q₂).
 
-    In principal vectors, entry (i, j) of X meets only entry (i, j) of Y, at an angle whose cosine
-    is the product of two cosines (Shim and Chen). Where that angle is zero, Y gets nothing.
+    In bases of principal vectors, entry (i, j) of X is coupled only to entry (i, j) of Y, at an
+    angle whose cosine is the product of two cosines (Shim and Chen). Where that angle is zero, the
+    entry of Y is set to zero.
     """
 
     def __init__(self, left: Angles, right: Angles) -> None:

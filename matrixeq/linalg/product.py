@@ -47,8 +47,8 @@ class _PseudoInverse:
 class ProductFactorisation(Factorisation):
     """X = A⁺ C B⁺ (Penrose, 1956).
 
-    `scale` is the norm of the terms as they were written. Those that cancelled as they were merged
-    into one product leave noise on that scale.
+    `scale` is the norm of the terms before they were merged into one product. If they cancelled,
+    the rounding errors are relative to it, and so is the rank cutoff.
     """
 
     def __init__(
@@ -151,8 +151,12 @@ class DiagonalProductFactorisation(Factorisation):
 
 
 def _regular_root(gram: Array, rcond: float) -> Array | None:
-    """Scaling the columns alike removes the ill-conditioning that is due only to units."""
+    """A root of the Gram matrix's inverse, or None unless it is well conditioned once scaled.
+
+    Scaling to a unit diagonal removes the ill-conditioning that is due only to units.
+    """
     lengths = np.sqrt(gram.diagonal().real)
+    # A column near the rank cutoff may be noise, which scaling would magnify.
     if not (lengths > 1e3 * rcond * lengths.max(initial=0.0)).all():
         return None
     values, vectors = np.linalg.eigh(gram / lengths / lengths[:, None])

@@ -1,8 +1,8 @@
 """The pseudo-inverse of X ↦ (A₁ X B₁ᴴ, A₂ X B₂ᴴ), for any shapes and ranks.
 
-Its adjoint is that of (X, Y) ↦ A₁ᴴ X B₁ + A₂ᴴ Y B₂, the problem of Shim and Chen. GSVDs of
-(A₁, A₂) and (B₁, B₂) make both maps act entry by entry. Their bases are not orthogonal, so where
-row spaces nearly coincide, principal angles between those spaces take over.
+Its adjoint is the pseudo-inverse of (X, Y) ↦ A₁ᴴ X B₁ + A₂ᴴ Y B₂, the problem of Shim and Chen.
+GSVDs of (A₁, A₂) and (B₁, B₂) diagonalise both maps. The GSVD's bases are ill-conditioned where row
+spaces nearly coincide, and principal angles between those spaces are then used instead.
 """
 
 from __future__ import annotations
@@ -18,8 +18,8 @@ from .generalized_svd import Factors, full_row_rank, thin_gsvd
 from .principal_angles import Angles, TensorSum
 from .schur import Member
 
-#: Bases that magnify rounding errors by less than this need no refinement, nor the angles.
-_HARMLESS = 1e3
+#: GSVD bases that magnify rounding errors by less than this are used without refinement.
+_SAFE_GROWTH = 1e3
 
 
 class CoefficientPair:
@@ -96,8 +96,9 @@ class CoefficientPair:
 class ProductPairFactorisation(Factorisation):
     """With `first_is_exact`, the second product is fitted only where the first leaves X free.
 
-    With a `mirror`, the products are each other's images, and so is X in the GSVD's bases its own.
-    That is enforced, since those bases would magnify what rounding leaves of the other part.
+    With a `mirror`, the second product is the mirror image of the first, and X in the GSVD's bases
+    equals its own mirror image. That symmetry is enforced, since the bases would magnify the
+    rounding errors that break it.
     """
 
     def __init__(
@@ -115,17 +116,17 @@ class ProductPairFactorisation(Factorisation):
         if first_is_exact:
             w2[w1 > 0] = 0
         length = np.hypot(w1, w2)
-        self._has_holes = not length.all()
+        self._has_null_blocks = not length.all()
         length[length == 0] = np.inf
         self._directions = w1 / length, w2 / length
         self._reciprocals = 1 / length
         is_full = left.rank * right.rank == left.size * right.size
-        self.is_injective = is_full and not self._has_holes
+        self.is_injective = is_full and not self._has_null_blocks
         #: Whether each product, taken alone, reaches every matrix of its shape.
         self.each_is_surjective = all(
             left.ranks[k] * right.ranks[k] == left.heights[k] * right.heights[k] for k in (0, 1)
         )
-        self.is_stable = left.inverse_norm * right.inverse_norm < _HARMLESS
+        self.is_stable = left.inverse_norm * right.inverse_norm < _SAFE_GROWTH
         self._by_angles = None if self.is_stable or first_is_exact else self._angles_if_better()
 
     def solve(self, images: Matrices) -> list[Array]:
@@ -134,15 +135,15 @@ class ProductPairFactorisation(Factorisation):
             pairs = zip(inverses, self._consistent(images), strict=True)
             return [tensor_sum.adjoint(*(P.conj().T @ E @ Q for (P, Q), E in pairs))]
         Z = self._reciprocals * self._combined(images)
-        return [self._least(self._left.factors.dual @ Z @ self._right.factors.dual.conj().T)]
+        return [self._least_norm(self._left.factors.dual @ Z @ self._right.factors.dual.conj().T)]
 
     def adjoint(self, point: Matrices) -> list[Array]:
         if self._by_angles:
             tensor_sum, inverses = self._by_angles
             pairs = zip(inverses, tensor_sum.coefficients(point[0]), strict=True)
             return self._consistent([P @ Z @ Q.conj().T for (P, Q), Z in pairs])
-        Z = self._left.factors.dual.conj().T @ self._least(point[0]) @ self._right.factors.dual
-        return self._spread(self._reciprocals * self._symmetrised(Z))
+        Z = self._left.factors.dual.conj().T @ self._least_norm(point[0]) @ self._right.factors.dual
+        return self._to_images(self._reciprocals * self._symmetrised(Z))
 
     def norm_bound(self) -> float | None:
         largest = float(self._reciprocals.max(initial=0.0))
@@ -156,26 +157,29 @@ class ProductPairFactorisation(Factorisation):
     def _symmetrised(self, Z: Array) -> Array:
         return Z if self._mirror is None else self._mirror.fixed_part(Z)
 
-    def _spread(self, Z: Array) -> list[Array]:
+    def _to_images(self, Z: Array) -> list[Array]:
         pairs = zip(self._directions, self._bases, strict=True)
         return [P @ (W * Z) @ Q.conj().T for W, (P, Q) in pairs]
 
     def _consistent(self, images: Matrices) -> list[Array]:
-        """The nearest pair of matrices that some X reaches."""
+        """The orthogonal projection of the right sides on the operator's range."""
         if not (self._left.shared and self._right.shared):
             return list(images)
-        return self._spread(self._combined(images))
+        return self._to_images(self._combined(images))
 
-    def _least(self, X: Array) -> Array:
-        """X without what is null for one product on its left and for the other on its right."""
-        return self._holes.without(X) if self._has_holes else X
+    def _least_norm(self, X: Array) -> Array:
+        """X without its components in null(A₁) ⊗ null(B₂) and null(A₂) ⊗ null(B₁)."""
+        return self._null_blocks.without(X) if self._has_null_blocks else X
 
     @cached_property
-    def _holes(self) -> TensorSum:
+    def _null_blocks(self) -> TensorSum:
         return TensorSum(self._left.null_angles(False), self._right.null_angles(True))
 
     def _angles_if_better(self) -> tuple[TensorSum, list[tuple[Array, Array]]] | None:
-        """Angles lose digits to each coefficient's conditioning, and the GSVD to each pair's."""
+        """The factors by principal angles, or None unless they lose fewer digits than the GSVD.
+
+        Their error grows with each coefficient's condition number, and the GSVD's with each pair's.
+        """
         left, right = self._left, self._right
         (left_bases, lefts), (right_bases, rights) = left.row_spaces(), right.row_spaces()
         loss = max(
@@ -206,9 +210,10 @@ class MirroredProductFactorisation(Factorisation):
         )
         self._mirror = mirror
         self.is_injective, self.is_stable = self._pair.is_injective, self._pair.is_stable
-        if mirror.negated:  # The free blocks lie on the diagonal, where a skew matrix has no 1×1.
+        if mirror.negated:  # The null blocks are diagonal ones, and a 1×1 skew block is zero.
             self.is_injective = side.rank == size and min(side.ranks) >= size - 1
-        # On a shared row space the product is structured too, which only one entry can escape.
+        # Where the row spaces intersect, A X Bᴴ inherits the symmetry of X. That restricts the
+        # range, unless the intersection has dimension 1 and the symmetry is X = Xᵀ.
         is_free = side.shared == 1 and not mirror.negated and is_plain
         self.is_surjective = self._pair.each_is_surjective and (not side.shared or is_free)
 

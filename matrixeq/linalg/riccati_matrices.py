@@ -56,7 +56,7 @@ class RiccatiMatrices:
     is_discrete: bool = False
     #: Whether the closed loop is to have all its eigenvalues outside the stable region.
     is_antistabilising: bool = False
-    #: This equation's X, times `units` on both sides, is that of the equation as it was stated.
+    #: The stated equation's solution is diag(units) X diag(units), where X solves this one.
     units: Array | float = 1.0
     #: The same for the residual.
     residual_units: Array | float = 1.0
@@ -71,7 +71,7 @@ class RiccatiMatrices:
         return M if self.E is None else M @ self.E
 
     def as_stated(self, X: Array) -> Array:
-        """This equation's X as that of the stated one."""
+        """The solution of the stated equation, from that of this scaled one."""
         return X * np.outer(self.units, self.units)
 
     def from_stated(self, X: Array) -> Array:
@@ -177,7 +177,7 @@ class RiccatiMatrices:
         return self.scaled(1 / powers_of_two(np.abs(self.E * columns).max(axis=1)), columns)
 
     def magnitudes(self) -> tuple[Array, Array, Array]:
-        """About the moduli of the Hamiltonian's blocks. R counts by its diagonal alone."""
+        """Approximate moduli of the Hamiltonian's blocks, with R replaced by its diagonal."""
         A, B, Q, weight = (np.abs(M) for M in (self.A, self.B, self.Q, self.weight))
         if self.is_discrete:
             A = A + np.abs(self.mass)

@@ -1,4 +1,4 @@
-"""Ways to make two square matrices triangular by one equivalence."""
+"""Schur forms of a pencil: two square matrices, made triangular by one equivalence."""
 
 from __future__ import annotations
 
@@ -17,7 +17,8 @@ from .tolerances import EPS
 #: A square array, or a number that stands for that multiple of the identity.
 Member = Any
 
-#: Refinement soon regains what inverting a matrix of up to this condition number loses.
+#: Iterative refinement quickly recovers the digits lost by inverting a matrix with at most this
+#: condition number.
 _WELL_CONDITIONED = 1e6
 
 
@@ -62,7 +63,7 @@ class Pencil:
             return self.swapped().perturbed().swapped() if np.ndim(second) else self
         eye = np.eye(len(first)) if np.ndim(first) == 2 else 1.0
         moved = second + 0.7 * EPS * eye if np.ndim(second) == 2 else second
-        # The moves can cancel in a divisor, so each differs from the one before.
+        # Two perturbations can cancel in a divisor, so each differs from the one before.
         first = first * (1 + 2 * EPS) + (1 + self.perturbations) * EPS * eye
         return replace(self, forms=(first, moved), perturbations=self.perturbations + 1)
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from .dense import Array
 
-#: Means of this power of the coefficients are near geometric ones, but barely notice tiny entries.
+#: The scaling uses means of |coefficient| ** POWER. They are close to geometric means, but are
+#: hardly affected by tiny entries.
 POWER = 0.25
 
 
@@ -16,5 +17,5 @@ def means(sums: Array, counts: Array) -> Array:
 
 
 def exact_factors(factors: Array) -> Array:
-    """From factors for the powers of the coefficients, powers of two for the coefficients."""
+    """From scale factors for |coefficient| ** POWER, powers of two for the coefficients."""
     return np.exp2(np.round(np.log2(factors) / POWER))

@@ -14,17 +14,16 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .dense import Array, norm, powers_of_two, probe
 from .sparse_lu import Singular, sparse_lu
-from .tolerances import EPS
+from .tolerances import EPS, UNSEEN_NULL_VECTOR
 
-#: Stands in the zero block of the equations, so that some of them may repeat others.
+#: Regularises the zero block of the saddle-point matrix, so that the equations may be dependent.
 _REGULARISATION = 1e-13
 
 #: The weight of the residual in the augmented equations. The best is the least singular value.
 _RESIDUAL_WEIGHT = 1e-7
 
-#: A Gaussian vector has less than this in a given direction once in ten thousand draws.
-_UNLIKELY = 1e-4
 
+#: Refinement that needs more steps than this converges too slowly to be trusted.
 _MOST_REFINEMENTS = 8
 
 
@@ -54,7 +53,7 @@ class SparseLeastSquares:
         for weight, inverse, steps in self._inverses():
             self._weight, self._inverse = weight, inverse
             # No solve recovers the part of x that lies in a null space.
-            if norm(self._solved(self._M @ x, 0 * x, steps)[1] - x) < _UNLIKELY:
+            if norm(self._solved(self._M @ x, 0 * x, steps)[1] - x) < UNSEEN_NULL_VECTOR:
                 return
         raise Singular("it is singular, or nearly so")
 
@@ -86,7 +85,7 @@ class SparseLeastSquares:
         return y, x
 
     def _inverses(self) -> Iterator[tuple[float, Callable[..., tuple[Array, Array]], int]]:
-        """Ever more stable inverses, each with its weight and the refinements that it may need."""
+        """Inverses in order of increasing stability, each with its weight and refinement steps."""
         M, fits, (rows, columns) = self._M, self._fits, self._M.shape
         with suppress(Singular):
             if rows == columns:
@@ -124,7 +123,7 @@ def _units(values: Array, owners: Array, count: int) -> Array:
 
 
 def front_sizes(M: sp.csr_array, widths: Array) -> Array:
-    """How many unknowns are active while each row is eliminated, in a banded order.
+    """The front size at each row's elimination, in reverse Cuthill-McKee order.
 
     Column k of M stands for widths[k] unknowns. The factors have about Σ front entries, and take
     Σ front² multiplications. A better order, as SuperLU finds, only lessens that.

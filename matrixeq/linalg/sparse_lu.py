@@ -16,10 +16,10 @@ from .dense import Array
 from .low_rank import LowRank, joined
 from .superlu import SparseFactors
 
-#: A diagonal entry this large beside the rest of its column is accepted as the pivot.
+#: Threshold pivoting: a diagonal entry is the pivot if it is this fraction of its column's largest.
 _PIVOT_SHARE = 0.1
 
-#: What an entry of the factors takes, with indices and SuperLU's spare room.
+#: Bytes per entry of the factors, including indices and SuperLU's spare capacity.
 _REAL_ENTRY_BYTES, _COMPLEX_ENTRY_BYTES = 16, 28
 
 
@@ -77,9 +77,10 @@ class Explicit:
 
 
 def elimination_cost(first: Explicit, second: Explicit) -> Cost:
-    """What combinations of two matrices cost, judged by a breadth-first search of their graph.
+    """The cost of factoring a combination of two matrices, from a breadth-first search.
 
-    A level of the search separates the graph, and elimination makes a separator dense.
+    Each level of the search is a separator of their graph, and elimination makes a separator dense.
+    The fill and the work are the lesser of the estimates for a band and for nested dissection.
     """
     n = first.base.shape[0]
     if not (sp.issparse(first.base) and sp.issparse(second.base)):
@@ -131,7 +132,8 @@ class LU:
         adjoint = adjoint != self._is_adjoint
         if self._updated is None:
             return self._solve_base(F, adjoint)
-        # The identity is not backward stable where the base is the worse conditioned.
+        # Woodbury's identity is not backward stable if the base is worse conditioned than the sum,
+        # so one step of iterative refinement follows.
         X, matrix = self._woodbury(F, adjoint), self._updated
         return X + self._woodbury(F - (matrix.adjoint() if adjoint else matrix) @ X, adjoint)
 

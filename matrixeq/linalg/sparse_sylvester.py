@@ -12,7 +12,7 @@ from .schur import Member, Pencil, qz, without_blocks
 from .sparse_lu import LU, Explicit, Singular
 from .tolerances import EPS
 
-#: Bytes of factorisations that are kept between solves. The others are made again.
+#: The bytes of LU factors that are cached between solves. Any others are recomputed.
 ROOM = 3e9
 
 

@@ -27,8 +27,8 @@ _waiting: dict[threading.Thread, SimpleQueue[bool]] = {}
 class SparseFactors:
     """``splu(M, **options)``.
 
-    Any thread but the main one may end before its factors do, so there they are made by a thread
-    of their own, which sleeps until they are dropped.
+    A thread other than the main one may end before the factors are dropped. Called from such a
+    thread, this starts a helper thread that makes the factors, and sleeps until it can free them.
     """
 
     def __init__(self, M: Any, **options: Any) -> None:
@@ -77,7 +77,7 @@ def _make_and_free(
 
 
 def _end_waiting_threads() -> None:
-    """Their factors stay usable, but can no longer be freed.
+    """End the helper threads. Their factors stay usable, but can no longer be freed.
 
     An exit or a fork discards other threads. If one owns factors, SciPy then leaves a stray
     TypeError in the thread that remains.

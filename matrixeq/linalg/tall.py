@@ -1,4 +1,4 @@
-"""The QR factorisation of a tall matrix, and the part of another matrix that its range misses.
+"""The QR factorisation of a tall matrix, and the distance of another matrix from its range.
 
 `triangle` gives R alone, in one pass over the rows. `Reflectors` also keeps Q.
 """
@@ -18,6 +18,7 @@ from .dense import Array, norm
 
 #: A slab of this many entries stays in the cache, where QR runs several times as fast.
 _SLAB_ENTRIES = 50_000
+#: With fewer rows in a slab, the time would go to calls and to updating R.
 _LEAST_SLAB_ROWS = 512
 
 #: ‖f‖² - ‖projection of f‖² loses at most two digits while the projection has less than this.

@@ -20,12 +20,12 @@ Result = TypeVar("Result")
 #: Below this order a decomposition is over before a second thread has paid for itself.
 _WORTH_A_THREAD = 100
 
-#: The orders at which SciPy's LAPACK starts threads, but is done before they have paid for that.
-_STALLING = range(80, 1000)
+#: The orders at which SciPy's LAPACK uses several threads, but finishes too soon to gain by them.
+_ONE_THREAD_ORDERS = range(80, 1000)
 
 
 class _SharedLimit:
-    """Our hold on the number of BLAS threads, which belongs to the whole process."""
+    """The state of this package's limit on BLAS threads, which applies to the whole process."""
 
     def __init__(self) -> None:
         #: Held for as long as the number is changed.
@@ -45,7 +45,7 @@ def _reset_after_fork() -> None:
     global _shared
     limiter, _shared = _shared.limiter, _SharedLimit()
     if limiter is not None:
-        _in_passing_thread(limiter.restore_original_limits)
+        _in_temporary_thread(limiter.restore_original_limits)
 
 
 if hasattr(os, "register_at_fork"):
@@ -109,13 +109,14 @@ def side_by_side(
 
 
 @contextmanager
-def unstalled(order: int = _STALLING.start) -> Iterator[None]:
-    """Around one of SciPy's decompositions, amid numpy's products.
+def unstalled(order: int = _ONE_THREAD_ORDERS.start) -> Iterator[None]:
+    """Limit BLAS to one thread during a SciPy decomposition of moderate order.
 
-    Each library has a BLAS of its own, whose threads spin for some 0.1 s after a call. Where they
-    outnumber the cores, the other's wait for their turn, and a solve takes several times as long.
+    numpy and SciPy each have their own BLAS, whose threads spin for about 0.1 s after a call. If
+    the two sets of threads outnumber the cores, a solve that alternates between the libraries takes
+    several times as long.
     """
-    with _shared_blas(sys.maxsize) if order in _STALLING else nullcontext():
+    with _shared_blas(sys.maxsize) if order in _ONE_THREAD_ORDERS else nullcontext():
         yield
 
 
@@ -135,7 +136,7 @@ def available_cores() -> int:
 def one_blas_thread(is_worker_process: bool = False) -> Iterator[None]:
     """Keep BLAS to one thread, from when the first thread enters until the last one leaves.
 
-    The first does nothing beside other busy threads, unless the process is there to work for us.
+    No limit is set while other threads are busy, unless this is one of our worker processes.
     """
     shared = _shared
     with shared.counting:
@@ -159,8 +160,8 @@ def _begin_hold(shared: _SharedLimit) -> bool:
     with ExitStack() as undo:
         undo.callback(shared.changing.release)
         undo.callback(setattr, shared, "limiter", None)
-        shared.limiter = _in_passing_thread(lambda: _blas().limit(limits=1))
-        undo.callback(_in_passing_thread, shared.limiter.restore_original_limits)
+        shared.limiter = _in_temporary_thread(lambda: _blas().limit(limits=1))
+        undo.callback(_in_temporary_thread, shared.limiter.restore_original_limits)
         shared.undo = undo.pop_all()
     return True
 
@@ -188,8 +189,11 @@ def _is_idle(thread: threading.Thread) -> bool:
     )
 
 
-def _in_passing_thread(function: Callable[[], Result]) -> Result:
-    """threadpoolctl lets nobody change OpenBLAS's limit while the thread that set it lives."""
+def _in_temporary_thread(function: Callable[[], Result]) -> Result:
+    """Run a function in a thread that ends at once.
+
+    threadpoolctl lets no other thread change OpenBLAS's limit while the thread that set it lives.
+    """
     (result,) = in_threads(lambda _: function(), [None], 1)
     return result
 

@@ -1,4 +1,4 @@
-"""A matrix by its moduli, lengths, singular values or eigenvalues, and thresholds on those."""
+"""Thresholding a matrix's moduli, column norms, singular values or eigenvalues."""
 
 from __future__ import annotations
 
@@ -10,12 +10,13 @@ import numpy as np
 from .cones import hermitian_part
 from .dense import Array, norm, power_of_two, svd
 
-#: Singular values above this share of the largest keep 12 digits of it through the Gram matrix.
+#: The Gram matrix gives a singular value above this fraction of the largest, σ₁, with an error
+#: below 1e-12 σ₁.
 _GRAM_FLOOR = 1e-3
 
 
 class Decomposition(NamedTuple):
-    """Real values, and the matrix that has the same signs or vectors but other values."""
+    """Real values, and a function that rebuilds the matrix with other values in their place."""
 
     values: Array
     matrix: Callable[[Array], Array]
@@ -79,7 +80,7 @@ def singular_values_above(V: Array, level: float) -> Array:
 
 def on_simplex(s: Array, total: float) -> Array:
     """The nearest vector that is not negative and has this sum (Held, Wolfe and Crowder, 1974)."""
-    below = s - s.max()  # So that large values cost a small total no digits.
+    below = s - s.max()  # The shift keeps a small total accurate beside large values.
     ordered = -np.sort(-below[below >= -total])
     level = np.max((np.cumsum(ordered) - total) / np.arange(1, len(ordered) + 1))
     return np.maximum(below - level, 0.0)

@@ -1,7 +1,7 @@
 """The triangular equation S₁ Y T₁ᴴ + S₂ Y T₂ᴴ = C, by recursive blocking.
 
-The scheme is that of Jonsson and Kågström (2002): halve a dimension, solve one half, and take its
-effect off the other by matrix products, where nearly all the arithmetic then goes.
+The scheme is that of Jonsson and Kågström (2002): halve a dimension, solve for one half, and update
+the other half's right side by matrix products, which then do nearly all the arithmetic.
 """
 
 from __future__ import annotations
@@ -61,25 +61,25 @@ class TriangularEquation:
         elif width <= LEAF or height > 2 * width:
             top, bottom = halves(self._S, rows)
             self._solve(Y, bottom, columns)
-            Y[top, columns] -= self._effect(Y, (bottom, columns), (top, columns))
+            Y[top, columns] -= self._contribution(Y, (bottom, columns), (top, columns))
             self._solve(Y, top, columns)
         elif height <= LEAF or width > 2 * height:
             left, right = halves(self._T, columns)
             self._solve(Y, rows, right)
-            Y[rows, left] -= self._effect(Y, (rows, right), (rows, left))
+            Y[rows, left] -= self._contribution(Y, (rows, right), (rows, left))
             self._solve(Y, rows, left)
         else:
             (top, bottom), (left, right) = halves(self._S, rows), halves(self._T, columns)
 
             def off_diagonal(quarter: tuple[slice, slice]) -> None:
-                Y[quarter] -= self._effect(Y, (bottom, right), quarter)
+                Y[quarter] -= self._contribution(Y, (bottom, right), quarter)
                 self._solve(Y, *quarter)
 
             self._solve(Y, bottom, right)
             # A triangular solve is about as much work as a decomposition of an eighth the order.
             side_by_side(off_diagonal, [(top, right), (bottom, left)], height // 8)
-            Y[top, left] -= self._effect(Y, (rows, right), (top, left))
-            Y[top, left] -= self._effect(Y, (bottom, left), (top, left))
+            Y[top, left] -= self._contribution(Y, (rows, right), (top, left))
+            Y[top, left] -= self._contribution(Y, (bottom, left), (top, left))
             self._solve(Y, top, left)
 
     def _solve_mirrored(self, Y: Array, span: slice, mirror: Flip) -> None:
@@ -88,19 +88,21 @@ class TriangularEquation:
             return
         first, last = halves(self._S, span)
         self._solve_mirrored(Y, last, mirror)
-        Y[first, last] -= self._effect(Y, (last, last), (first, last))
+        Y[first, last] -= self._contribution(Y, (last, last), (first, last))
         self._solve(Y, first, last)
         Y[last, first] = mirror(Y[first, last])
-        half = self._effect(Y, (last, first), (first, first))
-        half = half + self._effect(Y, (last, last), (first, first)) / 2
+        half = self._contribution(Y, (last, first), (first, first))
+        half = half + self._contribution(Y, (last, last), (first, first)) / 2
         Y[first, first] -= half + mirror(half)
         self._solve_mirrored(Y, first, mirror)
 
-    def _effect(self, Y: Array, source: tuple[slice, slice], target: tuple[slice, slice]) -> Member:
+    def _contribution(
+        self, Y: Array, source: tuple[slice, slice], target: tuple[slice, slice]
+    ) -> Member:
         """What one solved block of Y adds to another block of the left side."""
         (rows, columns), total = source, 0.0
         for S, T in zip(self._S, self._T, strict=True):
-            # A multiple of the identity reaches the target only from the target's own band.
+            # A multiple of the identity contributes only from the target's own rows or columns.
             down = rows if np.ndim(S) else _within(target[0], rows)
             across = columns if np.ndim(T) else _within(target[1], columns)
             if down and across:
@@ -121,7 +123,7 @@ class TriangularEquation:
         return (left.right @ Y @ right.right.conj().T).real
 
     def _complex(self, forms: Sequence[Member], key: tuple[bool, int]) -> Pencil:
-        """A leaf's diagonal blocks as truly triangular ones. A band of leaves shares them."""
+        """The complex Schur form of a leaf's diagonal blocks, cached for its row or column."""
         if key not in self._complex_leaves:
             self._complex_leaves[key] = qz(*(M.astype(complex) if np.ndim(M) else M for M in forms))
         return self._complex_leaves[key]
@@ -140,8 +142,8 @@ def _within(inner: slice, outer: slice) -> slice | None:
 
 def _sylvester_leaf(S: Array, T: Array, C: Array) -> Array:
     """S Y + Y Tᴴ = C."""
-    # INFO = 1 says that colliding eigenvalues were moved apart by a rounding error. Y is then
-    # huge, which is how the caller learns of it too. And trsyl solves for scale · C.
+    # INFO = 1 says that nearly common eigenvalues were perturbed. Y is then huge, which the caller
+    # detects. trsyl solves for scale · C.
     name = "ztrsyl" if C.dtype.kind == "c" else "dtrsyl"
     if C.size < (LEAF // 2) ** 2:  # SciPy's wrapper is quicker to call, but holds the GIL.
         Y, scale, _ = getattr(scipy.linalg.lapack, name)(S, T, C, tranb="C")

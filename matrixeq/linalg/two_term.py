@@ -16,7 +16,10 @@ from .triangular import TriangularEquation
 
 
 class Units(NamedTuple):
-    """X is its balanced self times `rows` and `columns`, which shrink the operator by `gain`."""
+    """X = diag(rows) Y diag(columns) for the balanced unknown Y.
+
+    `gain` is the factor by which balancing reduces the operator's norm.
+    """
 
     rows: Array
     columns: Array
@@ -36,7 +39,7 @@ class TwoTermFactorisation(Factorisation):
     is_structured
         Whether X must equal its mirror image.
     units
-        Set for bases that only undo bad units. The conditioning is then judged in the better ones.
+        Set if the bases are unitary apart from a balancing. Norms then refer to the balanced form.
     """
 
     left: Pencil
@@ -59,7 +62,7 @@ class TwoTermFactorisation(Factorisation):
             fill = np.full_like(divisors, 0.0 if self.is_stable else np.inf)
             self._reciprocals = np.divide(1, divisors, out=fill, where=kept)
             if self.is_structured and self.mirror and self.mirror.negated:
-                np.fill_diagonal(kept, True)  # A skew matrix has nothing there.
+                np.fill_diagonal(kept, True)  # A skew matrix has a zero diagonal.
             self.is_injective = bool(kept.all()) if self.is_stable else None
 
     def solve(self, images: Matrices) -> list[Array]:
@@ -101,7 +104,8 @@ class TwoTermFactorisation(Factorisation):
 
         if self.is_structured:
             return estimate(self.mirror, steps)
-        # If anything is in the null space, something is that the mirror leaves as it is.
+        # A nontrivial null space contains a matrix that equals its mirror image, so the cheaper
+        # mirrored solve is enough to detect singularity.
         if self.mirror and harmless and (size := estimate(self.mirror, 1)) < harmless:
             return size
         return estimate(None, steps)

@@ -1,6 +1,6 @@
 """Restarted GMRES (Saad and Schultz, 1986), for a map A with a norm near 1.
 
-The preconditioner G stands on the right, so the residual that is minimised is the true one.
+G is a right preconditioner, so the residual that is minimised is the true one.
 """
 
 from __future__ import annotations
@@ -63,7 +63,7 @@ def new_state(A: LinearMap, G: LinearMap, b: Array, restart: int) -> State:
 
 
 def iterate(state: State) -> Array:
-    """The present iterate, which between restarts is not at hand."""
+    """The current iterate. Between restarts it has to be formed from the basis."""
     _update_move(state)
     raise_pending()
     return state.x + state.move
@@ -135,7 +135,7 @@ def _extend(state: State) -> float:
 
 @helper
 def _combine_basis(state: State) -> None:
-    """move ← the best correction to x that the basis offers."""
+    """move ← G V y, the correction to x that minimises the residual over the basis V."""
     count, y = int(state.scalars[COUNT]), state.weights
     assign(0.0, state.b, state.image)
     for i in range(count - 1, -1, -1):

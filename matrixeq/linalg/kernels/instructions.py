@@ -1,14 +1,14 @@
 """The instruction set of the interpreter in `machine`. Importing it does not import numba.
 
-The memory is a list of registers. An instruction is (opcode, target, count, a, b, c, d), and
-writes `count` registers from `target` on. Where its operands are scattered, `a` is the place in a
-table from which their registers are listed in pairs.
+The memory is an array of registers. An instruction is (opcode, target, count, a, b, c, d), and
+writes `count` registers from `target` on. If its operands are not contiguous, `a` is an index into
+a table that lists their registers in pairs. A *member* is one problem of a batch.
 """
 
 #: How many members run side by side in the vectorised interpreter.
 SIMD_WIDTH = 8
 
-#: The registers that hold 0 and 1, whether the member is still sound, and LAPACK's INFO.
+#: The registers that hold 0, 1, whether the member has passed every check, and LAPACK's INFO.
 ZERO, ONE, SOUND, INFO = range(4)
 
 #: Each target is the sum of the products of `b` pairs.
@@ -21,13 +21,14 @@ DOT = 2
 FUNCTION = 3
 #: The member fails unless the first of each pair is at most the second.
 REQUIRE = 4
-#: Go on at instruction `target` if register a is at most register b.
+#: Jump to instruction `target` if register a is at most register b.
 JUMP = 5
 #: Call the BLAS or LAPACK routine at address `b`, on the registers that the table lists.
 CALL = 6
 #: Least squares by QR, for `count` rows, `a` columns and `b` right sides. Vectorised only.
 LEAST_SQUARES = 7
 
+#: The function numbers of FUNCTION.
 DIVIDE, ROOT, MAXIMUM, POWER, EXP, LOG, SIN, COS = range(8)
 
 #: Every routine is called with this many arguments, and ignores those that it does not take.

@@ -83,7 +83,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _kind(value: Any) -> Any:
-    """What decides a value's numba type. It is far quicker to find than that type."""
+    """A key that determines a value's numba type, and is far quicker to compute."""
     if isinstance(value, np.ndarray):
         flags = value.flags
         return value.dtype, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable
@@ -102,7 +102,8 @@ def _compile(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any
     """Use the code that is cached on disk, or make it, and cache it where that is possible."""
     if numba.config.DISABLE_JIT:
         raise NotCompiled("it needs numba's compiler, which NUMBA_DISABLE_JIT has switched off")
-    # numba renews cached code only when the function's own file changes, but names it by this.
+    # numba invalidates its cache only when the function's own file changes. It names cache files by
+    # __qualname__, so a digest there invalidates them when any source changes.
     function.__qualname__ = f"{function.__name__}_{_SOURCES}"
     with global_compiler_lock, event.install_listener("numba:run_pass", _PassListener()):
         try:
@@ -144,7 +145,7 @@ def address_of(_: Any, data: Any) -> Any:
 
 @intrinsic
 def pointer_at(_: Any, address: Any, like: Any) -> Any:
-    """A pointer to an address, for numbers such as `like` is or points to."""
+    """The address as a pointer to the type of `like`; or of its target, if it is a pointer."""
     kind = like if isinstance(like, types.CPointer) else types.CPointer(types.unliteral(like))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -57,8 +57,8 @@ def new_state(forward: LinearMap, backward: LinearMap, b: Array) -> State:
 def advance(inner: State, is_constrained: bool, state: State, history: Array, work: int) -> int:
     """Step towards the least-norm minimiser of ‖A x - b‖.
 
-    If `is_constrained`, x stays in the null space of the map of `inner`. A run on that state
-    projects each new direction there.
+    If `is_constrained`, x stays in the null space of the map E of `inner`. An inner LSQR run
+    projects each new direction on that null space.
     """
     steps = 0
     while state.scalars[STATUS] <= RUNNING and steps < len(history) and (work > 0 or steps == 0):
@@ -120,8 +120,8 @@ def _rotate(state: State) -> None:
 
     # PHI_BAR is ‖r‖, and |RHO_BAR| is ‖Aᴴ r‖ / ‖r‖.
     magnitude = scalars[B_NORM] + math.sqrt(x_squares) + scalars[FLOOR]
-    unsolved = over(scalars[PHI_BAR], scalars[TOL] * magnitude)
-    report(scalars, min(unsolved, abs(scalars[RHO_BAR]) / scalars[GRADIENT_TOL]))
+    residual_ratio = over(scalars[PHI_BAR], scalars[TOL] * magnitude)
+    report(scalars, min(residual_ratio, abs(scalars[RHO_BAR]) / scalars[GRADIENT_TOL]))
     if not math.isfinite(magnitude + alpha):
         scalars[STATUS] = DIVERGED
 
@@ -138,6 +138,7 @@ def _project(inner: State, v: Array) -> int:
             _expand(inner)
             _rotate(inner)
             steps += 1
+        # As in Gram-Schmidt, a second pass is needed only if a digit has cancelled.
         if combine(-1.0, inner.x, 1.0, v) > 0.1 * before:
             break
     return steps

@@ -36,7 +36,7 @@ def _function(kind: int, x: float, y: float) -> float:
 
 @helper
 def _move(work: Array, port: int, first: int, filled: int, is_input: bool) -> None:
-    """Copy the rows of some members between a port's array and its registers."""
+    """Copy `filled` members, from `first` on, between a port's array and its registers."""
     fields, memory = pointer_at(port, 0), pointer_at(address_of(work), 0.0)
     width = 1 if work.ndim == 1 else op.SIMD_WIDTH
     rows, start, count = pointer_at(fields[0], 0.0), fields[1] * width, fields[2]
@@ -50,7 +50,7 @@ def _move(work: Array, port: int, first: int, filled: int, is_input: bool) -> No
 
 @kernel
 def run(work: Array, code: Array, pairs: Array, ports: Array, inputs: int, members: int) -> bool:
-    """Run the program for each member, and say whether the last was sound.
+    """Run the program for each member, and return whether the last one passed its checks.
 
     A port is (address, register, count): an array with a row of `count` numbers for each member.
     The first `inputs` of them are read before the program, and the rest are written after it.

@@ -69,8 +69,9 @@ def _serve(
 ) -> Generator[None, Any, None]:
     """Each time that it is resumed, apply the function from one address to the other.
 
-    ctypes drops whatever a callback raises, and a Ctrl-C that came during compiled code is raised
-    on entry, before a function could reach its `try`. A generator resumes inside its own.
+    This is a generator so that Ctrl-C is not lost. ctypes discards whatever a callback raises, and
+    an interrupt during compiled code is raised on entry to the callback, before a function would
+    reach its `try`. A generator resumes inside its `try`.
     """
     while True:
         try:

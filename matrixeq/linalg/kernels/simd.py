@@ -83,7 +83,7 @@ def signed_root(_: Any, square: Any, sign: Any) -> Any:
 
 
 def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
-    """As a primitive. An overload would be a function of its own, and slow to compile."""
+    """Define an operator as one instruction. A numba overload would be slow to compile."""
 
     @type_callable(operation)
     def result_type(_: Any) -> Any:

@@ -15,8 +15,8 @@ from .simd import load, signed_root, store
 def least_squares(work: Array, start: int, rows: int, columns: int, sides: int) -> None:
     """Minimise ‖M x - side‖, in place of each side, and find ‖M⁺‖² in the Frobenius norm.
 
-    From `start` on lie the columns of M, the sides and a spare column. The norm goes next,
-    and 2 · columns more serve for the reciprocals of R's diagonal and for one row of its inverse.
+    The registers from `start` on hold, in order: the columns of M, the right sides, a spare column,
+    the norm, the reciprocals of R's diagonal, and one column of R⁻¹.
     """
     zero, one, end = load(work, ZERO), load(work, ONE), start + rows * (columns + sides)
     reciprocals, row, squares = end + rows + 1, end + rows + 1 + columns, zero

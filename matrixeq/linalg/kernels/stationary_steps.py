@@ -31,10 +31,10 @@ STEP, MOVE_TOL, MOST_IDLE, B_NORM, LEAST_RESIDUAL, LEAST_MOVE, IDLE, RESIDUAL, _
     OWN_SLOTS, OWN_SLOTS + 9
 )
 
-#: A residual that has grown by this much has no digits left to converge with.
+#: A residual that has grown by this factor has diverged: its rounding errors exceed any tolerance.
 _MOST_GROWTH = 1e12
 
-#: Only a fall to this share of the best so far counts as progress.
+#: A step counts as progress only if it reduces the least value so far by this factor.
 _PROGRESS = 1 - 1e-6
 
 
@@ -73,8 +73,8 @@ def advance(state: State, history: Array, work: int) -> int:
         steps += 1
 
         magnitude = scalars[B_NORM] + size
-        unsolved = over(residual, scalars[TOL] * magnitude)
-        report(scalars, min(unsolved, over(move, scalars[MOVE_TOL] * magnitude)))
+        residual_ratio = over(residual, scalars[TOL] * magnitude)
+        report(scalars, min(residual_ratio, over(move, scalars[MOVE_TOL] * magnitude)))
         scalars[IDLE] += 1
         if residual < _PROGRESS * scalars[LEAST_RESIDUAL]:
             scalars[LEAST_RESIDUAL], scalars[IDLE] = residual, 0

@@ -42,7 +42,7 @@ class _Instruction:
 class Recorder:
     """Writes a tape. It follows one current matrix, from `load` through products to `add`.
 
-    `place` is always the number of the entry at which a matrix starts in the source or the target.
+    `place` is always the offset, in entries, at which a matrix starts in the source or the target.
     """
 
     def __init__(self, dtype: type) -> None:
@@ -65,14 +65,14 @@ class Recorder:
         if sp.issparse(factor):
             self._emit(SPARSE_LEFT if on_left else SPARSE_RIGHT, shape, *self._csr(factor), inner)
             return
-        is_turned = factor.flags.f_contiguous and not factor.flags.c_contiguous
-        stored: Array = np.ascontiguousarray(factor.T if is_turned else factor, self._dtype)
+        is_transposed = factor.flags.f_contiguous and not factor.flags.c_contiguous
+        stored: Array = np.ascontiguousarray(factor.T if is_transposed else factor, self._dtype)
         # BLAS reads by columns, so it is given the transposed product: right factor first.
         order = 1 if on_left else -1
         strides = [max(size, 1) for size in [columns, stored.shape[1]][::order]]
         sizes = lapack.integers(6)
         sizes[:] = [shape[1], shape[0], inner, *strides, max(shape[1], 1)]
-        letters = np.frombuffer((b"NT" if is_turned else b"NN")[::order], np.uint8)
+        letters = np.frombuffer((b"NT" if is_transposed else b"NN")[::order], np.uint8)
         self._emit(LEFT if on_left else RIGHT, shape, stored, sizes, letters, sizes.itemsize)
 
     def solve_lower(self, matrix: Any) -> None:

@@ -1,4 +1,4 @@
-"""What the recurrences share: loops over vectors, and how they report on themselves.
+"""What the recurrences share: vector operations, and the slots that hold their status.
 
 Each recurrence has a State, which holds all that it carries from step to step, and a kernel
 ``advance(state, history, work)``. That takes up to len(history) steps, writes the residual after
@@ -12,8 +12,9 @@ import math
 from ..dense import Array
 from .jit import helper
 
-#: The first slots of every `State.scalars`. SHORTFALL is the error over the tolerance, and FLOOR
-#: the norm of the point that the run is correcting.
+#: The first slots of every `State.scalars`. SHORTFALL is error / tolerance. FLOOR is the norm of
+#: the point that the run corrects, and is added to the scale of the stopping test. Each recurrence
+#: numbers its other slots from OWN_SLOTS.
 STATUS, SHORTFALL, TOL, FLOOR, OWN_SLOTS = range(5)
 
 #: Values of the STATUS slot.
@@ -61,5 +62,5 @@ def report(scalars: Array, shortfall: float) -> None:
 
 @helper
 def over(error: float, allowed: float) -> float:
-    """error / allowed, where nothing out of nothing is 0."""
+    """error / allowed, where 0 / 0 is 0."""
     return 0.0 if error == 0 else error / allowed

@@ -7,8 +7,9 @@ from .routines import solved
 from .sylvester_programs import MOST_DOUBLINGS, cayley
 from .traced import Traced, combined, identity, joined
 
-#: What X lacks is at most ‖A‖² ‖X‖, and Newton's step then squares that.
-_NEARLY_DONE = 1e-11
+#: The iteration stops when ‖A‖² is below this. The error in X is then at most ‖A‖² ‖X‖, and the
+#: Newton step that follows squares it.
+_STOPPING_LEVEL = 1e-11
 
 
 def stabilising_solution(A: Traced, G: Traced, Q: Traced, is_discrete: bool) -> Traced:
@@ -21,7 +22,7 @@ def stabilising_solution(A: Traced, G: Traced, Q: Traced, is_discrete: bool) -> 
         loop = both[:, :n]
         X.assign(X, plus=A.T @ (X @ loop))
         squared = A @ loop
-        leave_if(squared.squares().registers, Traced.of(program, _NEARLY_DONE).registers)
+        leave_if(squared.squares().registers, Traced.of(program, _STOPPING_LEVEL).registers)
         G.assign(G, plus=A @ both[:, n:] @ A.T)
         A.assign(squared)
     return combined([(0.5, X), (0.5, X.T)])
@@ -30,7 +31,8 @@ def stabilising_solution(A: Traced, G: Traced, Q: Traced, is_discrete: bool) -> 
 def _cayley_transform(A: Traced, G: Traced, Q: Traced) -> tuple[Traced, Traced, Traced]:
     """The discrete equation with the same solution, by a Cayley transform.
 
-    The shift is near the root mean square of the closed loop's eigenvalues.
+    The shift is near the root mean square of the closed loop's eigenvalues. The factor 1.09 keeps
+    it off an eigenvalue of A in simple cases such as A = I with G Q = 0.
     """
     eye = identity(A.program, A.shape[0])
     shift = combined([(1.09 / A.shape[0], A.squares()), (1.09 / A.shape[0], (G @ Q).norm())]).sqrt()

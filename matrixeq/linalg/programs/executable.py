@@ -62,7 +62,7 @@ class Executable:
         return found
 
     def many(self, stacks: Sequence[Array]) -> tuple[Array, list[Array]]:
-        """Which members are sound, and each output for all of them."""
+        """Which members passed their checks, and each output for all members."""
         count, ports = len(stacks[0]), [*self._ports, (SOUND, 1, np.dtype(float), ())]
         pairs = zip(stacks, ports, strict=False)
         arrays = [np.require(stack, dtype, ["C", "A"]) for stack, (_, _, dtype, _) in pairs]

@@ -1,23 +1,17 @@
-"""Running a scalar program without loops by numpy, where numba must not be waited for."""
+"""An interpreter in numpy for programs with no loops or SIMD. It avoids loading numba."""
 
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..dense import Array
 from ..kernels import instructions as op
-from .program import Program, Unsuited
+from .program import NUMPY_FUNCTIONS, Program, Unsuited
 from .traced import Traced
-
-_FUNCTIONS: dict[int, Callable[[Any, Any], Any]] = {
-    op.DIVIDE: np.divide,
-    op.ROOT: lambda x, _: np.sqrt(x),
-    op.MAXIMUM: np.maximum,
-}
 
 _ROUTINE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * op.ARGUMENTS)
 
@@ -79,6 +73,6 @@ def _decoded(
         return op.DOT, span, first, second, None
     i, j = (int(M.flat[0]) if (M == M.flat[0]).all() else M for M in (first, second))
     is_scalar = isinstance(i, int) and isinstance(j, int)
-    if opcode == op.FUNCTION and b not in _FUNCTIONS:
+    if opcode == op.FUNCTION and b not in NUMPY_FUNCTIONS:
         raise Unsuited
-    return opcode, span, i, j, _FUNCTIONS[b] if opcode == op.FUNCTION else is_scalar
+    return opcode, span, i, j, NUMPY_FUNCTIONS[b] if opcode == op.FUNCTION else is_scalar

@@ -1,7 +1,7 @@
 """Writing a program for the interpreter. A value here is an array of the registers that hold it.
 
-So a transpose or a slice costs nothing. What is the same in every run is worked out at once, and a
-product with a register that is always zero is left out.
+So a transpose or a slice costs nothing. Constants are folded as the program is written, and
+products with a register that is always zero are left out.
 """
 
 from __future__ import annotations
@@ -18,13 +18,15 @@ from ..dense import Array
 from ..kernels import instructions as op
 from ..kernels.instructions import ONE, ZERO
 
-#: The most registers of a program, and the most pairs that one step may look at.
+#: Limits on a program's registers and on the pairs in one instruction. They bound its memory, and
+#: the time that it takes to write.
 _MOST_REGISTERS, _MOST_PAIRS = 400_000, 4_000_000
 
 #: From so many entries or multiplications on, a contiguous loop or BLAS beats a table of pairs.
 _WORTH_A_LOOP, _WORTH_BLAS = 16, 100
 
-_FOLDED: dict[int, Any] = {
+#: The interpreter's functions that numpy can evaluate in its place.
+NUMPY_FUNCTIONS: dict[int, Any] = {
     op.DIVIDE: np.divide,
     op.ROOT: lambda x, _: np.sqrt(x),
     op.MAXIMUM: np.maximum,
@@ -32,11 +34,11 @@ _FOLDED: dict[int, Any] = {
 
 
 class Unsuited(Exception):
-    """The model is not for a program of this kind."""
+    """The model cannot be compiled to a program of this kind."""
 
 
 class Program:
-    """Instructions, and the first contents of the memory. If vectorised, no calls or loops."""
+    """Instructions, and the initial memory. A vectorised program has no calls or loops."""
 
     def __init__(self, is_vectorised: bool = False) -> None:
         self.is_vectorised = is_vectorised
@@ -167,8 +169,8 @@ class Program:
     def function(self, kind: int, first: Array, second: Array) -> Array:
         """A function of each pair of entries."""
         pairs = _paired(first, second)
-        if kind in _FOLDED and (known := self.values(pairs)) is not None:
-            return self.constant(_FOLDED[kind](known[..., 0], known[..., 1]))
+        if kind in NUMPY_FUNCTIONS and (known := self.values(pairs)) is not None:
+            return self.constant(NUMPY_FUNCTIONS[kind](known[..., 0], known[..., 1]))
         result = self.fresh(*pairs.shape[:-1])
         self.emit(op.FUNCTION, result.flat[0], result.size, self._listed(pairs), kind)
         return result
@@ -179,7 +181,7 @@ class Program:
         self.emit(op.REQUIRE, 0, pairs.size // 2, self._listed(pairs))
 
     def call(self, routine: str, *arguments: Any) -> None:
-        """Call BLAS or LAPACK. INFO goes last by itself, and fails the member unless it is zero."""
+        """Call BLAS or LAPACK. INFO is appended, and the member fails unless it is zero."""
         if self.is_vectorised:
             raise Unsuited
         registers = [self._argument(value) for value in arguments]
@@ -188,7 +190,7 @@ class Program:
 
     @contextmanager
     def loop(self, most: int) -> Iterator[Callable[[Array, Array], None]]:
-        """Repeat a block, which is given ``leave_if(a, b)`` for a ≤ b. Too many passes fail."""
+        """Repeat a block until its ``leave_if(a, b)`` finds a ≤ b. After `most` passes, fail."""
         if self.is_vectorised:
             raise Unsuited
         passes, exits = self.copy(np.array([ZERO])), []

@@ -1,7 +1,7 @@
 """Factorisations of traced matrices.
 
-LAPACK's arrays go by columns, so it is given transposes. It prints an error message for NaN, so
-what it would rescale is first required to be finite.
+LAPACK stores matrices by columns, so it is given transposes. Its scaling routine prints an error
+message for NaN, so the matrices that it would scale are first required to be finite.
 """
 
 from __future__ import annotations
@@ -13,7 +13,8 @@ from ..tolerances import FEW_DIGITS
 from .program import Unsuited
 from .traced import Traced, identity, joined
 
-#: Room for LAPACK's work, in multiples of the order. It is too little for its blocked code.
+#: LAPACK's workspace, in multiples of the order. It is enough for the unblocked code, which is all
+#: that small matrices need.
 _WORK = 8
 
 

@@ -8,16 +8,13 @@ from collections.abc import Callable
 import numpy as np
 
 from ..dense import probe
-from ..tolerances import EPS, FEW_DIGITS
+from ..tolerances import COMPILED_SAFETY, EPS, FEW_DIGITS
 from .routines import eigh, schur, solved, triangular_sylvester
 from .traced import Traced, combined, identity
 
 #: Each step doubles the terms of the series. With more, the equation is too ill-conditioned.
 MOST_DOUBLINGS = 32
 
-#: A random right side may have little of the weakest direction. With this factor and the margin of
-#: COMPILED_ERROR, it must have under a thousandth of its share before a warning can be missed.
-_SAFETY_FACTOR = 10.0
 
 #: A solution, and a bound on the norm of the operator's inverse.
 Solved = tuple[Traced, Traced]
@@ -73,7 +70,7 @@ def _by_schur(A: Traced, B: Traced, C: Traced, sample: Traced) -> Solved:
     S, U = schur(A)
     T, V = (S, U) if A.is_same_as(B) else schur(B)
     Y, image = (triangular_sylvester(S, T, U.T @ M @ V) for M in (C, sample))
-    return U @ Y @ V.T, _SAFETY_FACTOR * image.norm()
+    return U @ Y @ V.T, COMPILED_SAFETY * image.norm()
 
 
 def sylvester_by_eigh(A: Traced, B: Traced, C: Traced) -> Solved:

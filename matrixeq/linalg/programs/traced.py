@@ -1,4 +1,4 @@
-"""Matrices whose values come later. Arithmetic on them, written as in numpy, writes a program."""
+"""Matrices for tracing: arithmetic on them, written as in numpy, appends to a program."""
 
 from __future__ import annotations
 
@@ -14,9 +14,10 @@ from ..dense import Array
 from ..kernels import instructions as op
 from .program import Program, Unsuited
 
-#: No constant of a model that suits a program has more entries.
+#: A model with a constant of more entries than this is too large to gain from a program.
 MOST_ENTRIES = 70_000
 
+#: A squared norm below this is finite, and so is every entry.
 _HUGE = 1e300
 
 
@@ -54,7 +55,7 @@ class Traced:
 
     @property
     def registers(self) -> Array:
-        """Those of a real matrix."""
+        """The registers of a real matrix."""
         if self.is_complex:
             raise Unsuited
         return self.planes[0]
@@ -68,7 +69,7 @@ class Traced:
         return parts[0] + 1j * parts[1] if self.is_complex else parts[0]
 
     def moved(self, move: Callable[[Array], Array]) -> Traced:
-        """The entries rearranged by a numpy function. Where it puts zeros, they are zeros."""
+        """The entries rearranged by a numpy function. It may insert 0, the register of zero."""
         return Traced(self.program, *map(move, self.planes))
 
     def __getitem__(self, key: Any) -> Traced:
@@ -168,14 +169,14 @@ class Traced:
         return self.squares().sqrt()
 
     def require_at_most(self, limit: Any) -> None:
-        """Leave the member to the ordinary solve unless every entry is within the limit."""
+        """Fail the member, so that the ordinary solve takes it, if an entry exceeds the limit."""
         self.program.require(self.registers, Traced.of(self.program, limit).registers)
 
     def require_at_least(self, limit: Any) -> None:
         Traced.of(self.program, limit).require_at_most(self)
 
     def finite(self) -> Traced:
-        """The matrix, once the member has been required to have no huge entry or NaN in it."""
+        """Fail the member if the matrix has NaN or a huge entry. Returns the matrix."""
         self.squares().require_at_most(_HUGE)
         return self
 
