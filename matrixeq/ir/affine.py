@@ -16,7 +16,7 @@ from .term import Term
 #: One array for each unknown, in the model's order.
 Point = Sequence[Array]
 
-#: A matrix of fewer rows costs nothing to form.
+#: Below this order, forming the whole matrix to take its diagonal costs next to nothing.
 _WORTH_THINNING = 64
 
 
@@ -115,7 +115,7 @@ class Affine:
         return self._mapped(shape, lambda t: t.multiplied(left, right), lambda c: left @ c @ right)
 
     def image_bound(self, sizes: Sequence[float]) -> float:
-        """Σ ‖term‖ ‖X‖: about the most that the terms can come to, for unknowns of these norms."""
+        """Σ ‖term‖ ‖X‖: an approximate bound on the linear part, for unknowns of these norms."""
         return sum(term.norm * sizes[term.unknown] for term in self.terms)
 
     def weighted(self, weight: Array) -> Affine:

@@ -1,4 +1,4 @@
-"""A point that is offered for a model, with the evidence that comes with it."""
+"""A solver's candidate solution, with the evidence that comes with it."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ class Answer:
     farkas
         Multipliers that are near a Farkas certificate of infeasibility.
     ray
-        A direction that is near one along which the objective falls without bound.
+        An approximate recession direction, along which the objective is unbounded below.
     infimum
         Set where the point is only near an infimum that nothing attains.
     limit
@@ -53,20 +53,20 @@ class Answer:
         Called once the point has passed its certificate. It returns the reason, if there is one,
         why the point is still no solution: the iterates may be drifting towards an infimum.
     residuals
-        The optimal values of the fits, where the solver knows them better than the point shows.
+        The fits' values at the optimum, if the solver has them more accurately than the point does.
     family
         All the solutions, where the solver can describe them.
     accuracy
         Set where the point was refined in extra precision.
     hidden_error
-        The solver's estimate of a relative error in the point that its backward error misses.
+        The solver's estimate of a relative error in the point, beyond what its residual shows.
     subgradients, prices
-        One for each of the model's `atoms`, and the multiplier of each of its bounds. A
-        subgradient includes its function's weight and its bound's price.
+        A subgradient for each of the model's `atoms`, and a multiplier (price) for each of its
+        bounds. A subgradient is multiplied by its function's weight and its bound's multiplier.
     restart
         The state from which the same method should start on the next data.
     factors
-        Those of the equation's derivative at the point, where the model is not linear.
+        For a nonlinear model, the factorisation of the equation's derivative at the point.
     """
 
     point: Point

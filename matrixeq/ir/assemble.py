@@ -96,7 +96,10 @@ def simplified(block: Affine, spaces: Sequence[Space]) -> Affine:
 
 
 def _absorb(kind: Relation, block: Affine, spaces: list[Space]) -> bool:
-    """Move what the constraint says of one bare unknown into its space; True if that was all."""
+    """Move any structure that a constraint imposes on an unknown into that unknown's space.
+
+    Returns True if the constraint then holds automatically, and can be dropped.
+    """
     terms = block.terms
     if not terms or not all(t.is_bare and t.unknown == terms[0].unknown for t in terms):
         return False
@@ -153,7 +156,7 @@ def _symmetry_equation(block: Affine, flip: Flip, spaces: Sequence[Space]) -> li
 
 
 def _real(block: Affine, spaces: Sequence[Space], role: str) -> Affine:
-    """The block without the imaginary part that the last digits of Hermitian data may give it."""
+    """The block's real part, if its imaginary part comes only from rounded Hermitian data."""
     if not (block.is_complex or any(spaces[term.unknown].is_complex for term in block.terms)):
         return block
     block, is_real = symmetrised(block, CONJUGATE, spaces)
@@ -167,7 +170,7 @@ def _real(block: Affine, spaces: Sequence[Space], role: str) -> Affine:
 
 def _vanishes(block: Affine, spaces: Sequence[Space]) -> bool:
     """Whether the linear part is zero, to rounding, on the whole of the spaces."""
-    # One unknown at a time, or a large coefficient of one would excuse what is left of another.
+    # Each unknown is tested alone, or a large coefficient of one would mask a small one of another.
     for index in {term.unknown for term in block.terms}:
         X, terms = spaces[index].random(index), [t for t in block.terms if t.unknown == index]
         image = sum((term.apply(X) for term in terms), np.zeros(block.shape))

@@ -1,4 +1,4 @@
-"""A known matrix that keeps its economy: identity, sparse, factored or matrix-free."""
+"""A known matrix that keeps its structure: identity, sparse, factored or matrix-free."""
 
 from __future__ import annotations
 
@@ -18,7 +18,8 @@ from ..linalg.tall import spans
 #: An ndarray, a CSR or CSC array, or a LinearOperator.
 Factor = Any
 
-#: Entries, zeros included.
+#: A sparse matrix with at most this many entries, zeros included, is faster to apply as a dense
+#: one.
 _TINY = 1600
 
 
@@ -71,7 +72,7 @@ class Coefficient:
 
     @property
     def addends(self) -> list[Coefficient]:
-        """The parts of a sum that was left unformed; of anything else, itself."""
+        """The parts of a `LazySum`; for any other matrix, a list of itself alone."""
         if len(self.factors) == 1 and isinstance(self.factors[0], LazySum):
             return [part.scaled(self.scale) for part in self.factors[0].parts]
         return [self]
@@ -149,7 +150,7 @@ class Coefficient:
         return Coefficient(self.shape, self.factors[:-1], self.scale).times(last)
 
     def sparse(self) -> sp.csr_array | None:
-        """The entries of one sparse matrix or of the identity, not to be changed; else None."""
+        """The matrix as CSR, not to be changed, if it is sparse or the identity; else None."""
         if len(self.factors) > 1 or not all(map(sp.issparse, self.factors)):
             return None
         matrix = sp.csr_array(self.factors[0] if self.factors else sp.eye_array(self.shape[0]))
@@ -173,7 +174,7 @@ class Coefficient:
 
 
 class LazySum(LinearOperator):
-    """A sum that would lose its economy if formed, such as sparse plus low rank."""
+    """A sum that is left unformed to keep its structure, such as sparse plus low rank."""
 
     def __init__(self, parts: Iterable[Coefficient]) -> None:
         self.parts = tuple(parts)

@@ -1,4 +1,4 @@
-"""Other statements of a conic model: with its cones written out, and of its directions."""
+"""Models derived from a conic one: with explicit cones, and of its recession directions."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .term import Term
 
 def bare(index: int, shape: tuple[int, int]) -> Affine:
     """The unknown that has this number and shape."""
-    return Affine(shape, (Term.of(index, shape),))
+    return Affine.unknown(index, shape)
 
 
 def own_cones(model: System) -> list[Affine]:
@@ -43,9 +43,14 @@ def pinned(blocks: tuple[Affine, ...], point: Point) -> tuple[Affine, ...]:
 
 
 def directions(model: System, *demands: Affine) -> System:
-    """The directions that change no fit, break no constraint, and meet these equations."""
-    still = model.with_blocks(lambda block: block.with_offset(None))
-    return replace(still, fits=(), cost=(), equations=(*still.fits, *still.equations, *demands))
+    """The recession directions that change no fit and satisfy the further equations `demands`."""
+    homogeneous = model.with_blocks(lambda block: block.with_offset(None))
+    return replace(
+        homogeneous,
+        fits=(),
+        cost=(),
+        equations=(*homogeneous.fits, *homogeneous.equations, *demands),
+    )
 
 
 def recession_directions(model: System) -> System:
@@ -54,14 +59,14 @@ def recession_directions(model: System) -> System:
 
 
 def steepest_direction(model: System) -> System:
-    """The direction nearest to minus the cost. It is zero unless the cost can fall for ever."""
+    """The recession direction nearest to -cost. It is zero unless the cost is unbounded below."""
     unit, pairs = joint_norm(model.cost), enumerate(model.cost)
     fits = tuple(bare(index, C.shape).with_offset(C / unit) for index, C in pairs)
     return replace(directions(model), fits=fits)
 
 
 def level_directions(model: System) -> System:
-    """The directions that leave the objective as it is, and lead into the inequalities.
+    """The recession directions that leave the objective unchanged and increase some slack.
 
     The last equation only fixes their length.
     """

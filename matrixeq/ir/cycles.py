@@ -28,21 +28,21 @@ def cycle(model: System) -> list[Link] | str:
         return _NO_CYCLE
     if coupled_pair(model):
         return "a coupled pair has its own Schur forms"
-    meetings: list[list[int]] = [[] for _ in blocks]
+    blocks_of: list[list[int]] = [[] for _ in blocks]
     for k, block in enumerate(blocks):
         if len({term.unknown for term in block.terms}) != 2 or len(block.terms) != 2:
             return _NO_CYCLE
         for term in block.terms:
             if term.product is None or any(term.flip):
                 return "a term is not of the form A X B"
-            meetings[term.unknown].append(k)
-    if any(len(met) != 2 for met in meetings):
+            blocks_of[term.unknown].append(k)
+    if any(len(found) != 2 for found in blocks_of):
         return _NO_CYCLE
     links: list[Link] = []
-    unknown, k = 0, meetings[0][0]
+    unknown, k = 0, blocks_of[0][0]
     while unknown or not links:
         first, second = blocks[k].terms
         links.append(Link(k, *((first, second) if first.unknown == unknown else (second, first))))
         unknown = links[-1].after.unknown
-        k = sum(meetings[unknown]) - k
+        k = sum(blocks_of[unknown]) - k
     return links if len(links) == len(blocks) else _NO_CYCLE

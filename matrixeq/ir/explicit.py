@@ -41,7 +41,7 @@ class Coordinates:
         return np.concatenate([(adjoint @ X.ravel()).real for adjoint, X in pairs])
 
     def largest_of(self, sizes: Point) -> Array:
-        """For each coordinate, about the largest of these sizes among the entries that it moves."""
+        """For each coordinate, roughly the largest of `sizes` on its basis matrix's nonzeros."""
         pairs = zip(self._adjoints, sizes, strict=True)
         return np.concatenate([abs(adjoint) @ S.ravel() for adjoint, S in pairs])
 

@@ -31,7 +31,7 @@ def refined_point(model: System, point: Point) -> list[Array]:
 
 
 def cone_kinds(model: System) -> list[Kind]:
-    """What each constraint's slack, and its multiplier, must be."""
+    """The cone of each constraint's slack and multiplier. "free" marks an equation."""
     kinds: tuple[Kind, ...] = ("free", "nonnegative", "psd")
     groups = zip(kinds, (model.equations, model.inequalities, model.cones), strict=True)
     return [kind for kind, blocks in groups for _ in blocks]

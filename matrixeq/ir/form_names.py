@@ -15,7 +15,7 @@ from .system import System
 
 
 def described(model: Model) -> tuple[str, str]:
-    """The name of a model's form, and what to say of its unknowns and of how it was read."""
+    """The name of a model's form, and a description of its unknowns and of any rewriting."""
     subject = spaces_text(model.spaces)
     subject += f"\nReduced: {model.compression.summary}" if model.compression else ""
     if isinstance(model, RiccatiEquation):
@@ -78,7 +78,7 @@ def _paired_name(system: System) -> str | None:
 
 
 def spaces_text(spaces: Sequence[Space]) -> str:
-    """The first few unknowns."""
+    """A description of the first four unknowns."""
     return ", ".join(map(space_text, spaces[:4])) + ", …" * (len(spaces) > 4)
 
 

@@ -35,7 +35,7 @@ class Stein(NamedTuple):
 
 
 class Congruence(NamedTuple):
-    """Σ G[j, k] · Aⱼ X Aₖ* = phase · C over the equation's own left sides Aⱼ, with G* = G.
+    """The equation as Σ G[j, k] · Aⱼ X Aₖ* = phase · C, for its left factors Aⱼ and G* = G.
 
     The star is the adjoint or the transpose. Such an operator commutes with that star.
     """
@@ -54,7 +54,7 @@ class Lyapunov:
     factor: complex
 
     def with_negative_side(self, trace: complex) -> Lyapunov:
-        """The reading in which factor · C is -Q, as for a Gramian, given the trace of C."""
+        """The equivalent form in which factor · C has a negative trace, as -Q has for a Gramian."""
         if (self.factor * trace).real <= 0:
             return self
         if not self.is_discrete:
@@ -68,9 +68,9 @@ class MatrixEquation:
 
     space: Space
     products: tuple[Product, ...]
-    #: What must be done to the equation as written to bring it to this form.
+    #: The flip that takes the equation as written to this form.
     flip: Flip
-    #: The norm of the terms as written. What cancels in merging is noise relative to this.
+    #: The norm of the terms as written. Rounding errors from merging them are relative to this.
     norm: float
 
     def right_side(self, system: System) -> Array:
@@ -83,7 +83,7 @@ class MatrixEquation:
         on_left, on_right = ([Coefficient((n, n), (), 0.0)] for n in self.space.shape)
         for product in self.products:
             A, B = product.on_left(), product.on_right()
-            if A and B:  # Halves keep a multiple of X a Lyapunov equation.
+            if A and B:  # Splitting c X equally keeps a Lyapunov equation symmetric.
                 A, B = A.scaled(0.5), B.scaled(0.5)
             elif not (A or B):
                 return None
@@ -114,12 +114,12 @@ class MatrixEquation:
 
     @cached_property
     def hermitian_congruence(self) -> Congruence | None:
-        """Set if the right sides are combinations of the left sides' adjoints."""
+        """The congruence, if the right factors are combinations of the left ones' adjoints."""
         return self._congruence(conjugated=True)
 
     @cached_property
     def symmetric_congruence(self) -> Congruence | None:
-        """Set if the right sides are combinations of the left sides' transposes."""
+        """The congruence, if the right factors are combinations of the left ones' transposes."""
         is_complex = any(side.matrix.is_complex for p in self.products for side in p[:2])
         return self._congruence(conjugated=False) if is_complex else self.hermitian_congruence
 

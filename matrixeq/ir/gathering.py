@@ -15,7 +15,7 @@ from .coefficient import Coefficient
 from .operator import Shape
 from .term import Term
 
-#: Fewer terms than this cost less than their matrix does.
+#: Fewer terms than this are faster to apply one by one than to gather into a matrix.
 _FEWEST = 8
 
 _ONE = np.ones((1, 1))

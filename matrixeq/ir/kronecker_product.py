@@ -1,4 +1,4 @@
-"""Kronecker products: of known matrices in their factors, and with one unknown factor."""
+"""Kronecker products of known matrices, left unformed, and those with one unknown factor."""
 
 from __future__ import annotations
 
@@ -70,7 +70,7 @@ def kronecker_sandwich(left: Coefficient, middle: Affine, right: Coefficient) ->
 
 
 def factors_of(M: Coefficient) -> list[Coefficient]:
-    """Those of a Kronecker product that was left unformed; of anything else, itself."""
+    """The factors of a `KroneckerProduct`; for any other matrix, a list of itself alone."""
     if len(M.factors) == 1 and isinstance(M.factors[0], KroneckerProduct):
         first, *rest = M.factors[0].parts
         return [first.scaled(M.scale), *rest]

@@ -16,7 +16,8 @@ from ..linalg.sparse_lu import Explicit
 from .affine import Affine
 from .coefficient import Coefficient, LazySum
 
-#: Factors with more columns than this are no economy: each step of a solver multiplies them.
+#: Factors with more columns than this do not count as thin, as each step of a solver multiplies
+#: them.
 WIDEST = 500
 
 
@@ -36,13 +37,16 @@ def width(M: Coefficient | None) -> int:
 
 
 def as_low_rank(M: Coefficient) -> LowRank:
-    """M, with each product split where it is narrowest. No arithmetic finds the rank."""
+    """M in two factors, with each product split at its smallest inner dimension.
+
+    The numerical rank is not computed, and may be lower.
+    """
     halves = map(_narrowest, addends(M))
     return joined([LowRank(left.dense(), right.H.dense()) for left, right in halves])
 
 
 def _narrowest(M: Coefficient) -> tuple[Coefficient, Coefficient]:
-    """Two factors of a product. A sparse matrix is as narrow as its rows or columns in use."""
+    """Split a product where it is narrowest. A sparse factor's zero rows and columns drop out."""
     (rows, columns), factors = M.shape, M.factors
     if not M.scale:
         return Coefficient.of(np.zeros((rows, 0))), Coefficient.of(np.zeros((0, columns)))
@@ -93,9 +97,8 @@ def factored_terms(block: Affine, point: Sequence[Any]) -> list[LowRank]:
     nothing = LowRank(*(np.zeros((size, 0)) for size in block.shape))
     parts = [as_low_rank(block.constant) if block.constant else nothing]
     for term in block.terms:
-        X, stage = point[term.unknown], term.chain.first
-        X = X.T if term.transposed else X
-        X = X.conj() if term.conjugated else X
+        X: Any = term.flip(point[term.unknown])
+        stage = term.chain.first
         left = stage.left.scaled(term.scale).times(X.left) if X.rank else nothing.left
         parts.append(LowRank(left, stage.right.H.times(X.right) if X.rank else nothing.right))
     return parts

@@ -1,4 +1,4 @@
-"""How large a model's data is, how large it makes the unknowns, and how far a point is off."""
+"""The sizes of a model's data, of the unknowns that it implies, and of a point's violations."""
 
 from __future__ import annotations
 
@@ -16,20 +16,20 @@ from .system import System
 
 
 def violations(system: System, values: Sequence[Array]) -> list[Array]:
-    """Of each constraint's value, the part that breaks it."""
+    """The part of each constraint's value that violates it."""
     equations, entrywise, conic = system.by_kind(values)
     return [*equations, *(np.minimum(V.real, 0) for V in entrywise), *map(negative_part, conic)]
 
 
 def violation(system: System, point: Point) -> float:
-    """The norm of all that a point breaks, but for the unknowns' own cones."""
+    """The norm of a point's constraint violations, not counting the unknowns' own cones."""
     return joint_norm(violations(system, [block.value(point) for block in system.constraints]))
 
 
 def demand(system: System) -> float:
-    """How far the origin is from satisfying the fits and constraints: the data to be explained.
+    """The size of the data: the norm of the fits' residuals and the violations at X = 0.
 
-    A loose bound, such as X <= 1e9, asks for nothing, and so cannot make a check lax.
+    A loose bound, such as X <= 1e9, holds at X = 0, and so cannot inflate a check's scale.
     """
     sizes = [block.offset_norm for block in system.fits + system.equations]
     sizes += [atom.data_norm for atom in system.penalties] + [b.demand for b in system.bounds]
@@ -37,9 +37,9 @@ def demand(system: System) -> float:
 
 
 def shortfalls(system: System) -> list[Array]:
-    """By how much the origin breaks each inequality and cone.
+    """The violation of each inequality and cone at X = 0.
 
-    A singular bound, as in X << B, has eigenvalues of the wrong sign by rounding. They ask nothing.
+    If B in X << B is singular, rounding may give it negative eigenvalues. Those count as zero.
     """
     below = [np.minimum(block.offset().real, 0) for block in system.inequalities]
     for cone in system.cones:
@@ -50,7 +50,7 @@ def shortfalls(system: System) -> list[Array]:
 
 @once_per_system
 def asked_sizes(model: System) -> list[float]:
-    """The norms that the data asks of the unknowns. A bound that zero satisfies asks nothing."""
+    """The norms that the data forces on the unknowns. A bound that holds at X = 0 forces none."""
     broken = [block.offset() for block in model.equations] + shortfalls(model)
     blocks = tuple(b.with_offset(v) for b, v in zip(model.constraints, broken, strict=True))
     bounds = tuple(bound for bound in model.bounds if bound.demand)
@@ -64,9 +64,9 @@ def asked_sizes(model: System) -> list[float]:
 
 @once_per_system
 def firm_sizes(model: System) -> list[float]:
-    """A normalised model's natural sizes, which no 1e20 that stands for "no bound" can inflate.
+    """A normalised model's `natural_sizes`, not inflated by a bound such as X <= 1e20.
 
-    Of an unknown that nothing is asked of, it is the tightest bound that sets the scale.
+    Each is capped by its entry of `asked_sizes`, or if that is zero, by the tightest bound.
     """
     natural = model.natural_sizes()
     bounds = [block.offset().real for block in model.inequalities]

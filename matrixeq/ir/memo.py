@@ -13,8 +13,8 @@ Found = TypeVar("Found")
 def once_per_system(function: Callable[[Model], Found]) -> Callable[[Model], Found]:
     """`functools.cached_property`, for a function that is defined outside the model's class.
 
-    Models are immutable, and every method asks the same recognisers about them. Only the function
-    itself writes its result, so a model behaves the same whatever has been asked of it.
+    Models are immutable, and every method calls the same recognisers on them. Only the function
+    itself writes its cache entry, so a model behaves the same whatever was called before.
     """
     key = f"{function.__module__}.{function.__qualname__}"
 

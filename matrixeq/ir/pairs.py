@@ -1,4 +1,4 @@
-"""Recognisers for forms that come in twos: a pair of equations, or X beside its transpose."""
+"""Recognisers for coupled Sylvester pairs, and for equations in X and its transpose."""
 
 from __future__ import annotations
 

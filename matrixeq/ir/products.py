@@ -1,6 +1,6 @@
 """Each fit and equation as a short sum of products A · op(X) · B, with like products merged.
 
-Coefficients are compared by what they do to random vectors. That costs O(n²), and treats dense,
+Coefficients are compared by their products with random vectors. That costs O(n²), and treats dense,
 sparse and matrix-free data alike.
 """
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 
 class Reporting(NamedTuple):
-    """A maximum is minus a minimum, and a Frobenius norm has the minimisers of its square."""
+    """Undoes two rewrites: max f as -min(-f), and a Frobenius norm as its square."""
 
     sign: float = 1.0
-    #: Set where what the user minimises is this multiple of the root, plus `offset`.
+    #: Set if the user's objective is root_weight · √(the minimised one) + offset.
     root_weight: float | None = None
     offset: float = 0.0
 
@@ -20,7 +20,7 @@ class Reporting(NamedTuple):
         return self.sign * least + 0.0
 
     def slope(self, least: float) -> float:
-        """What multiplies the multipliers. As in cvxpy, those of a maximum keep their signs."""
+        """The factor for the multipliers. As in cvxpy, those of a maximum keep their signs."""
         if self.root_weight is None:
             return 1.0
         return self.root_weight / (2 * math.sqrt(least)) if least > 0 else 0.0

@@ -47,17 +47,17 @@ class RiccatiEquation:
     #: Why the equation was given this sign, where its form leaves the choice.
     reason: str = ""
 
-    # What the driver asks of every model.
+    # Attributes that the driver reads from every model.
     reporting = Reporting()
     has_objective, is_linear, compression, default_tol = False, False, None, LINEAR_TOL
 
     @property
     def spaces(self) -> tuple[Space, ...]:
-        """That of the only unknown."""
+        """The one unknown's space."""
         return (self.space,)
 
     def objective(self, point: Point) -> float:
-        """There is none."""
+        """Zero, since an equation has no objective."""
         return 0.0
 
     @property
@@ -73,7 +73,7 @@ class RiccatiEquation:
 
     @property
     def reading(self) -> str:
-        """Which A was read, where the equation could have had either sign."""
+        """A sentence that says which sign the equation was given, and so which A it has."""
         n = self.A.shape[0]
         for column in range(min(n, 8)):
             if (entries := self.A.times(np.eye(n, 1, -column))[:, 0]).any():

@@ -70,7 +70,7 @@ def _continuous(linear: Affine, words: list[Word], space: Space, label: str) -> 
         inputs.append((Coefficient.identity(n), _zeros(n, n), total(unfactored)))
     B, S, weight = inputs[0] if len(inputs) == 1 else _side_by_side(inputs)
     linear = Affine.sum(rest)
-    A, Q = _drift(products(linear), E), _constant(linear)
+    A, Q = _state_matrix(products(linear), E), _constant(linear)
     return RiccatiEquation(space, label, A, B, Q, S, E, R or weight, R is None, False)
 
 
@@ -91,7 +91,7 @@ def _halves(word: Word) -> tuple[Affine, list[Coefficient], Affine]:
     return U, [known[k] for k in range(i, j)], V
 
 
-def _drift(terms: list[Product], E: Coefficient) -> Coefficient:
+def _state_matrix(terms: list[Product], E: Coefficient) -> Coefficient:
     """A, from terms that add up to Aᴴ X E + Eᴴ X A."""
     before, after, size, imbalance = [], [], 0.0, 0.0
     shift: complex = 0.0
@@ -129,7 +129,7 @@ def _discrete(linear: Affine, words: list[Word], space: Space, label: str) -> Ri
         B, S = Coefficient.identity(n), _zeros(n, n)
     else:
         A, B, S, weight, gain = _with_inputs(U, inverse, V)
-        terms = _less(terms, Product(gain, A.H, A))
+        terms = _minus(terms, Product(gain, A.H, A))
     # What remains is -mass Eᴴ X E, and the equation is gain · (Aᴴ X A - …) - mass Eᴴ X E + Q.
     terms = [t for t in terms if t.scale and t.left.norm and t.right.norm]
     E = terms[0].right if terms else Coefficient.identity(n)
@@ -179,8 +179,8 @@ def _without_inputs(
     return A, G.scaled(1 / unit), _real(gain / unit)
 
 
-def _less(terms: list[Product], part: Product) -> list[Product]:
-    """The terms minus one more. One that equals it is struck out, so that nothing is rounded."""
+def _minus(terms: list[Product], part: Product) -> list[Product]:
+    """terms - part. A term that equals `part` is removed, so that nothing is rounded."""
     for term in terms:
         left, right = _ratio(term.left, part.left), _ratio(term.right, part.right)
         if left and right and abs(term.scale * left * right / part.scale - 1) <= SAME_VALUE:

@@ -15,7 +15,7 @@ from ..linalg.dense import Array
 from ..linalg.low_rank import signed_form
 from ..linalg.lyapunov_operator import LyapunovOperator
 from ..linalg.riccati_matrices import solved
-from ..linalg.tolerances import EPS, NEARLY_SYMMETRIC, rounding
+from ..linalg.tolerances import EPS, NEARLY_SEMIDEFINITE, rounding
 from .coefficient import Coefficient, total
 from .low_rank_points import WIDEST, as_low_rank, width
 from .riccati_equation import RiccatiEquation
@@ -57,22 +57,22 @@ def _sign(*parts: Coefficient) -> int:
     if width(M) < M.shape[0] > WIDEST:
         Z, signs = signed_form(as_low_rank(M))
         return _dense_sign(np.diag(signs * (abs(Z) ** 2).sum(0)), sum(p.norm for p in parts))
-    if M.shape[0] > WIDEST and M.sparse() is not None:  # Its diagonal must speak for it.
+    if M.shape[0] > WIDEST and M.sparse() is not None:  # Only its diagonal is examined.
         seen = set(np.sign(M.diagonal().real).tolist()) - {0}
         return int(seen.pop()) if len(seen) == 1 else 0
     return _dense_sign(M.dense(), sum(np.abs(part.diagonal()) for part in parts))
 
 
 def _dense_sign(M: Array, sizes: Array | float) -> int:
-    """`sizes` are those of the diagonal entries before anything cancelled."""
+    """`_sign` for an array, whose diagonal entries had these `sizes` before any cancellation."""
     sizes = np.broadcast_to(sizes, len(M))
     floor = EPS * np.abs(M).max(initial=0.0)
     lengths = np.sqrt(np.maximum(sizes, floor or 1e-300))
     scaled = M / lengths / lengths[:, None]
-    if np.abs(scaled).max(initial=0.0) <= NEARLY_SYMMETRIC**1.5:
+    if np.abs(scaled).max(initial=0.0) <= NEARLY_SEMIDEFINITE:
         return 0
     sign = 1 if scaled.trace().real > 0 else -1
-    return sign * is_semidefinite(sign * scaled, NEARLY_SYMMETRIC**1.5)
+    return sign * is_semidefinite(sign * scaled, NEARLY_SEMIDEFINITE)
 
 
 def _stable_sign(A: Coefficient, E: Coefficient) -> int:

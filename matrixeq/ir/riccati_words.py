@@ -17,7 +17,7 @@ class NotRiccati(Exception):
 
 @dataclass(frozen=True, eq=False)
 class KnownInverse(Coefficient):
-    """The inverse of a known matrix, which a method may prefer to the rounded inverse."""
+    """The computed inverse of a known matrix. It keeps that matrix, which has no rounding error."""
 
     inverted: Coefficient = field(kw_only=True)
 
@@ -30,7 +30,7 @@ class Inverse(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """That of the base."""
+        """The shape of the base."""
         return self.base.shape
 
     def flipped(self, flip: Flip) -> Inverse:

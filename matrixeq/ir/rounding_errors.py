@@ -25,7 +25,7 @@ from .term import Term
 
 
 class Path(NamedTuple):
-    """A matrix, and the steps that make one addend of a block from it."""
+    """One addend of a block, as a starting matrix and the steps that are applied to it."""
 
     start: Array
     steps: Sequence[Step]
@@ -33,7 +33,7 @@ class Path(NamedTuple):
 
 def accurate_value(block: Affine, point: Point, minus: Array | None = None) -> Array:
     """``block.value(point) - minus``, rounded only once."""
-    addends = [part for path in _paths(block, point) for part in _followed(path)]
+    addends = [part for path in _paths(block, point) for part in _accurate_path(path)]
     return accurate_sum([np.zeros(block.shape) if minus is None else -minus, *addends]).high
 
 
@@ -41,7 +41,7 @@ def accurate_adjoint(model: System, images: Sequence[Array]) -> list[Array]:
     """``model.adjoint(model.blocks, images)``, rounded only once."""
     addends = [[space.zeros()] for space in model.spaces]
     for term, path in _adjoint_paths(model, images):
-        addends[term.unknown] += _followed(path).mapped(term.flip.__call__)
+        addends[term.unknown] += _accurate_path(path).mapped(term.flip.__call__)
     # Both halves are projected, since the projection may cancel most of the sum.
     pairs = zip(model.spaces, map(accurate_sum, addends), strict=True)
     return [space.project(total.high) + space.project(total.low) for space, total in pairs]
@@ -96,7 +96,7 @@ class Perturbation:
         return change
 
     def _noise(self, step: Step) -> Step:
-        """The step with a random change of its factor in the factor's place."""
+        """The step with its factor replaced by a random perturbation of that factor."""
         is_compressed = self._model.compression and step.kind != "entrywise"
         noise = abs(step.operand)
         sizes = noise.data if sp.issparse(noise) else noise
@@ -107,7 +107,7 @@ class Perturbation:
             noise.data = sizes * self._draw(sizes.shape)
             return Step(step.kind, noise)
         if is_compressed:
-            # A QR compression errs by a share of each column, also where its triangle has zeros.
+            # QR has a columnwise backward error, which also affects the zeros of its triangle.
             along = int(sizes.shape[0] < sizes.shape[1])
             sizes = np.broadcast_to(sizes.max(axis=along, keepdims=True), sizes.shape)
         return Step(step.kind, sizes * self._draw(sizes.shape))
@@ -124,7 +124,7 @@ def without_cancellation(term: Term, Z: Array, adjoint: bool = False) -> Array:
     return term.flip(Z) if adjoint else Z
 
 
-def _followed(path: Path) -> DoubleDouble:
+def _accurate_path(path: Path) -> DoubleDouble:
     Z = DoubleDouble.of(path.start)
     for step in path.steps:
         Z = _accurately(step, Z)
@@ -161,7 +161,7 @@ def _steps(term: Term, adjoint: bool = False) -> list[Step]:
 
 
 def _with_entries(step: Step) -> list[Step]:
-    """The step with factors whose entries can be read. A Kronecker product goes one by one."""
+    """The step as steps with explicit factors. A Kronecker product gives one for each factor."""
     M, turn = step.operand, Step("transpose")
     if not isinstance(M, KroneckerProduct):
         return [step.mapped(with_entries)]

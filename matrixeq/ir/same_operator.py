@@ -16,7 +16,7 @@ from .term import Stage, Term
 
 
 def same_operator(first: System, second: System) -> bool:
-    """By the values of all coefficients, bit for bit."""
+    """Whether the linear parts and the costs of two models are equal, bit for bit."""
     kinds = [(s.fits, s.equations, s.inequalities, s.cones) for s in (first, second)]
     return (
         (first.spaces, first.is_complex) == (second.spaces, second.is_complex)
@@ -26,7 +26,7 @@ def same_operator(first: System, second: System) -> bool:
 
 
 def same_values(first: Any, second: Any) -> bool:
-    """For arrays and sparse matrices. What has no entries to compare may have changed unseen."""
+    """Whether two factors are equal. A LinearOperator never is, since it may have changed."""
     if type(first) is np.ndarray is type(second) and first.size < 1000:  # The quickest way.
         return same_kind(first, second) and first.tobytes() == second.tobytes()
     if type(first) is not type(second) or first is None:
@@ -63,7 +63,7 @@ def _same_linear_part(first: Affine, second: Affine) -> bool:
 
 
 def same_term(first: Term, second: Term) -> bool:
-    """By the values of its scale and its coefficients."""
+    """Whether two terms have the same unknown and flip, and equal scales and coefficients."""
     heads = [(t.unknown, t.scale, t.transposed, t.conjugated) for t in (first, second)]
     return heads[0] == heads[1] and _all(_same_stage, first.chain.stages, second.chain.stages)
 

@@ -23,9 +23,9 @@ class Space:
     Every member has all the symmetries and lies in all the `subspaces`. So a complex matrix that
     is both symmetric and Hermitian is real. Vectors are columns here, and scalars are 1×1.
 
-    A general method needs only `dimension`, `basis` and `project`. A method that needs more asks
-    whether the space is exactly one that it knows: no `structure` at all, a `mirror`, `diagonal`
-    or `has_all_hermitian`. Each of those rules out a subspace that is added later.
+    A general method needs only `dimension`, `basis` and `project`. A specialised method tests for a
+    space that it knows: an empty `structure`, a `mirror`, `diagonal` or `has_all_hermitian`. Each
+    of those tests fails for a new kind of subspace, so the method declines it.
     """
 
     name: str
@@ -178,5 +178,5 @@ class Space:
         return sp.csc_array((np.r_[values, sign * values], positions), shape=(self.size, len(i)))
 
 
-#: Building a sparse matrix costs more than solving a small model.
+#: Cached, since building a sparse matrix takes longer than solving a small model.
 _small_basis = lru_cache(maxsize=64)(Space._basis)

@@ -1,7 +1,7 @@
 """The sparse matrix of a term on a subspace, in time proportional to its nonzeros.
 
-A sparse stack of matrices is taken through the term's steps: forwards from the members of the
-subspace, or backwards from the entries of the value, whichever stays sparser on the way.
+The term's steps are applied to a sparse stack of matrices: forwards to the subspace's basis, or as
+adjoints to the unit matrices of the value, whichever keeps the intermediates sparser.
 """
 
 from __future__ import annotations
@@ -95,7 +95,7 @@ def _through(steps: list[Step], shape: Shape, stack: sp.coo_array) -> sp.coo_arr
 def _product(M: Factor, columns: Array, rows: Array, values: Array) -> tuple[Array, Array, Array]:
     """The entries of S @ M for those of S, whose rows may have any numbers."""
     M = sp.csr_array(with_entries(M))
-    if np.bincount(M.indices).max(initial=0) <= 1:  # No two products meet.
+    if np.bincount(M.indices).max(initial=0) <= 1:  # No entry is a sum of products.
         used, starts = rows, np.arange(len(rows) + 1)
         S = sp.csr_array((values, columns, starts), shape=(len(rows), M.shape[0]))
     else:

@@ -11,7 +11,7 @@ import scipy.linalg
 
 from ..linalg.cones import least_eigenvalue
 from ..linalg.dense import Array
-from ..linalg.tolerances import DEFECTIVE_SPREAD
+from ..linalg.tolerances import DEFECTIVE_SPREAD, QZ_ZERO
 from ..text.formats import number_text
 from .coefficient import Coefficient
 from .forms import MatrixEquation, matrix_equation
@@ -19,7 +19,7 @@ from .memo import once_per_system
 from .pairs import coupled_pair, star_sylvester
 from .system import System
 
-#: An explanation is not worth the eigenvalues of a larger matrix, or of a pencil a third its order.
+#: Above this order, or a third of it for a pencil, eigenvalues cost too much for an error message.
 _LARGEST = 3000
 
 #: Each pair of nearby eigenvalues costs two SVDs to examine.
@@ -51,7 +51,7 @@ class Spectrum:
 
 @dataclass(frozen=True, eq=False)
 class Spectra:
-    """Two spectra. The equation is singular if an eigenvalue of each are in the relation."""
+    """Two spectra. The equation is singular if some λ of one and μ of the other are so related."""
 
     written: str
     first: Spectrum
@@ -63,7 +63,7 @@ class Spectra:
 
     @cached_property
     def collision(self) -> str | None:
-        """Why the equation is singular to working precision; None if its eigenvalues are apart."""
+        """Why the equation is singular to working precision; None if the spectra are separated."""
         p, q = self.first, self.second
         for spectrum in (p, q):
             if not spectrum.values.any(axis=0).all():
@@ -84,7 +84,7 @@ class Spectra:
         return None
 
     def _collide(self, i: int, j: int, gap: float) -> bool:
-        """Whether rounding errors in one of the pencils could have opened this gap."""
+        """Whether a rounding error in one of the pencils could close the gap between i and j."""
         p, q = self.first, self.second
         return gap <= self.rounding or any(
             one.backward_error(_partners(other.values[:, k], self.relation)) <= self.rounding
@@ -93,7 +93,7 @@ class Spectra:
 
 
 def eigenvalues_are_apart(system: System) -> bool:
-    """Whether the model has a form that only colliding eigenvalues make singular, and none do."""
+    """Whether the spectra decide if the model is singular, and show that it is not."""
     return (found := spectra(system)) is not None and found.collision is None
 
 
@@ -188,7 +188,7 @@ def _spectrum(name: str, A: Coefficient, B: Coefficient | None = None) -> Spectr
     if B is None:
         return Spectrum(name, A, B, np.array([np.linalg.eigvals(A.dense()), np.ones(A.shape[0])]))
     values = scipy.linalg.eigvals(A.dense(), B.dense(), homogeneous_eigvals=True)
-    values[np.abs(values) <= 1e-13 * np.array([[A.norm], [B.norm]])] = 0
+    values[np.abs(values) <= QZ_ZERO * np.array([[A.norm], [B.norm]])] = 0
     return Spectrum(name, A, B, values)
 
 

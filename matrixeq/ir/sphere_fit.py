@@ -22,7 +22,7 @@ class Spectrum(NamedTuple):
     values: Array
     #: The coordinates of the X that has the least one, with ‖B(X)‖ = 1.
     direction: Array
-    #: The size of a change in the values that counts as none.
+    #: A change in the values below this counts as zero.
     noise: float
     #: Whether some direction changes none of A(X), B(X) and C(X).
     has_free_direction: bool
@@ -30,7 +30,7 @@ class Spectrum(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SphereFit:
-    """`system` has the fits A and the equations C, and `measure` is B. None has a constant."""
+    """`system` has the fits A and the equations C, and `measure` is B. All three are linear."""
 
     system: System
     measure: Affine
@@ -41,17 +41,17 @@ class SphereFit:
 
     @property
     def spaces(self) -> tuple[Space, ...]:
-        """Those of the unknowns."""
+        """The unknowns' spaces."""
         return self.system.spaces
 
     @property
     def compression(self) -> Compression | None:
-        """That of tall fits, which keeps their norms."""
+        """The QR compression of tall fits, if there was one."""
         return self.system.compression
 
     @property
     def reporting(self) -> Reporting:
-        """The way to the objective as it was written."""
+        """The map from the minimised objective to the user's."""
         return self.system.reporting
 
     @property
@@ -73,7 +73,7 @@ class SphereFit:
         return self.system.residual(point)
 
     def excess(self, point: Point) -> float:
-        """How far ‖A(X)‖ is from the least that X's own ‖B(X)‖ allows, beside ‖A‖ ‖X‖."""
+        """|‖A(X)‖ - σ ‖B(X)‖| / ‖X‖, where σ is the least value of `spectrum` and ‖A‖ ≈ 1."""
         if not (self.system.fits and self.spectrum.values.size):
             return 0.0
         least = self.spectrum.values[0] * joint_norm([self.measure.apply(point)])
@@ -81,7 +81,7 @@ class SphereFit:
 
     @cached_property
     def coordinates(self) -> Coordinates:
-        """Those in which `spectrum` gives its direction."""
+        """The coordinates in which `spectrum` gives its direction."""
         return Coordinates(self.system)
 
     @cached_property
@@ -99,15 +99,15 @@ class SphereFit:
             M, F = N / abs(measure.terms[0].scale), N[:, :0]
         else:
             s, Vh = _right_factors(B @ N)
-            is_seen = s > model.cutoff * s.max(initial=1.0)
-            M, F = N @ Vh[is_seen].T / s[is_seen], N @ Vh[~is_seen].T
+            is_measured = s > model.cutoff * s.max(initial=1.0)
+            M, F = N @ Vh[is_measured].T / s[is_measured], N @ Vh[~is_measured].T
         U, s, Vh = svd(A @ F)
-        is_felt = s > model.cutoff * s.max(initial=1.0)
-        M = M - F @ (Vh[is_felt].T / s[is_felt]) @ (U[:, is_felt].T @ A @ M)
+        is_fitted = s > model.cutoff * s.max(initial=1.0)
+        M = M - F @ (Vh[is_fitted].T / s[is_fitted]) @ (U[:, is_fitted].T @ A @ M)
         s, Vh = _right_factors(A @ M)
         direction = M @ Vh[-1] / unit if len(s) else np.zeros(0)
         noise = model.cutoff * max(s.max(initial=0.0), np.abs(M).max(initial=0.0)) / unit
-        return Spectrum(s[::-1] / unit, direction, noise, bool(is_felt.sum() < F.shape[1]))
+        return Spectrum(s[::-1] / unit, direction, noise, bool(is_fitted.sum() < F.shape[1]))
 
 
 def _right_factors(M: Array) -> tuple[Array, Array]:

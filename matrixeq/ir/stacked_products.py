@@ -54,7 +54,7 @@ class Stack:
         return A, B
 
     def join(self, product: Product) -> bool:
-        """Take in one more product, if it shares the right side or the left one."""
+        """Add a product if it shares the right side or the left one, and return whether it did."""
         sides, new = [self.lefts, self.rights], [product.left, product.right]
         for axis in (0, 1):
             if len(sides[1 - axis]) == 1:

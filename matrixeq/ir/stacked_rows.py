@@ -88,7 +88,7 @@ def _stacked(terms: Sequence[Term]) -> Term:
 
 
 def _on_top(matrices: Sequence[Factor]) -> Coefficient:
-    """The matrices, one above the next. Rows of the identity that make it up again vanish."""
+    """The matrices, one above the next. A multiple of the identity is stored as a scalar."""
     if not any(map(sp.issparse, matrices)):
         return Coefficient.of(sparse_or_dense(np.vstack(matrices)))
     M = sp.vstack(list(map(sp.csr_array, matrices)), format="csr")

@@ -1,4 +1,4 @@
-"""What a linear structure is: a name and a spanning set. `Space` derives the rest from those."""
+"""Linear structures. Each is a name and a spanning set, from which `Space` derives the rest."""
 
 from __future__ import annotations
 

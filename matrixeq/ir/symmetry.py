@@ -30,7 +30,7 @@ _MOST_COMPARED = 8
 
 
 def is_symmetric(M: Array, flip: Flip) -> bool:
-    """Whether M = flip(M) as nearly as a certificate would ask."""
+    """Whether M = flip(M) to within the default tolerance of a certificate."""
     return norm(M - flip(M)) <= LINEAR_TOL * norm(M)
 
 
@@ -41,7 +41,7 @@ def is_nearly_symmetric(M: Array, flip: Flip, least_scale: float = 0.0) -> bool:
 
 
 def needs_symmetrising(M: Array) -> bool:
-    """Whether M has some symmetry but for last digits, and those would fail a certificate."""
+    """Whether M is nearly symmetric under some flip, but not closely enough for a certificate."""
     if M.shape[0] != M.shape[1]:
         return False
     for flip in _FLIPS if np.iscomplexobj(M) else _FLIPS[1:3]:
@@ -54,7 +54,8 @@ def needs_symmetrising(M: Array) -> bool:
 def symmetrised(block: Affine, flip: Flip, spaces: Sequence[Space]) -> tuple[Affine, bool]:
     """The block without any last-digit asymmetry, and whether it then equals flip(block).
 
-    The constant and each unknown's terms are judged apart, or a large one would excuse the rest.
+    The constant and each unknown's terms are tested separately, so that a large part cannot mask
+    the asymmetry of a small one.
     """
     is_low_rank = any(spaces[term.unknown].low_rank for term in block.terms)
     sketched = _sketch(block) if is_low_rank and _can_sketch(block, flip) else block
@@ -84,7 +85,7 @@ def symmetrised(block: Affine, flip: Flip, spaces: Sequence[Space]) -> tuple[Aff
 def symmetrised_equation(block: Affine, spaces: Sequence[Space]) -> Affine:
     """An equation whose every value is symmetric but for last digits, as its symmetric part.
 
-    Those digits would be equations of their own, which nothing satisfies.
+    Otherwise its tiny skew part would add equations that no X satisfies.
     """
     if block.shape[0] != block.shape[1] or not block.terms:
         return _with_mirrors_averaged(block, spaces)

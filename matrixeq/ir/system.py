@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from ..linalg.dense import Array, inner, joint_norm, power_of_two
-from ..linalg.tolerances import CONIC_TOL, LINEAR_TOL, rounding
+from ..linalg.tolerances import CONIC_TOL, LINEAR_TOL, NORMALISED_NORM, rounding
 from .affine import Affine, Point
 from .coefficient import Coefficient
 from .functions.atoms import Atom, Bound
@@ -51,9 +51,10 @@ class System:
     cost_offset: float = 0.0
     #: The user's rank cutoff, if they gave one.
     rcond: float | None = None
-    #: For each of `constraints`, the number of the written one that it is; -1 if it is derived.
+    #: For each of `constraints`, the index of the user's constraint that it is; -1 if it is
+    #: derived.
     sources: tuple[int, ...] = ()
-    #: The places in `cones` of those that must be definite. Methods see their homogenisation.
+    #: The indices in `cones` of those that must be definite. Methods see their homogenisation.
     strict: tuple[int, ...] = ()
     #: Where QR compression has replaced blocks: the name and the error of each one's check.
     presolve_checks: tuple[tuple[str, float], ...] = ()
@@ -71,7 +72,7 @@ class System:
         return self.equations + self.inequalities + self.cones
 
     def by_kind(self, items: Sequence[_Item]) -> tuple[list[_Item], list[_Item], list[_Item]]:
-        """One item for each constraint, as those of the equations, inequalities and cones."""
+        """Split a list with one item for each constraint by equations, inequalities and cones."""
         first, second = len(self.equations), len(self.equations) + len(self.inequalities)
         return list(items[:first]), list(items[first:second]), list(items[second:])
 
@@ -130,8 +131,8 @@ class System:
     def default_tol(self) -> float:
         """The tolerance where the user gives none."""
         tol = LINEAR_TOL if self.is_linear else CONIC_TOL
-        # What a rank cutoff drops stays in the residual or the gradient.
-        return max(tol, min(4 * (self.rcond or 0.0), 0.5))
+        # The singular values that a rank cutoff drops leave a residual or a gradient of their size.
+        return max(tol, min(self.truncation_error, 0.5))
 
     @cached_property
     def rounding(self) -> float:
@@ -144,6 +145,11 @@ class System:
     def cutoff(self) -> float:
         """The share of an operator's norm at or below which a singular value counts as zero."""
         return self.rounding if self.rcond is None else self.rcond
+
+    @property
+    def truncation_error(self) -> float:
+        """The most that the user's rank cutoff changes a normalised operator; 0 without one."""
+        return NORMALISED_NORM * (self.rcond or 0.0)
 
     def zeros(self) -> list[Array]:
         """The origin."""
@@ -234,16 +240,16 @@ class System:
         )
 
     def natural_sizes(self, choose: Callable[[list[float]], float] = min) -> list[float]:
-        """For each unknown, a norm at which it matters beside the constants; 0 if none does.
+        """For each unknown, the norm at which its terms are as large as the constants; else 0.
 
-        Each block offers such a norm, and `choose` picks among them. Unknowns that meet no
-        constant take their size from the unknowns that they do meet.
+        Each block gives such a norm, and `choose` picks among them. An unknown that shares no block
+        with a constant takes its size from the unknowns with which it does share one.
         """
         sizes = [0.0] * len(self.spaces)
         blocks = [*self.blocks, *(part.outline for part in self.penalties + self.bounds)]
         offsets = [block.offset_norm for block in blocks]
         while not all(sizes):
-            offers: dict[int, list[float]] = {}
+            candidates: dict[int, list[float]] = {}
             for block, offset in zip(blocks, offsets, strict=True):
                 rest = offset + block.image_bound(sizes)
                 gains: dict[int, float] = {}
@@ -251,9 +257,9 @@ class System:
                     gains[term.unknown] = gains.get(term.unknown, 0.0) + term.norm
                 for unknown, gain in gains.items():
                     if not sizes[unknown] and gain and 0 < rest / gain < math.inf:
-                        offers.setdefault(unknown, []).append(rest / gain)
-            if not offers:
+                        candidates.setdefault(unknown, []).append(rest / gain)
+            if not candidates:
                 break
-            for unknown, offered in offers.items():
-                sizes[unknown] = choose(offered)
+            for unknown, found in candidates.items():
+                sizes[unknown] = choose(found)
         return sizes

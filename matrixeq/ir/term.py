@@ -204,7 +204,7 @@ class Chain(Operator):
         """An estimate of the operator norm."""
         if sides := self.sides:
             return sides[0].norm * sides[1].norm
-        # Weights may undo the scaling of the factors, so no product of norms would do.
+        # Weights may undo the scaling of the factors, so a product of norms could be far too large.
         return super().norm
 
     def matrix(self) -> Factor:
@@ -238,7 +238,7 @@ class Term:
 
     @property
     def flip(self) -> Flip:
-        """What the term does to its unknown before it multiplies."""
+        """The transposition and conjugation that are applied to the unknown first."""
         return Flip(self.transposed, self.conjugated)
 
     @property

@@ -35,7 +35,7 @@ class ThinRiccati:
 
     @property
     def is_complex(self) -> bool:
-        """Whether X is."""
+        """Whether the equation, and so X, is complex."""
         return np.iscomplexobj(self.B)
 
     def start(self, point: Sequence[Any] | None) -> LowRank:
@@ -64,9 +64,10 @@ class ThinRiccati:
         return max(self.Q.norm(), LowRank(self.feedback(X), self.coupling(X)).norm())
 
     def estimated_accuracy(self, X: LowRank, gramian: LowRank, residual: float) -> Accuracy:
-        """From the closed loop's Gramian for a random vector.
+        """First-order error estimates for X, from the closed loop's Gramian for a random vector.
 
-        Its mean is the solution for I, whose norm is that of the Lyapunov operator's inverse.
+        The Gramian's expected value is the Lyapunov solution for the right side I, whose norm is
+        that of the Lyapunov operator's inverse (Hewer and Kenney, 1988).
         """
         size, growth = X.norm(), gramian.norm()
         terms = 2 * self.A.norm * self.E.norm * size + gross_norm(self.Q)
@@ -74,7 +75,7 @@ class ThinRiccati:
 
     def residual_norm(self, X: LowRank) -> float:
         """The Frobenius norm of the left side."""
-        return norm_of_mirrored_sum(self.residual_terms(X))
+        return norm_with_shared_factors(self.residual_terms(X))
 
     def lyapunov_terms(self, Y: LowRank, feedback: Array | None = None) -> list[LowRank]:
         """Aᴴ Y E and Eᴴ Y A, where A is the open loop or the one closed by a feedback."""
@@ -92,8 +93,8 @@ class ThinRiccati:
         return [LowRank(left[0], right[1]), LowRank(left[1], right[0])]
 
 
-def norm_of_mirrored_sum(terms: Sequence[LowRank]) -> float:
-    """‖Σ terms‖, by one QR factorisation in which a factor that recurs stands once."""
+def norm_with_shared_factors(terms: Sequence[LowRank]) -> float:
+    """‖Σ terms‖, by one QR factorisation of all the distinct factors."""
     factors = {id(M): M for term in terms for M in (term.left, term.right)}
     ends = np.cumsum([M.shape[1] for M in factors.values()])
     small = dict(zip(factors, np.hsplit(triangle(list(factors.values())), ends[:-1]), strict=True))

@@ -18,7 +18,7 @@ from .system import System
 
 @dataclass(frozen=True)
 class Injectivity:
-    """How firmly the fits and equations hold the unknowns; None where that is not known."""
+    """Whether the fits and equations are injective, and their condition; None if unknown."""
 
     injective: bool | None = None
     condition: float | None = None
@@ -34,13 +34,13 @@ def is_complex_linear(spaces: Sequence[Space], blocks: Sequence[Affine]) -> bool
 
 
 def injectivity(system: System, most_unknowns: int) -> Injectivity:
-    """By singular values if the model is small, else by counting."""
+    """Decided by singular values if the model is small, and otherwise by counting equations."""
     normalised = system.normalised
     blocks = normalised.fits + normalised.equations
     if system.dimension <= most_unknowns and explicit_entries(system) <= 16 * most_unknowns**2:
         rank, condition = _rank_and_condition(normalised)
         if system.fits and system.equations:
-            # No fit can steady what the equations dictate, however weakly they do.
+            # Equations hold exactly, so no fit can make up for their ill-conditioning.
             condition = max(condition, _rank_and_condition(replace(normalised, fits=()))[1])
         return Injectivity(rank == system.dimension, condition)
     present = {term.unknown for block in blocks for term in block.terms}
@@ -59,7 +59,11 @@ def _rank_and_condition(model: System) -> tuple[int, float]:
 
 
 def conic_uniqueness(system: System, injective: bool | None, point: Point) -> bool | None:
-    """An injective operator leaves one optimum; a null direction with room to move leaves many."""
+    """Whether a conic model has only one optimum; None if that is not known.
+
+    It has if the operator is injective. It has many if the operator has a null space and no
+    inequality is active at the point.
+    """
     if injective is not False:
         return injective
     normalised = system.normalised
@@ -73,4 +77,5 @@ def conic_uniqueness(system: System, injective: bool | None, point: Point) -> bo
 def has_injective_fit(system: System) -> bool:
     """Whether the squares and equations alone determine the unknowns, as far as is cheaply seen."""
     plain = system.without_functions()
+    # An SVD with 150 columns takes milliseconds.
     return bool(plain.fits or plain.equations) and bool(injectivity(plain, 150).injective)

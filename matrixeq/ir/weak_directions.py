@@ -1,8 +1,8 @@
-"""The directions that a model's fits hardly see, found from their coefficients.
+"""The directions in which a model's fits have small singular values, from their coefficients.
 
-Optimality conditions hold only to rounding, and so say nothing of directions that the fits see
-only at that level. Where a gap sets such singular values apart, they are zeros. Where they fade
-into rounding without one, they are probably real, and X might go far along them to a better fit.
+Optimality conditions hold only to rounding, so they say nothing about singular values at that
+level. If a gap separates those from the others, they count as zero. If the singular values decay to
+rounding level with no gap, they are probably nonzero, and a far larger X might fit better.
 """
 
 from __future__ import annotations
@@ -13,18 +13,18 @@ import numpy as np
 
 from ..linalg.cones import hermitian_part, is_semidefinite
 from ..linalg.dense import Array, norm, svd
+from ..linalg.numerical_rank import has_no_gap
 from ..linalg.product_pair import CoefficientPair
-from ..linalg.tolerances import RANK_GAP
+from ..linalg.tolerances import BOUNDING_MARGIN, SEEN_BY_GRADIENT
 from .coefficient import Coefficient
 from .memo import once_per_system
 from .space import Space
 from .system import System
 
-#: Squared singular values above this share of their sum show in a Cholesky factorisation.
-_VISIBLE = 1e-13
+#: A Cholesky factorisation of the Gram matrix resolves squared singular values above this fraction
+#: of their sum, which saves an SVD.
+_RESOLVED_BY_CHOLESKY = 1e-13
 
-#: Above this share, they are too large to hide anything from the check of the gradient.
-_HARMLESS = 1e-7
 
 #: Up to this order a sparse or matrix-free coefficient may be made dense, to be decomposed.
 _SMALL = 500
@@ -40,7 +40,7 @@ class Frame(NamedTuple):
 
 @once_per_system
 def has_unclear_rank(system: System) -> bool:
-    """Whether only cones hold X back, along directions that the fits may or may not see."""
+    """Whether a coefficient has no clear numerical rank, and only cones constrain X."""
     if system.is_linear or system.rcond is not None:
         return False
     if system.equations or system.inequalities or len(system.cones) > len(system.spaces):
@@ -50,13 +50,13 @@ def has_unclear_rank(system: System) -> bool:
 
 @once_per_system
 def weak_frames(system: System) -> list[Frame | None]:
-    """For each unknown whose coefficients are ill-conditioned, a frame that shows where."""
+    """For each unknown, approximate singular vectors of the fits; None if well conditioned."""
     if _is_bounded(system):
         return [None] * len(system.spaces)
     pairs = zip(system.spaces, _sides(system), strict=True)
     return [
         _frame(space, *pair, system.cutoff)
-        if pair and not all(_is_regular(A, _HARMLESS) for A in pair)
+        if pair and not all(_is_regular(A, SEEN_BY_GRADIENT) for A in pair)
         else None
         for space, pair in pairs
     ]
@@ -70,11 +70,11 @@ def _is_bounded(system: System) -> bool:
     weights = [block.offset() for block in system.equations]
     weights += [np.maximum(block.offset().real, 0) for block in system.inequalities]
     slopes = system.adjoint(blocks, weights)
-    return all(T.any() and is_semidefinite(-T, -_HARMLESS * norm(T)) for T in slopes)
+    return all(T.any() and is_semidefinite(-T, -BOUNDING_MARGIN * norm(T)) for T in slopes)
 
 
 def _sides(system: System) -> list[tuple[Array | float, Array | float] | None]:
-    """For each unknown, what multiplies it from the left, and the adjoint of what from the right.
+    """For each unknown, its left coefficients and the adjoints of its right ones.
 
     The coefficients of all terms stand one above another, and a lone identity is the number 1.
     """
@@ -85,12 +85,14 @@ def _sides(system: System) -> list[tuple[Array | float, Array | float] | None]:
             side = side.conj() if term.conjugated != term.transposed else side
             stacks[term.unknown][k ^ term.transposed].append(side.scaled(term.norm / side.norm))
     return [
-        (_stacked(left), _stacked(right)) if left and all(map(_is_at_hand, left + right)) else None
+        (_stacked(left), _stacked(right))
+        if left and all(map(_can_be_formed, left + right))
+        else None
         for left, right in stacks
     ]
 
 
-def _is_at_hand(side: Coefficient) -> bool:
+def _can_be_formed(side: Coefficient) -> bool:
     return not side.factors or side.shape[0] * side.shape[1] <= max(4 * side.entries, _SMALL**2)
 
 
@@ -108,11 +110,10 @@ def _is_regular(A: Array | float, share: float) -> bool:
 
 
 def _lacks_rank_gap(A: Array | float, rcond: float) -> bool:
-    if _is_regular(A, _VISIBLE):
+    if _is_regular(A, _RESOLVED_BY_CHOLESKY):
         return False
     values = np.linalg.svd(A, compute_uv=False)
-    kept = values[values > rcond * values[0]]
-    return len(kept) < len(values) and bool(kept[-1] < RANK_GAP * rcond * values[0])
+    return has_no_gap(values, rcond * values[0])
 
 
 def _frame(space: Space, A: Array | float, Bh: Array | float, rcond: float) -> Frame:

@@ -1,1 +1,1 @@
-"""Each rewrite of a model, with its way back."""
+"""Rewrites of a model, each with the map that takes an answer back to the original."""

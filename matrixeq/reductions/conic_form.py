@@ -19,8 +19,8 @@ from ..ir.system import System
 from ..linalg.dense import Array, power_of_two
 from .reduction import Reduction
 
-#: Beyond these numbers of entries in the functions' arguments, real or complex, writing the conic
-#: form out takes long, and no method could solve it. Complex moduli need a cone for every few.
+#: With more entries than these in the functions' arguments, the conic form takes long to build and
+#: no method could solve it. The complex limit is lower, as every few complex moduli need a cone.
 _MOST_ENTRIES = 250_000
 _MOST_COMPLEX_ENTRIES = 4_000
 
@@ -33,7 +33,7 @@ class ConicForm(Reduction):
     """The model's own unknowns and constraints come first, and then those of each function."""
 
     stated: System
-    #: For each of the stated model's atoms, what it has added.
+    #: For each of the stated model's atoms, the unknowns and constraints of its conic form.
     builders: list[ConicBuilder]
 
     @classmethod
@@ -43,7 +43,7 @@ class ConicForm(Reduction):
 
     @classmethod
     def of(cls, system: System, stated: System | None = None) -> ConicForm:
-        """The form in the model's own units. It is `stated`, normalised."""
+        """The conic form of `system`, which is `stated.normalised` if `stated` is given."""
         spaces, builders, sizes = list(system.spaces), [], system.natural_sizes()
 
         def scalar(atom: Atom, is_objective: bool) -> Affine:
@@ -96,7 +96,11 @@ class ConicForm(Reduction):
         return objective * self.stated.objective_unit + self.stated.cost_offset
 
     def _with_evidence(self, own: Answer, answer: Answer) -> Answer:
-        """A function's subgradient is the slope, in its argument, of all that it has added."""
+        """The answer with the stated model's multipliers and subgradients.
+
+        A function's subgradient is the gradient, with respect to its argument, of the terms that
+        its conic form adds to the Lagrangian.
+        """
         model, stated, unit = self.model, self.stated, self.model.objective_unit
         pairs = zip(answer.multipliers or (), model.constraints, strict=True)
         free, entrywise, conic = map(

@@ -16,6 +16,7 @@ from ..linalg.sinkhorn import POWER, exact_factors, means
 #: Factors for the rows and for the columns of one matrix.
 Scaling = tuple[Array, Array]
 
+#: Sinkhorn's iteration need not converge for a sparse pattern, and a rough scaling is enough.
 _MOST_SWEEPS = 200
 
 #: Rows whose scales differ by less than this are left as they are.
@@ -40,7 +41,7 @@ def absolute(block: Affine, power: float = 1.0) -> Affine:
 
 
 def equilibrated(model: System) -> tuple[System, list[Array]]:
-    """Constraints without constants as those of Y, and the weights W for which X = W ∘ Y.
+    """Homogeneous constraints rescaled for a new unknown Y, and the weights W with X = W ∘ Y.
 
     Rows and columns are scaled in turn until the coefficients of each have the mean 1 (Sinkhorn and
     Knopp, 1967). Cones and structured unknowns are scaled by congruences.
@@ -66,7 +67,7 @@ def equilibrated(model: System) -> tuple[System, list[Array]]:
     for _ in range(_MOST_SWEEPS):
         changes = list(map(_normalise, of_blocks, block_sums(sizes), block_counts, is_cone))
         changes += map(_normalise, of_unknowns, unknown_sums(sizes), unknown_counts, is_structured)
-        if max(changes) < 0.01:
+        if max(changes) < 0.01:  # Far finer than the powers of two to which they are rounded.
             break
     lines = [line for scaling in of_blocks + of_unknowns for line in scaling if line.size]
     for line in lines:

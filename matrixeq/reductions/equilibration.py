@@ -1,7 +1,7 @@
-"""Row equilibration: constraints whose rows are in unlike units, brought to like ones.
+"""Row equilibration: scaling the rows of each constraint to similar norms.
 
-Errors are measured by norms, in which a row of size 1e-9 beside one of size 1 could be broken
-outright and go unseen. With inequalities, such a row may be the very one that decides the answer.
+Errors are measured in norms, so a row of size 1e-9 beside one of size 1 could be wholly violated
+without being noticed. With inequalities, that row may be the one that decides the answer.
 """
 
 from __future__ import annotations
@@ -23,7 +23,8 @@ from .reduction import Reduction
 #: Rows within this factor of the largest lose too few digits to be worth a second model.
 _ALIKE = 100.0
 
-#: Below this many roundings of the largest, a row may be noise, which must not be magnified.
+#: A row below this many levels of rounding, relative to the largest, may be noise and is not
+#: scaled.
 _NOISE = 10.0
 
 
@@ -92,12 +93,12 @@ def _weights(block: Affine, is_cone: bool, rounding: float) -> Array | None:
 
 
 def _squared_lengths(term: Term) -> Array:
-    """For each entry of the term, the squares of its coefficients, added up with no cancelling."""
-    squares = term.with_data(_shares).chain.apply(np.ones(term.chain.source))
+    """For each entry of the term, an estimate of the squared norm of its coefficients."""
+    squares = term.with_data(_relative_squares).chain.apply(np.ones(term.chain.source))
     return squares * (term.norm**2 / (squares.max() or 1.0))
 
 
-def _shares(M: Array) -> Array:
+def _relative_squares(M: Array) -> Array:
     """The squares of the entries, over that of the largest so that none overflows."""
     sizes = abs(dense_if_small(M))
     sizes = sizes / (sizes.max() or 1.0)

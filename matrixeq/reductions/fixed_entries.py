@@ -30,7 +30,8 @@ from ..linalg.tied_entries import TiedEntries
 from ..linalg.tolerances import EPS
 from .reduction import Reduction
 
-#: A subspace rules out most preconditioners, so it must remove this share of the free values.
+#: Most preconditioners do not apply on a subspace, so elimination must remove at least this
+#: fraction of the degrees of freedom to be worth it.
 _LEAST_SHARE = 0.25
 
 #: Makes the Laplacian of the ties definite. A chain of n ties has an eigenvalue near 1/n².
@@ -84,7 +85,7 @@ class Elimination(Reduction):
         return list(map(np.add, self.origin, point))
 
     def _completed(self, given: Sequence[Array], gradient: Point) -> list[Array]:
-        """With multipliers for the eliminated equations, which cancel what the others leave."""
+        """Add multipliers for the eliminated equations that make the Lagrangian stationary."""
         model = self.model.normalised
         signed = [Y if k < len(model.equations) else -Y for k, Y in enumerate(given)]
         rest = self.stated.adjoint(model.constraints[: len(signed)], signed)
@@ -123,6 +124,7 @@ class _Ties:
         if factors is None:
             return g / diagonal
         x = np.zeros(len(g))
+        # Iterative refinement removes the effect of the shift.
         for _ in range(5):
             x += factors.solve(rest := g - G @ x)
             if norm(rest) <= 10 * EPS * norm(x):
@@ -140,7 +142,7 @@ class _Ties:
         return self._outside(self._coordinates.point(self._solved(self._matrix.T @ d)))
 
     def multipliers(self, gradient: Point) -> list[Array]:
-        """Those that cancel the part of a gradient that lies outside the subspaces."""
+        """The multipliers that cancel a gradient's part orthogonal to the subspaces."""
         g = self._coordinates.of_point(self._outside(gradient))
         return self._coordinates.images(self.blocks, -(self._matrix @ self._solved(g)))
 
@@ -199,8 +201,10 @@ def _pairs(block: Affine, system: System) -> tuple[Array, Array, Array] | None:
         return None
     space = Space("", declared.shape)
     counts = [nonzeros(term, space) for term in terms]
+    # At most two nonzeros a row, with room for rounding in the estimate.
     if sum(count.final for count in counts) > 2.001 * block.size:
         return None
+    # Assembling a term must not cost much more than applying it once.
     if any(
         count.peak > 4 * term.chain.largest_size + 4 * space.size
         for count, term in zip(counts, terms, strict=True)

@@ -14,10 +14,11 @@ import numpy as np
 from ..ir.affine import Affine, Point
 from ..ir.answer import Answer
 from ..ir.coefficient import Coefficient
+from ..ir.functions.conic_builder import filled
+from ..ir.magnitudes import shortfalls
 from ..ir.memo import once_per_system
 from ..ir.space import Space
 from ..ir.system import System
-from ..linalg.cones import negative_part
 from ..linalg.dense import Array, joint_norm, norm, power_of_two
 from .diagonal_scaling import equilibrated
 from .reduction import Reduction
@@ -27,7 +28,7 @@ from .reduction import Reduction
 class Homogenisation(Reduction):
     """The model of Y and, unless there was no constant, of t as a last unknown."""
 
-    #: X = weight ∘ Y / t for each unknown. They give Y and t entries of like sizes.
+    #: X = weight ∘ Y / t for each unknown. The weights give Y and t entries of similar size.
     weights: list[Array]
 
     @classmethod
@@ -74,12 +75,10 @@ def _homogenisation(system: System) -> Homogenisation:
 
 
 def _unit(model: System) -> float:
-    """The size that a normalised model's constants ask of X, or else that of the tightest bound."""
+    """The largest violation at X = 0, or if there is none, the size of the tightest bound."""
     asked = [block.offset_norm for block in model.equations if block.terms]
-    asked += [norm(np.minimum(b.offset().real, 0)) for b in model.inequalities if b.terms]
-    for cone in model.cones:
-        part = norm(negative_part(cone.offset()))
-        asked += [part] if cone.terms and part > model.rounding * cone.offset_norm else []
+    pairs = zip(model.inequalities + model.cones, shortfalls(model), strict=True)
+    asked += [norm(part) for block, part in pairs if block.terms]
     allowed = [block.offset_norm for block in model.constraints if block.offset_norm]
     return power_of_two(max(asked, default=0.0) or min(allowed))
 
@@ -87,7 +86,5 @@ def _unit(model: System) -> float:
 def _with_scaled_constant(block: Affine, t: Affine, unit: float) -> Affine:
     if not block.offset_norm:
         return block.with_offset(None)
-    rows, columns = block.shape
-    spread = t.multiplied(Coefficient.ones(rows, 1), Coefficient.ones(1, columns))
-    terms = block.terms + spread.weighted(block.offset() / unit).terms
+    terms = block.terms + filled(t, block.shape).weighted(block.offset() / unit).terms
     return Affine(block.shape, terms, None, block.label)

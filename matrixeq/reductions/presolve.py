@@ -1,4 +1,4 @@
-"""The rewrites by which a general method's time does not depend on how a model was spelled."""
+"""Presolve: rewrites that make a general method's time independent of how a model was written."""
 
 from .fixed_entries import Elimination
 from .reduction import Reduction

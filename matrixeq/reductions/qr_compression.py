@@ -32,7 +32,7 @@ _WORTH_REDUCING = 1000
 #: An iteration needs some hundred applications, and they run at a fraction of its speed.
 _WORTH_APPLICATIONS = 1000
 
-#: Coefficients are compared with this many before them, so that a long sum takes linear time.
+#: Each coefficient is compared with only this many earlier ones, so a long sum takes linear time.
 _REMEMBERED = 8
 
 #: A dense constant is projected in bands of about this many entries.
@@ -74,7 +74,7 @@ class _Columns:
         return [_sliceable(side.matrix) for side in self.distinct]
 
     def small(self, R: Array) -> list[Coefficient]:
-        """Each term's coefficient in the basis that has the triangle R, over a row of zeros."""
+        """Each term's coefficient as columns of the QR factor R, with a row of zeros appended."""
         bordered = np.pad(R[: self.width, : self.width], [(0, 1), (0, 0)])
         ends = np.cumsum([side.matrix.shape[1] for side in self.distinct])
         parts = [Coefficient.of(M.copy()) for M in np.split(bordered, ends[:-1], axis=1)]
@@ -90,7 +90,7 @@ def reduced(block: Affine, memory_limit: float = math.inf) -> Affine | None:
     budget = _WORTH_APPLICATIONS * sum(stage.multiplications for stage in stages)
     left, right = (_worth_compressing(side, budget) for side in (lefts, rights))
     if left and right:
-        right = _like(left, rights) or right
+        right = _in_left_basis(left, rights) or right
     if right:
         return _reduced(block, left, right, memory_limit)
     small = left and _reduced(block.transpose(), None, left, memory_limit)
@@ -104,8 +104,8 @@ def _worth_compressing(coefficients: list[Coefficient], budget: float) -> _Colum
     return columns if columns and coefficients[0].shape[0] * columns.width**2 <= budget else None
 
 
-def _like(left: _Columns, rights: list[Coefficient]) -> _Columns | None:
-    """The right side in the left's own basis or its conjugate, so that a congruence stays one."""
+def _in_left_basis(left: _Columns, rights: list[Coefficient]) -> _Columns | None:
+    """The right coefficients in the left's basis or its conjugate, which preserves symmetry."""
     if rights[0].shape[0] == left.distinct[0].matrix.shape[0]:
         for known in ([Side(side.matrix.conj()) for side in left.distinct], left.distinct):
             if (right := _Columns.of(rights, known)) and len(right.distinct) == len(known):
@@ -123,7 +123,7 @@ def _reduced(
     held = 3 * (m + n) * (q + rank + (p if left else 0)) if rest else (p + rank) * (q + rank)
     if 8 * (1 + block.is_complex) * held > memory_limit:
         return None
-    # The bases take in the thin factors too, and so that part of F is met without subtraction.
+    # The bases span the constant's thin factors too, so that part of F suffers no cancellation.
     P, T = _factored([*right.arrays(), *Ws], wants_basis=rest is not None)
     if left:
         Q, R = _factored([*left.arrays(), *Us], wants_basis=rest is not None)

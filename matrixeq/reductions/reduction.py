@@ -1,4 +1,4 @@
-"""What a reduction is: a model rewritten as another, with the way back for answers."""
+"""The protocol of a reduction: a rewritten model, and the map that takes its answers back."""
 
 from __future__ import annotations
 

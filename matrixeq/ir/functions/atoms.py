@@ -10,12 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from ...linalg.dense import power_of_two
+from ...linalg.tolerances import OUTLIER_FACTOR
 from ..affine import Affine, Point
 from ..coefficient import Coefficient
 from .function import Function
-
-#: An entry of the data is taken for an outlier beyond about this many times the median.
-_OUTLYING = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,23 +39,24 @@ class Atom:
         return Atom(f.rescaled(unit), self.block.scaled(1 / unit), weight)
 
     def in_units_of(self, unit: float, degree: int) -> Atom:
-        """For a block that has been divided by `unit`: the value, over this power of that."""
+        """The atom for a block that was divided by `unit`, with its value over unit ** degree."""
         weight = self.weight * unit ** (self.function.degree - degree)
         return Atom(self.function.rescaled(unit), self.block, weight)
 
     @cached_property
     def data_norm(self) -> float:
-        """The norm of the block's constant, without the outliers that the function ignores."""
+        """The norm of the block's constant. For an entrywise loss, outliers are left out."""
         size = self.block.offset_norm
         if not (self.function.is_entrywise and 0 < size < math.inf):
             return size
         moduli = np.abs(self.block.offset())
+        # Entries at the level of rounding count as zeros, and stay out of the median.
         moduli = moduli[moduli > self.block.size**-0.5 * size * 1e-15]
-        return min(size, _OUTLYING * math.sqrt(moduli.size) * float(np.median(moduli)))
+        return min(size, OUTLIER_FACTOR * math.sqrt(moduli.size) * float(np.median(moduli)))
 
     @property
     def outline(self) -> Affine:
-        """Its terms beside one number, the size of its data. It serves for scales alone."""
+        """A 1×1 block with its terms and its data's norm, only for `natural_sizes` to read."""
         return Affine((1, 1), self.block.terms, Coefficient((1, 1), (), self.data_norm))
 
 
@@ -67,7 +66,7 @@ class Bound:
 
     atoms: tuple[Atom, ...]
     limit: Affine
-    #: The number of the written constraint that it is.
+    #: The index of the user's constraint that it comes from.
     source: int = -1
 
     @property
@@ -81,7 +80,7 @@ class Bound:
         return Bound(atoms, next(blocks), self.source)
 
     def slack(self, point: Point) -> float:
-        """What is left of the limit at a point; negative if the bound is broken."""
+        """limit - Σ atoms at a point. It is negative if the bound is violated."""
         return self.limit.value(point).real.item() - sum(atom.value(point) for atom in self.atoms)
 
     @property
@@ -100,7 +99,7 @@ class Bound:
 
     @cached_property
     def demand(self) -> float:
-        """About how far the origin is from satisfying it. A loose bound asks for nothing."""
+        """Roughly the distance from the origin to the set that the bound allows; 0 inside it."""
         values = [atom.weight * atom.function.value(atom.block.offset()) for atom in self.atoms]
         shortfall = sum(values) - self.limit.offset().real.item()
         if not shortfall > 0:
@@ -111,7 +110,7 @@ class Bound:
 
     @property
     def outline(self) -> Affine:
-        """Its terms beside one number, the size of its data. It serves for scales alone."""
+        """A 1×1 block with its terms and its data's norm, only for `natural_sizes` to read."""
         level = self.limit.offset_norm
         sizes = [a.data_norm or a.function.radius(level / a.weight) for a in self.atoms]
         terms = tuple(term for block in self.blocks for term in block.terms)

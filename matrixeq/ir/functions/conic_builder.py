@@ -1,4 +1,4 @@
-"""What a function's conic form is written with: new unknowns, inequalities, cones and squares."""
+"""The parts of a function's conic form: new unknowns, inequalities, cones and squares."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from ..affine import Affine
 from ..coefficient import Coefficient
 from ..space import Space
 
-#: Complex moduli are bounded this many to a cone. Fewer would make many cones, and more large ones.
+#: One cone bounds this many complex moduli. Fewer would make many cones, and more large ones.
 _MODULI_PER_CONE = 8
 
 

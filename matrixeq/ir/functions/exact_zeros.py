@@ -1,4 +1,4 @@
-"""Making exact the zeros and ranks that an iteration has only come near."""
+"""Turning an iteration's nearly zero entries and singular values into exact zeros."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from ...linalg.dense import norm, ratio
 from ..answer import Answer
 from ..system import System
 
-#: Steps, relative to the one that moves a matrix by its own size. A long step finds more zeros, and
-#: a short one spreads less of the subgradient's error.
+#: The proximal step lengths t that are tried, in units of ‖V‖ / ‖G‖. A long step finds more zeros,
+#: and a short one adds less of the subgradient's error to V.
 _STEPS = (1e-2, 1e-5)
 
 

@@ -38,7 +38,7 @@ class Function(ABC):
 
     @abstractmethod
     def decomposed(self, V: Array) -> Decomposition:
-        """The values s of V, and the way from other values back to a matrix."""
+        """The values s of V, and a function that rebuilds the matrix from other values."""
 
     @abstractmethod
     def of_values(self, s: Array) -> float:
@@ -46,11 +46,11 @@ class Function(ABC):
 
     @abstractmethod
     def shrinkage(self, s: Array, weight: float) -> Array:
-        """What the proximal map of weight · g takes off s."""
+        """s - prox(s), for the proximal map of weight · g."""
 
     @abstractmethod
     def conic_form(self, E: Affine, build: ConicBuilder) -> Affine:
-        """A scalar whose least value, under what this adds to `build`, is f(E)."""
+        """A scalar whose minimum, subject to the constraints that this adds to `build`, is f(E)."""
 
     def over_columns(self) -> Function | None:
         """The sum of f over a matrix's columns, if f depends only on its argument's entries."""
@@ -69,7 +69,7 @@ class Function(ABC):
         return self.spelling.format(argument)
 
     def rescaled(self, factor: float) -> Function:
-        """See `degree`."""
+        """The function h with f(factor · V) = factorᵖ h(V), where p is `degree`."""
         return self
 
     def value(self, V: Array) -> float:
@@ -82,12 +82,12 @@ class Function(ABC):
         return parts.matrix(parts.values - self.shrinkage(parts.values, weight))
 
     def excess(self, V: Array, weight: float) -> Array:
-        """V less `prox`: a subgradient of weight · f there, with no digits lost to a large V."""
+        """V - prox(V), a subgradient of weight · f at prox(V), computed without cancellation."""
         parts = self.decomposed(V)
         return parts.matrix(self.shrinkage(parts.values, weight))
 
     def minorant(self, G: Array, weight: float) -> tuple[Array, float]:
-        """The nearest G' for which weight · f(V) ≥ ⟨G', V⟩ - c for all V, and the least such c.
+        """The nearest G' with weight · f(V) ≥ ⟨G', V⟩ - c for all V, and the least such c.
 
         For a norm, G' is the projection on the dual norm's ball of radius `weight`, and c is 0.
         """

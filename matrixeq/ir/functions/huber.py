@@ -56,6 +56,6 @@ class Huber(Function):
         return cp.sum(cp.huber(cp.abs(E) if E.is_complex() else E, self.M))
 
     def conic_form(self, E: Affine, build: ConicBuilder) -> Affine:
-        S = build.unknown(E.shape, is_real=False)  # What the entries have beyond M.
+        S = build.unknown(E.shape, is_real=False)  # The part of each entry that exceeds M.
         outlying = SumAbs().conic_form(S, build).scaled(2 * self.M)
         return Affine.sum([build.squares(difference(E, S)), outlying])

@@ -1,4 +1,4 @@
-"""A long sum of like functions as one function of a matrix that has a column for each.
+"""A long sum of similar functions, as one function of a matrix with a column for each.
 
 Every method and certificate loops over a model's atoms in Python, so Σⱼ ‖X[:, j]‖ would otherwise
 cost hundreds of times what ``norm(X, axis=0).sum()`` does.
@@ -34,7 +34,11 @@ def merged(atoms: Sequence[Atom]) -> list[Atom]:
 
 
 def _form(atom: Atom) -> Hashable:
-    """What atoms must share. A weight can move into the argument only of a homogeneous function."""
+    """A key that is equal for atoms that can merge.
+
+    Their weights may differ only if the function is homogeneous, so that a weight can move inside
+    it.
+    """
     function, block = atom.function, atom.block
     weight = None if function.rescaled(2.0) == function else atom.weight
     return function, weight, block.shape, tuple((t.unknown, t.flip) for t in block.terms)

@@ -13,7 +13,7 @@ from ..affine import Affine
 from .conic_builder import ConicBuilder, trace
 from .function import Function
 
-#: Below this share of V, taking the proximal point from V would leave the excess too few digits.
+#: If weight < this · ‖V‖, computing V - prox(V) by subtraction would lose over three digits.
 _CANCELLING = 1e-3
 
 
