@@ -1,1 +1,1 @@
-"""Certificates, from the lowered model alone. Nothing here is shared with a method."""
+"""Certificates, computed from the lowered model and the answer alone. No method imports them."""

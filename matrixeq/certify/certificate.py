@@ -63,7 +63,8 @@ class Certificate(Reported):
     checks: tuple[Check, ...]
     tol: float
     objective: float | None = None
-    #: The least objective, or a way to find it. A loop that only asks `ok` then pays for no solve.
+    #: The least objective, or a function that finds it. A caller that reads only `ok` then triggers
+    #: no solve.
     _best: float | Callable[[], float | None] | None = field(default=None, compare=False)
     #: The solution's `residual`, where the checks have found it already.
     _residual: float | None = field(default=None, compare=False)
@@ -88,13 +89,13 @@ class Certificate(Reported):
     def best_objective(self) -> float | None:
         """The least value of the objective, to the tolerance; None if none could be certified.
 
-        For an answer that failed, the first look at it may solve the problem.
+        For an answer that failed, reading it for the first time may solve the problem.
         """
         return self._best() if callable(self._best) else self._best
 
     @property
     def gap(self) -> float | None:
-        """`objective` less `best_objective`. Only by breaking a constraint can it be negative."""
+        """`objective` minus `best_objective`. It can be negative only at an infeasible point."""
         if self.objective is None or self.best_objective is None:
             return None
         return self.objective - self.best_objective

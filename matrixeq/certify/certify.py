@@ -22,7 +22,8 @@ from .optimality import objective_gap, optimality_checks
 from .scales import Scales
 from .subgradients import FunctionValues, Minorants, Slopes
 
-#: A fit in thin factors that is not exact is judged by its gradient, up to this size.
+#: A low-rank answer to an inexact fit is made dense, to check its gradient, up to this many entries
+#: (32 MB for a real matrix).
 _MOST_ENTRIES = 4e6
 
 
@@ -44,8 +45,8 @@ def certify(
         One for each constraint of ``system.normalised``. Wrong ones can fail a right answer,
         but cannot pass a wrong one.
     optimum
-        A point that is certified already. Multipliers of cones hold to only half the digits of
-        the objective, so another point is better judged by its objective beside this one's.
+        A point that is certified already. If it is given, the objectives are compared instead of
+        checking multipliers, which for cones have only half as many correct digits.
     residuals
         The fits' values at the optimum, which serve as their multipliers.
     is_regular
@@ -68,9 +69,9 @@ def certify(
     with np.errstate(all="ignore"):
         scales = Scales(system, point, tol, is_regular)
         values = [block.value(scales.point) for block in scales.system.constraints]
-        misses = list(map(norm, violations(scales.system, values)))
+        amounts = list(map(norm, violations(scales.system, values)))
         del values
-        checks = [*_structure_checks(scales), *_constraint_checks(scales, misses)]
+        checks = [*_structure_checks(scales), *_constraint_checks(scales, amounts)]
         functions = FunctionValues(scales)
         checks += functions.bound_checks()
         if system.has_objective and optimum is not None:
@@ -80,8 +81,10 @@ def certify(
             duals = residuals and [R / scales.unit for R in residuals]
             checks += optimality_checks(scales, scaled, duals, Minorants(scales, functions, slopes))
     checks += [Check(name, error, tol) for name, error in system.presolve_checks]
-    pairs = zip(system.equations, misses, strict=False)
-    residual = math.hypot(*(miss * scales.unit * power_of_two(block.norm) for block, miss in pairs))
+    pairs = zip(system.equations, amounts, strict=False)
+    residual = math.hypot(
+        *(amount * scales.unit * power_of_two(block.norm) for block, amount in pairs)
+    )
     if all(check.ok for check in checks) and (rows := Equilibration.apply(system)):
         evidence = rows.forward_multipliers(multipliers), optimum, residuals
         by_rows = certify(rows.model, point, tol, *evidence, slopes=slopes)
@@ -100,12 +103,12 @@ def _structure_checks(scales: Scales) -> Iterator[Check]:
             yield scales.check(f"{space.name} being semidefinite", deficit, size)
 
 
-def _constraint_checks(scales: Scales, misses: Sequence[float]) -> Iterator[Check]:
+def _constraint_checks(scales: Scales, amounts: Sequence[float]) -> Iterator[Check]:
     system = scales.system
-    for block, miss in zip(system.constraints, misses, strict=True):
-        yield scales.check(block.label, miss, scales.magnitude(block))
-        # A low_rank unknown is held to one standard, whichever method found it.
+    for block, amount in zip(system.constraints, amounts, strict=True):
+        yield scales.check(block.label, amount, scales.magnitude(block))
+        # A low_rank unknown gets the same residual check whether it is dense or in factors.
         is_low_rank = any(system.spaces[term.unknown].low_rank for term in block.terms)
         if is_low_rank and block in system.equations and (data := block.offset_norm):
             noise = max(scales.rounding, FACTORED_ROUNDING) * scales.magnitude(block)
-            yield relative_residual(block.label, miss, data, noise, scales.tol)
+            yield relative_residual(block.label, amount, data, noise, scales.tol)

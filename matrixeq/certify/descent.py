@@ -11,26 +11,26 @@ from ..ir.system import System
 from ..ir.weak_directions import weak_frames
 from ..linalg.dense import Array, flattened, inner, joint_norm, norm, unflattened
 
-#: The search keeps two vectors a step, so it is limited both in steps and in numbers stored.
-#: It is exhaustive for models with no more degrees of freedom than it has steps.
+#: The search stores two vectors a step, so both its steps and the numbers that it stores (32 MB)
+#: are limited. It is exhaustive if the model has no more degrees of freedom than there are steps.
 _MOST_STEPS = 120
 _FEWEST_STEPS = 4
 _MOST_STORED = 4_000_000
 
-#: Besides the whole Newton step, those that leave out the gains below these are tried.
+#: Truncated Newton steps are tried too, which omit the singular values below each of these.
 _LEAST_GAINS = (1e-10, 1e-6)
 
 
-def hidden_descent(system: System, gradient: Point, noise: float, enough: float) -> float:
-    """How far the Lagrangian still falls: ‖y‖² / 4, for the least y with Aᴴ y = gradient.
+def hidden_decrease(system: System, gradient: Point, noise: float, enough: float) -> float:
+    """How far the Lagrangian can still decrease: ‖y‖² / 4, for the least y with Aᴴ y = gradient.
 
-    Along a singular value σ of the fits' operator A, a gradient g hides a fall of (g / 2σ)².
-    Reorthogonalised Golub-Kahan steps raise a lower bound on ‖y‖ until the gradient is explained
-    down to `noise`, or the fall exceeds `enough`. Equations count as rows of A, since adding
-    their squares changes nothing on the feasible set.
+    Along a singular vector of the fits' operator A, with singular value σ, a gradient g allows a
+    decrease of (g / 2σ)². Golub-Kahan bidiagonalisation with reorthogonalisation raises a lower
+    bound on ‖y‖ until ‖Aᴴ y - gradient‖ ≤ `noise`, or the decrease exceeds `enough`. Equations
+    count as rows of A, since adding their squares changes nothing on the feasible set.
 
-    Those steps meet small singular values last. If they end before either test is met, the
-    fall along the coefficients' own weak directions is measured too.
+    Bidiagonalisation finds small singular values last. If it ends before either test is met, the
+    decrease along the coefficients' own small singular vectors is measured too.
     """
     length = joint_norm(gradient)
     if length <= noise:
@@ -46,12 +46,12 @@ def hidden_descent(system: System, gradient: Point, noise: float, enough: float)
     bidiagonal = np.zeros((steps + 1, steps))
     target = np.r_[length, np.zeros(steps)]
     cutoff = operator_noise(system)
-    unexplained, fall = target[:1], 0.0
+    unexplained, decrease = target[:1], 0.0
     for k in range(steps):
         whole[kept] = us[-1]
         u = system.project(unflattened(whole, sources))
         v, alpha = _new_direction(flattened([block.apply(u) for block in blocks]), vs)
-        # The rest of the gradient is in the null space of A, so further steps cannot explain it.
+        # The rest of the gradient is in the null space of A, so further steps cannot reduce it.
         if alpha * abs(unexplained[-1]) <= 100 * system.rounding * norm(unexplained):
             break
         vs.append(v)
@@ -62,15 +62,15 @@ def hidden_descent(system: System, gradient: Point, noise: float, enough: float)
         U, s, _ = np.linalg.svd(bidiagonal[: k + 2, : k + 1], full_matrices=False)
         U, s = U[:, s > cutoff], s[s > cutoff]
         components = U.T @ target[: k + 2]
-        fall = float(np.sum((np.maximum(np.abs(components) - noise, 0) / (2 * s)) ** 2))
+        decrease = float(np.sum((np.maximum(np.abs(components) - noise, 0) / (2 * s)) ** 2))
         unexplained = target[: k + 2] - U @ components
-        if fall > enough or norm(unexplained) <= noise:
-            return fall
-    return max(fall, fall_along_weak_directions(system, gradient, noise))
+        if decrease > enough or norm(unexplained) <= noise:
+            return decrease
+    return max(decrease, decrease_along_weak_directions(system, gradient, noise))
 
 
 def _kept_entries(system: System) -> Array | slice:
-    """Of the unknowns in one vector, all but the entries that a pattern leaves at zero."""
+    """The indices, in the flattened unknowns, of the entries that can be nonzero."""
     if not any(space.subspaces for space in system.spaces):
         return slice(None)
     starts = np.cumsum([0] + [space.size for space in system.spaces])
@@ -78,17 +78,17 @@ def _kept_entries(system: System) -> Array | slice:
 
 
 def operator_noise(system: System) -> float:
-    """The size of a change in a normalised operator that counts as none."""
-    # The user's cutoff is relative to the operator's norm, which normalising leaves below 4.
-    return max(system.rounding, 4 * (system.rcond or 0.0))
+    """The norm below which a change in a normalised operator counts as zero."""
+    return max(system.rounding, system.truncation_error)
 
 
-def fall_along_weak_directions(system: System, gradient: Point, noise: float) -> float:
-    """The fall along a Newton step for the frames' gains, which is exact for one product A X B.
+def decrease_along_weak_directions(system: System, gradient: Point, noise: float) -> float:
+    """The decrease along a Newton step with the diagonal Hessian that `weak_frames` gives.
 
-    The fall is measured on the model itself, so a poor frame cannot reject a correct answer.
+    That Hessian is exact for one product A X B. The decrease is measured on the model itself, so a
+    poor approximation cannot reject a correct answer.
     """
-    falls, blocks, cutoff = [0.0], system.fits + system.equations, operator_noise(system)
+    decreases, blocks, cutoff = [0.0], system.fits + system.equations, operator_noise(system)
     for index, (frame, G) in enumerate(zip(weak_frames(system), gradient, strict=True)):
         if frame is None:
             continue
@@ -103,8 +103,10 @@ def fall_along_weak_directions(system: System, gradient: Point, noise: float) ->
             step[index] = system.spaces[index].project(frame.left @ newton @ frame.right.conj().T)
             length, image = norm(step[index]), joint_norm(block.apply(step) for block in blocks)
             if image > cutoff * length:
-                falls.append((max(inner(G, step[index]) - noise * length, 0) / (2 * image)) ** 2)
-    return max(falls)
+                decreases.append(
+                    (max(inner(G, step[index]) - noise * length, 0) / (2 * image)) ** 2
+                )
+    return max(decreases)
 
 
 def _new_direction(vector: Array, basis: Sequence[Array]) -> tuple[Array, float]:

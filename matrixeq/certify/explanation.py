@@ -13,7 +13,7 @@ from ..linalg.cones import least_eigenvalue
 from ..linalg.dense import Array, norm
 from .certificate import Certificate
 
-#: For each unknown and constraint that has labels, what it calls the entry at a position.
+#: For each unknown or constraint with labelled axes, a function from a position to its label.
 EntryNames = Mapping[str, Callable[[Sequence[int]], str]]
 
 

@@ -28,10 +28,11 @@ from .optimality import cone_multipliers
 
 
 class Combination(NamedTuple):
-    """Multipliers of norm 1 add the constraints up to ⟨slope, X⟩ + margin ≤ 0.
+    """The constraints, summed with multipliers of norm 1: ⟨slope, X⟩ + margin ≤ 0.
 
-    The margin is relative to the data. The miss is the part of the slope that could make
-    ⟨slope, X⟩ negative inside the unknowns' own cones.
+    The margin is relative to the data. `miss` is the dual residual: the norm of the part of the
+    slope that could make ⟨slope, X⟩ negative for an X in the unknowns' own cones. A Farkas
+    certificate has a positive margin and no dual residual.
     """
 
     margin: float
@@ -55,8 +56,8 @@ def combination(model: System, multipliers: Sequence[Array]) -> Combination | No
     margin = math.copysign(max(abs(margin) - noise, 0.0), margin)
     slope = [G / size for G in model.adjoint(model.constraints, signed)]
     miss = joint_norm(G - S for G, S in zip(slope, cone_multipliers(model, slope), strict=True))
-    # With a rank cutoff, the user has said that a miss of its size is none.
-    return Combination(margin, max(miss - 4 * (model.rcond or 0.0), 0.0), slope)
+    # A dual residual below the user's rank cutoff counts as zero.
+    return Combination(margin, max(miss - model.truncation_error, 0.0), slope)
 
 
 def proves_infeasible(system: System, multipliers: Sequence[Array]) -> bool:
@@ -82,23 +83,23 @@ def _is_exactly_semidefinite(G: Array, rounding: float) -> bool:
 def facial_reduction(system: System, exposing: Sequence[Array]) -> System | None:
     """The normalised constraints, on the faces that these multipliers expose, if any.
 
-    A combination with no margin holds only where every inequality is tight against its multiplier
-    (Borwein and Wolkowicz, 1981).
+    If a combination has zero margin and zero dual residual, every feasible point is complementary
+    to its multipliers (Borwein and Wolkowicz, 1981).
     """
     model = replace(system.normalised, fits=(), cost=())
     found, allowed = combination(model, exposing), PROOF_ROUNDINGS * model.rounding
     if found is None or not (slack := max(found.miss, abs(found.margin), EPS)) <= allowed:
         return None
-    # An eigenvalue λ of a multiplier holds its direction only to within slack / λ. It may be far
-    # below 1, as multipliers of equations that repeat others can be of any size.
+    # An eigenvalue λ of a multiplier forces its direction to zero only to within slack / λ. λ may
+    # be far below 1, since the multipliers of dependent equations can be of any size.
     least = max(EXPOSING_SHARE, slack / allowed)
     size, first, second = joint_norm(exposing), len(model.equations), len(model.inequalities)
-    pushes = [Y / size for Y in exposing[first:]]
-    pushes += [G for space, G in zip(model.spaces, found.slope, strict=True) if space.psd]
+    cone_duals = [Y / size for Y in exposing[first:]]
+    cone_duals += [G for space, G in zip(model.spaces, found.slope, strict=True) if space.psd]
     model, tight, cones = with_explicit_cones(model), [], []
-    for block, N in zip(model.inequalities, pushes, strict=False):
+    for block, N in zip(model.inequalities, cone_duals, strict=False):
         tight += [block.weighted(1.0 * (N.real > least))] if (N.real > least).any() else []
-    for cone, S in zip(model.cones, pushes[second:], strict=True):
+    for cone, S in zip(model.cones, cone_duals[second:], strict=True):
         values, vectors = np.linalg.eigh(hermitian_part(S))
         U, V = vectors[:, values > least], vectors[:, values <= least]
         tight += [between(U, cone, vectors)] if U.size else []
@@ -110,7 +111,7 @@ def facial_reduction(system: System, exposing: Sequence[Array]) -> System | None
 def proves_infeasible_on_faces(
     system: System, exposing: Sequence[Array], multipliers: Sequence[Array]
 ) -> bool:
-    """The proof for constraints that can be approached but not met, which needs two steps.
+    """Whether facial reduction and then a Farkas certificate prove weak infeasibility.
 
     The multipliers are those of ``facial_reduction(system, exposing)``.
     """
@@ -121,12 +122,12 @@ def proves_infeasible_on_faces(
 
 
 def proves_unbounded(system: System, ray: Point) -> bool:
-    """Whether moving along `ray` lowers the cost for ever, changing no fit and breaking nothing."""
+    """Whether `ray` is a recession direction that lowers the cost and changes no fit."""
     length, allowed = joint_norm(ray), PROOF_ROUNDINGS * system.rounding
     if not (system.cost and 0 < length < np.inf):
         return False
-    # An unknown that the ray leaves alone holds only noise, which has no scale to be judged by.
+    # Components at the level of rounding are zeroed, or they would fail the relative checks.
     direction = [D / length * (norm(D) > allowed * length) for D in ray]
     slope = sum(map(inner, system.cost, direction)) / joint_norm(system.cost)
-    certificate = certify(directions(system), direction, allowed + 4 * (system.rcond or 0.0))
+    certificate = certify(directions(system), direction, allowed + system.truncation_error)
     return certificate.ok and -slope > max(PROOF_RADIUS * certificate.error, allowed)

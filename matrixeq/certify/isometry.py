@@ -54,7 +54,7 @@ def triangle_distortion(parts: list[Array], R: Array) -> tuple[Array, float]:
 
 
 def _size(M: Coefficient) -> float:
-    """What rounding errors in products with M are relative to, even if its factors cancel."""
+    """The product of the factors' norms, to which rounding errors in M x are relative."""
 
     def of_factor(factor: object) -> float:
         if isinstance(factor, LazySum):

@@ -19,21 +19,22 @@ from .certificate import Check
 
 
 class RelativeResidual(Check):
-    """A residual beside the right side alone. It is no backward error, but stricter than one."""
+    """‖residual‖ / ‖right side‖. This is stricter than the backward error."""
 
 
 def backward_error(checks: Sequence[Check]) -> float:
-    """The error that a condition number multiplies."""
+    """The largest error of the checks, leaving out relative residuals."""
     return max((c.error for c in checks if not isinstance(c, RelativeResidual)), default=0.0)
 
 
 def relative_residual(
     label: str, residual: float, data: float, noise: float, tol: float
 ) -> RelativeResidual:
-    """‖residual‖ / ‖right side‖, unless merely rounding X would leave more than `tol` of that.
+    """Check ‖residual‖ / ‖right side‖ ≤ tol, or else that rounding X explains the residual.
 
-    For a stiff operator ‖A‖ ‖X‖ dwarfs the right side, and a backward error alone would pass an
-    answer with few right digits. Nothing is excused once the `noise` is like the data in size.
+    For a stiff operator ‖A‖ ‖X‖ is far larger than the right side, and a backward error alone would
+    pass an answer with few correct digits. The allowance for rounding, `noise`, applies only while
+    it is well below the right side.
     """
     if tol * data < residual <= noise <= MAX_EXCUSED_RESIDUAL * data:
         name = f"the relative residual, {residual / data:.0e}, being only rounding in {label}"
@@ -42,7 +43,7 @@ def relative_residual(
 
 
 def can_check_factors(system: System, point: Sequence[Any]) -> bool:
-    """Whether `factored_checks` covers the model. A fit it can certify only by its being exact."""
+    """Whether `factored_checks` covers the model. It certifies a fit only if that is exact."""
     return (
         all(isinstance(X, LowRank) for X in point)
         and not (system.inequalities or system.cones or system.cost)
@@ -72,7 +73,8 @@ def factored_checks(system: System, point: Sequence[Any], tol: float) -> Iterato
 def _constant_norms(block: Affine) -> tuple[float, float]:
     """The constant's norm, and its size before columns cancel.
 
-    Solvers read the same factors, so those are tested too: NaN if they are not the constant's.
+    Solvers use the same factors, so an error in them would go unseen. They are therefore tested
+    against the constant, and the norm is NaN if they differ.
     """
     if block.constant is None:
         return 0.0, 0.0
@@ -101,7 +103,7 @@ def eigenvalue_range(X: LowRank) -> tuple[float, float]:
 
 
 def proves_not_semidefinite(system: System, Y: LowRank) -> bool:
-    """Whether ⟨Y, the one equation⟩ has one sign, to rounding, for every semidefinite X."""
+    """Whether Y is a Farkas certificate: ⟨Y, equation(X)⟩ has one strict sign for all X ⪰ 0."""
     (block,), (space,) = system.normalised.blocks, system.spaces
     if not (space.psd and system.equations and block.constant):
         return False

@@ -13,9 +13,9 @@ from ..ir.system import System
 from ..ir.weak_directions import has_unclear_rank
 from ..linalg.cones import is_semidefinite
 from ..linalg.dense import Array, inner, joint_norm, norm, ratio
-from ..linalg.tolerances import CONIC_LOOSENING, EPS, HUGE_ANSWER, STABLE_ROUNDINGS
+from ..linalg.tolerances import CONIC_LOOSENING, COST_LOOSENING, EPS, HUGE_ANSWER, STABLE_ROUNDINGS
 from .certificate import Check
-from .descent import fall_along_weak_directions, hidden_descent, operator_noise
+from .descent import decrease_along_weak_directions, hidden_decrease, operator_noise
 from .scales import Scales
 from .subgradients import FunctionValues, Minorants
 
@@ -27,7 +27,7 @@ _UNCLEAR = (
 
 
 def cone_multipliers(system: System, gradient: Point) -> list[Array]:
-    """What each unknown's own cone can absorb of a gradient: its semidefinite part."""
+    """The multiplier of each constraint X ⪰ 0: the semidefinite part of X's gradient."""
     pairs = zip(system.spaces, gradient, strict=True)
     return [space.clip(G) if space.psd else np.zeros_like(G) for space, G in pairs]
 
@@ -46,7 +46,7 @@ def optimality_checks(
         return [Check("finiteness of the multipliers", math.inf, scales.tol)]
     is_squares = not (system.cost or system.penalties)
     if is_squares and has_unclear_rank(system):
-        # The only lower bound that is left is zero.
+        # The gradient proves nothing here, so the only lower bound on the objective is zero.
         misfit = system.residual(scales.point)
         return [Check(_UNCLEAR, ratio(misfit**2, _objective_scale(scales, misfit)), scales.tol)]
     signed = admissible(system, multipliers)
@@ -57,17 +57,17 @@ def optimality_checks(
     ):
         return [gap]
     lagrangian = _Lagrangian(scales, signed, minorants)
-    absorbed = cone_multipliers(system, lagrangian.gradient)
-    checks = lagrangian.checks(absorbed)
+    cone_duals = cone_multipliers(system, lagrangian.gradient)
+    checks = lagrangian.checks(cone_duals)
     if all(check.ok for check in checks):
         return checks
     # Any semidefinite multiplier makes a valid proof, so others may be tried.
     if system.fits and any(space.psd for space in system.spaces):
-        pairs = zip(system.spaces, absorbed, scales.point, strict=True)
+        pairs = zip(system.spaces, cone_duals, scales.point, strict=True)
         others = lagrangian.checks([_where_active(S, X) if sp.psd else S for sp, S, X in pairs])
         if all(check.ok for check in others):
             return others
-    # A sum of squares cannot fall below zero, so an exact fit needs no multipliers at all.
+    # A sum of squares cannot be negative, so an exact fit needs no multipliers at all.
     exact = scales.check("the fit", lagrangian.misfit, lagrangian.fitted)
     noise = scales.rounding * lagrangian.fitted
     if not system.is_linear:  # A conic solver may drift along the null space of the fits.
@@ -79,12 +79,12 @@ def optimality_checks(
 def _gap_to_dual_bound(
     scales: Scales, multipliers: Sequence[Array], duals: Sequence[Array]
 ) -> Check | None:
-    """The gap to the lower bound that duals W of the fits give, or None if they give none.
+    """The duality gap for dual variables W of the fits, or None if they are not dual feasible.
 
-    For any W, ‖R‖² = 2 ⟨W, R⟩ - ‖W‖² + ‖R - W‖². Without its last term the Lagrangian is linear in
-    X, and so has a least value if its slope is semidefinite for each semidefinite unknown, and zero
-    for every other. That must hold to rounding, since a slope of any size may lead a long way down.
-    The residuals at the point could not serve: where X is large, rounding spoils their slope.
+    For any W, ‖R‖² = 2 ⟨W, R⟩ - ‖W‖² + ‖R - W‖². Without the last term the Lagrangian is linear in
+    X. It is bounded below if its gradient is semidefinite for each semidefinite unknown, and zero
+    for every other. That must hold to rounding, since any other gradient makes it unbounded. The
+    residuals at the point cannot serve as W: for a large X their rounding errors are too large.
     """
     system, point = scales.system, scales.point
     slope = system.adjoint(system.blocks, [*(2 * W for W in duals), *multipliers])
@@ -114,7 +114,7 @@ def _gap_to_dual_bound(
 
 
 def _where_active(S: Array, X: Array) -> Array:
-    """S without the directions in which X outweighs it: noise there would inflate ⟨S, X⟩."""
+    """S without its eigenpairs (λ, v) that have vᴴ X v ≥ λ. Noise there would inflate ⟨S, X⟩."""
     values, vectors = np.linalg.eigh(S)
     active = values > np.maximum(np.sum(vectors.conj() * (X @ vectors), axis=0).real, 0)
     return (vectors[:, active] * values[active]) @ vectors[:, active].conj().T
@@ -134,42 +134,45 @@ class _Lagrangian:
         if system.cost:
             self.gradient = [G + C for G, C in zip(self.gradient, system.cost, strict=True)]
         pairs = list(zip(system.constraints, multipliers, strict=True))
-        self._pull = sum(block.norm * norm(Y) for block, Y in pairs) + minorants.pull
+        #: The size of the multipliers' terms in the gradient, before they cancel.
+        self._dual_size = sum(block.norm * norm(Y) for block, Y in pairs) + minorants.gradient_size
         #: The rounding errors of adding the gradient up, apart from those of the residuals.
         summed = 2 * system.fit_norm * self.misfit + joint_norm(system.cost)
-        self._noise = scales.rounding * (summed + self._pull)
+        self._noise = scales.rounding * (summed + self._dual_size)
         equations, entrywise, conic = system.by_kind(pairs)
         self._slackness = sum(abs(inner(Y, block.value(point))) for block, Y in entrywise + conic)
         if not system.is_linear:
-            # If a cone barely meets the equations, a small residual can lower the cost a lot.
+            # If Slater's condition nearly fails, a small residual can lower the cost a lot.
             for block, Y in equations:
                 noise = scales.rounding * scales.magnitude(block) * norm(Y)
                 self._slackness += max(abs(inner(Y, block.value(point))) - noise, 0.0)
 
-    def checks(self, absorbed: Point) -> list[Check]:
-        """The checks, with `absorbed` as the multipliers of the unknowns' own cones."""
+    def checks(self, cone_duals: Point) -> list[Check]:
+        """The checks, with `cone_duals` as the multipliers of the unknowns' own cones."""
         scales, system = self._scales, self._scales.system
-        left_over = [G - S for G, S in zip(self.gradient, absorbed, strict=True)]
+        dual_residual = [G - S for G, S in zip(self.gradient, cone_duals, strict=True)]
         slope = joint_norm(system.cost) + self._minorants.slope
         magnitude = 2 * system.fit_norm * self.fitted + slope
         # Only the rounding errors of large multipliers are allowed for, not their full size.
-        excess = max(joint_norm(left_over) - scales.rounding * self._pull, 0.0)
+        excess = max(joint_norm(dual_residual) - scales.rounding * self._dual_size, 0.0)
         stationary = scales.check("the gradient", excess, magnitude, slope)
         gap = self._slackness + self._minorants.gap
-        gap += sum(abs(inner(S, X)) for S, X in zip(absorbed, scales.point, strict=True))
+        gap += sum(abs(inner(S, X)) for S, X in zip(cone_duals, scales.point, strict=True))
         if system.cost and not system.is_linear:
-            gap += self._fall_outwards()
+            gap += self._decrease_by_doubling()
         scale = _objective_scale(scales, self.misfit) + self._minorants.values.objective_scale
         if system.has_functions and stationary.ok:
-            gap += self._minorants.hidden_fall(system, left_over, self._noise, scales.tol * scale)
+            gap += self._minorants.hidden_decrease(
+                system, dual_residual, self._noise, scales.tol * scale
+            )
         elif system.fits and stationary.ok:
-            gap += self._hidden_fall(left_over, magnitude, scales.tol * scale)
+            gap += self._hidden_decrease(dual_residual, magnitude, scales.tol * scale)
         if (noise := self._rounding_of_cost()) > scales.tol:
             return [stationary, Check(_ROUNDED_GAP, noise, scales.tol)]
         return [stationary, Check("the duality gap", ratio(gap, scale), scales.tol)]
 
     def _rounding_of_cost(self) -> float:
-        """The rounding errors of a cost whose terms cancel. A huge point can gain by them alone."""
+        """The relative rounding error of the cost, which at a huge point may look like a gain."""
         scales, cost = self._scales, self._scales.system.cost
         if scales.system.is_linear or not (data := max(*scales.natural_sizes, scales.demand)):
             return 0.0
@@ -178,31 +181,40 @@ class _Lagrangian:
         value += self.misfit**2 + self._minorants.values.objective_scale
         return ratio(EPS * terms, CONIC_LOOSENING * value)
 
-    def _fall_outwards(self) -> float:
+    def _decrease_by_doubling(self) -> float:
         """The decrease from doubling a huge point, whose size could hide an unbounded cost."""
         scales, size = self._scales, joint_norm(self._scales.point)
         if not size > HUGE_ANSWER * max(scales.natural_sizes):
             return 0.0
         return max(-sum(map(inner, self.gradient, scales.point)) - self._noise * size, 0.0)
 
-    def _hidden_fall(self, left_over: Point, magnitude: float, enough: float) -> float:
-        """The fall that the gradient hides, beyond what rounding errors explain."""
+    def _hidden_decrease(self, dual_residual: Point, magnitude: float, enough: float) -> float:
+        """The decrease that a small gradient still allows, beyond what rounding errors explain."""
         scales, system = self._scales, self._scales.system
         own = self._noise
         if not system.is_linear:  # A conic solver may stop anywhere in a flat valley.
-            return hidden_descent(system, left_over, own, enough)
+            return hidden_decrease(system, dual_residual, own, enough)
         # A linear solver is backward stable, and its lost digits are reported.
-        fall = hidden_descent(system, left_over, scales.rounding * (magnitude + self._pull), enough)
-        # For a huge X that bound allows any gradient. Yet rounding moves the residual by
-        # only `delta`, so it can hide a decrease of at most delta².
+        decrease = hidden_decrease(
+            system,
+            dual_residual,
+            scales.rounding * (magnitude + self._dual_size),
+            enough,
+        )
+        # For a huge X that noise level excuses any gradient. But rounding changes the residual by
+        # only `delta`, so it explains a decrease of at most delta².
         delta = STABLE_ROUNDINGS * scales.rounding * self.fitted
-        if self.fitted > HUGE_ANSWER * scales.demand > 0 and self.misfit > delta and fall <= enough:
+        if (
+            self.fitted > HUGE_ANSWER * scales.demand > 0
+            and self.misfit > delta
+            and decrease <= enough
+        ):
             noise, unexplained = STABLE_ROUNDINGS * own, enough + delta * delta
-            weak = fall_along_weak_directions(system, left_over, noise)
+            weak = decrease_along_weak_directions(system, dual_residual, noise)
             if weak <= unexplained:  # The coefficients do not show where terms cancel.
-                weak = max(weak, hidden_descent(system, left_over, noise, unexplained))
-            fall = max(fall, weak - delta * delta)
-        return fall
+                weak = max(weak, hidden_decrease(system, dual_residual, noise, unexplained))
+            decrease = max(decrease, weak - delta * delta)
+        return decrease
 
 
 def objective_gap(scales: Scales, optimum: Point, functions: FunctionValues) -> Check:
@@ -221,5 +233,5 @@ def _objective_scale(scales: Scales, misfit: float) -> float:
     if data := max(*scales.natural_sizes, scales.demand):
         # Huge entries that cost nothing must not make every gap look small.
         value = abs(sum(map(inner, cost, scales.point))) + joint_norm(cost) * data
-        linear = min(linear, 10 * value + linear * scales.rounding / scales.tol)
+        linear = min(linear, COST_LOOSENING * value + linear * scales.rounding / scales.tol)
     return 2 * misfit * max(misfit, scales.demand) + linear

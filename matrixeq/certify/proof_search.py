@@ -1,4 +1,4 @@
-"""From a solver's rough evidence that there is no solution to a proof that holds to rounding."""
+"""Refining a solver's approximate proof of infeasibility or unboundedness to rounding level."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ..ir.system import System
 from ..linalg.cone_refinement import Kind, refined_in_cones
 from ..linalg.cones import psd_factor
 from ..linalg.dense import Array, inner, joint_norm
-from ..linalg.tolerances import EPS, PROOF_ROUNDINGS
+from ..linalg.tolerances import BETTER_PROOF, EPS, PROOF_ROUNDINGS
 from ..reductions.equilibration import Equilibration
 from .infeasibility import (
     combination,
@@ -24,8 +24,8 @@ from .infeasibility import (
     proves_unbounded,
 )
 
-#: Evidence that misses by more than this is not worth refining.
-_PLAUSIBLE = 1e-3
+#: Multipliers with a larger dual residual, or a more negative margin, are not worth refining.
+_WORTH_REFINING = 1e-3
 
 #: An eigenvalue below this share of a multiplier's largest is first taken for zero.
 _RANK_CUTOFF = 1e-5
@@ -33,20 +33,17 @@ _RANK_CUTOFF = 1e-5
 #: Evidence with a margin above this does not come from a weakly infeasible model.
 _LARGE_MARGIN = 0.1
 
-#: Entries below one of these shares of the multipliers' norm are taken for a perturbation.
-_PERTURBATIONS = (3e-2, 1e-4)
+#: Thresholds, tried in turn, below which entries of unit multipliers are set to zero.
+_DROP_TOLERANCES = (3e-2, 1e-4)
 
 #: A perturbation of the multipliers can produce this margin with a residual below rounding.
 _TRIAL_MARGIN = 1e-9
-
-#: Two sets of multipliers differ clearly in margin, or in miss, if it is by this factor.
-_CLEARLY = 10.0
 
 
 def farkas_certificate(system: System, evidence: Sequence[Array]) -> Sequence[Array] | None:
     """A checked Farkas certificate near these multipliers; None if none is found.
 
-    For constraints that can be approached but not met, they are the first of the proof's two steps.
+    For a weakly infeasible model, it returns the multipliers that expose the faces.
     """
     if rows := Equilibration.apply(system):
         return rows.invert_multipliers(
@@ -56,15 +53,16 @@ def farkas_certificate(system: System, evidence: Sequence[Array]) -> Sequence[Ar
         return evidence
     model = replace(system.normalised, fits=(), cost=())
     found = None if system.is_linear else combination(model, evidence)
-    if found is None or not max(found.miss, -found.margin) <= _PLAUSIBLE:
+    if found is None or not max(found.miss, -found.margin) <= _WORTH_REFINING:
         return None
     size, count = joint_norm(evidence), len(evidence)
     start = [Y / size for Y in evidence]
     start += [G for space, G in zip(model.spaces, found.slope, strict=True) if space.psd]
     explicit = with_explicit_cones(model)
     if found.margin > found.miss:
-        # Eigenvalues on their way to zero slow the steps. But one that is cut off stays zero.
-        for guess in (list(map(_of_clear_rank, cone_kinds(explicit), start)), start):
+        # Eigenvalues that tend to zero slow the refinement, so they are first dropped. A dropped
+        # one cannot come back, so the full multipliers are tried next.
+        for guess in (list(map(_truncated, cone_kinds(explicit), start)), start):
             refined = _with_margin(explicit, guess, _margin(explicit, start))[:count]
             if _is_proof(system, refined):
                 return refined
@@ -73,18 +71,21 @@ def farkas_certificate(system: System, evidence: Sequence[Array]) -> Sequence[Ar
     for exposing in _exposing(system, explicit, start):
         if faces := facial_reduction(system, exposing[:count]):
             for share in (0.0, 1.0):  # On the faces, the equations alone usually conflict.
-                refined = _with_margin(faces, [share * D for D in _inward(faces)], 1.0)
+                refined = _with_margin(
+                    faces, [share * D for D in _interior_multipliers(faces)], 1.0
+                )
                 if proves_infeasible_on_faces(system, exposing[:count], refined):
                     return exposing[:count]
     return None
 
 
 def _is_proof(system: System, multipliers: Sequence[Array]) -> bool:
-    """Whether they prove infeasibility, and not only thanks to a part that cancels.
+    """Whether the multipliers prove infeasibility even without any part of them that cancels.
 
-    Constraints that repeat or oppose each other have multipliers of any size that add up to 0 = 0.
-    Beside those, a real miss passes for rounding. So where the margin is small, multipliers are
-    sought afresh. If they rule out as much with a far larger margin, it is they that must pass.
+    Dependent or opposite constraints have multipliers of any size that sum to 0 = 0. Relative to
+    those, a true dual residual looks like rounding. So if the margin is small, new multipliers are
+    computed from a neutral start. If they have a far larger margin, and about as good a ratio of
+    residual to margin, they must pass the check too.
     """
     if not proves_infeasible(system, multipliers):
         return False
@@ -97,12 +98,12 @@ def _is_proof(system: System, multipliers: Sequence[Array]) -> bool:
     if miss_per_margin <= PROOF_ROUNDINGS * model.rounding:
         return True
     explicit = with_explicit_cones(model)
-    fresh = _with_margin(explicit, _inward(explicit), 1.0)[: len(multipliers)]
+    fresh = _with_margin(explicit, _interior_multipliers(explicit), 1.0)[: len(multipliers)]
     other = combination(model, fresh)
     is_diluted = (
         other is not None
-        and other.margin > _CLEARLY * found.margin
-        and other.miss < _CLEARLY * miss_per_margin * other.margin
+        and other.margin > BETTER_PROOF * found.margin
+        and other.miss < BETTER_PROOF * miss_per_margin * other.margin
     )
     return not is_diluted or proves_infeasible(system, fresh)
 
@@ -115,21 +116,25 @@ def _exposing(system: System, model: System, start: list[Array]) -> Iterator[lis
     therefore dropped, and a margin is forced to zero only where it cannot be forced higher.
     """
     yield start
-    inward, offsets, count = _inward(model), _unit_offsets(model), len(system.constraints)
-    for share in _PERTURBATIONS:
+    interior, offsets, count = (
+        _interior_multipliers(model),
+        _unit_offsets(model),
+        len(system.constraints),
+    )
+    for share in _DROP_TOLERANCES:
         kept = [
             _large_part(kind, Y, share) for kind, Y in zip(cone_kinds(model), start, strict=True)
         ]
         cut = [K * Y for K, Y in zip(kept, start, strict=True)]
-        held = (inward, sum(map(inner, inward, cut)))
-        yield (cut := _cancelling(model, cut, [held], kept))
-        higher = _cancelling(model, cut, [held, (offsets, _TRIAL_MARGIN)], kept)
+        held = (interior, sum(map(inner, interior, cut)))
+        yield (cut := _dual_feasible(model, cut, [held], kept))
+        higher = _dual_feasible(model, cut, [held, (offsets, _TRIAL_MARGIN)], kept)
         found = combination(system.normalised, higher[:count])
         if found and (found.margin < _TRIAL_MARGIN / 2 or found.miss > _TRIAL_MARGIN / 1000):
-            yield _cancelling(model, cut, [held, (offsets, 0.0)], kept)
+            yield _dual_feasible(model, cut, [held, (offsets, 0.0)], kept)
 
 
-def _of_clear_rank(kind: Kind, Y: Array) -> Array:
+def _truncated(kind: Kind, Y: Array) -> Array:
     if kind != "psd":
         return Y
     L = psd_factor(Y, _RANK_CUTOFF)
@@ -144,7 +149,7 @@ def _large_part(kind: Kind, Y: Array, share: float) -> Array:
 
 
 def recession_direction(system: System, evidence: Point) -> Point | None:
-    """A direction near this one along which the objective is checked to fall for ever, or None."""
+    """A checked recession direction near this one that lowers the objective, or None."""
     if proves_unbounded(system, evidence):
         return evidence
     if system.is_linear or not system.cost:
@@ -159,21 +164,21 @@ def recession_direction(system: System, evidence: Point) -> Point | None:
 
 
 def _with_margin(model: System, start: list[Array], margin: float) -> list[Array]:
-    """Multipliers that cancel the unknowns, and have this margin."""
-    return _cancelling(model, start, [(_unit_offsets(model), margin)])
+    """Multipliers near `start` with no dual residual and with this margin."""
+    return _dual_feasible(model, start, [(_unit_offsets(model), margin)])
 
 
 def _margin(model: System, multipliers: list[Array]) -> float:
     return sum(map(inner, _unit_offsets(model), multipliers))
 
 
-def _cancelling(
+def _dual_feasible(
     model: System,
     start: list[Array],
-    demands: list[tuple[list[Array], float]],
+    normalisations: list[tuple[list[Array], float]],
     kept: list[Array] | None = None,
 ) -> list[Array]:
-    """Multipliers whose slope is zero, and whose inner product with each demand has its value.
+    """Multipliers Y with no dual residual, and ⟨W, Y⟩ = c for each (W, c) in `normalisations`.
 
     They are zero outside the masks that are `kept`.
     """
@@ -185,17 +190,17 @@ def _cancelling(
     def apply(multipliers: list[Array]) -> list[Array]:
         multipliers = masked(multipliers)
         signed = [sign * Y for sign, Y in zip(signs, multipliers, strict=True)]
-        sums = [sum(map(inner, weights, multipliers)) for weights, _ in demands]
+        sums = [sum(map(inner, weights, multipliers)) for weights, _ in normalisations]
         return [*model.adjoint(blocks, signed), np.array([sums])]
 
     def adjoint(images: list[Array]) -> list[Array]:
         point, shares = model.project(images[:count]), images[count][0].real
-        pulls = [sign * block.apply(point) for sign, block in zip(signs, blocks, strict=True)]
-        for share, (weights, _) in zip(shares, demands, strict=True):
-            pulls = [Y + share * W for Y, W in zip(pulls, weights, strict=True)]
-        return masked(pulls)
+        parts = [sign * block.apply(point) for sign, block in zip(signs, blocks, strict=True)]
+        for share, (weights, _) in zip(shares, normalisations, strict=True):
+            parts = [Y + share * W for Y, W in zip(parts, weights, strict=True)]
+        return masked(parts)
 
-    target = [*model.zeros(), np.array([[value for _, value in demands]], dtype_of(model))]
+    target = [*model.zeros(), np.array([[value for _, value in normalisations]], dtype_of(model))]
     return masked(refined_in_cones(start, cone_kinds(model), apply, adjoint, target))
 
 
@@ -206,7 +211,7 @@ def _unit_offsets(model: System) -> list[Array]:
     return [sign * block.offset() / size for sign, block in pairs]
 
 
-def _inward(model: System) -> list[Array]:
+def _interior_multipliers(model: System) -> list[Array]:
     """A multiplier well inside its cone for each inequality, and zero for each equation."""
     zeros = [np.zeros(block.shape) for block in model.equations]
     ones = [np.ones(block.shape) / block.size**0.5 for block in model.inequalities]

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..ir.riccati_equation import RiccatiEquation
-from ..ir.thin_riccati import ThinRiccati, norm_of_mirrored_sum, thin_form
+from ..ir.thin_riccati import ThinRiccati, norm_with_shared_factors, thin_form
 from ..linalg.closed_loop import ClosedLoop
 from ..linalg.cones import is_semidefinite, least_eigenvalue
 from ..linalg.dense import Array, norm, probe, ratio
@@ -54,7 +54,7 @@ def certify_thin_riccati(
 ) -> Certificate:
     """The same for thin factors. Stability is checked only where there is evidence about it.
 
-    That is an eigenvalue on the wrong side, or the closed loop's Gramian for a random vector.
+    The evidence is an unstable eigenvalue, or the closed loop's Gramian for a random vector.
     """
     thin, size = thin_form(equation), X.norm()
     assert isinstance(thin, ThinRiccati)
@@ -71,7 +71,10 @@ def certify_thin_riccati(
     checks += structure_checks(equation.space, X, size, tol)
     if isinstance(evidence, LowRank):
         g, Y = probe((X.shape[0], 1), seed=1), LowRank(evidence.right, evidence.right)
-        if norm_of_mirrored_sum([LowRank(g, g), *thin.lyapunov_terms(Y, feedback)]) <= UNSEEN_MODE:
+        if (
+            norm_with_shared_factors([LowRank(g, g), *thin.lyapunov_terms(Y, feedback)])
+            <= UNSEEN_MODE
+        ):
             checks.append(Check(f"{stability_name(equation)}, by a random probe", 0.0, tol))
     elif evidence is not None:
         detail = f"it has the eigenvalue {number_text(evidence)}"

@@ -16,8 +16,8 @@ from ..linalg.low_rank import column_norms
 from ..linalg.riccati_matrices import RiccatiMatrices, adjoint, perron_bound, solved
 from ..linalg.tolerances import DEFECTIVE_SPREAD, EPS, NEAR_BOUNDARY, rounding
 
-#: Each place that is tried costs a few factorisations.
-_MOST_PLACES = 6
+#: At most this many eigenvalues are examined, since each costs a few factorisations.
+_MOST_CANDIDATES = 6
 
 
 def uncontrollable_mode(m: RiccatiMatrices) -> complex | None:
@@ -33,7 +33,7 @@ def uncontrollable_mode(m: RiccatiMatrices) -> complex | None:
     order = np.argsort(
         np.minimum(input_gains, gaps.min(axis=0, initial=np.inf) / size + np.sqrt(EPS))
     )
-    for value in _places(values[order], size):
+    for value in _candidates(values[order], size):
         for _ in range(3):
             value = value if m.margins(np.array(value)) <= 0 else m.onto_boundary(value)
             U, s, _ = np.linalg.svd(np.hstack([(A - value * E) / matrix_norm(E) / size, B]), False)
@@ -45,7 +45,7 @@ def uncontrollable_mode(m: RiccatiMatrices) -> complex | None:
 
 
 def unreached_eigenvalue(equation: RiccatiEquation, w: Array) -> complex | None:
-    """The λ, if w is a left eigenvector of an unwanted mode that no input reaches."""
+    """λ, if w is a left eigenvector for an uncontrollable λ outside the wanted region."""
     image, mass, level = equation.A.H.times(w), equation.E.H.times(w), rounding(len(w)) * norm(w)
     value = complex(np.vdot(image, mass)) / norm(mass) ** 2
     size = equation.A.norm + abs(value) * equation.E.norm
@@ -71,17 +71,17 @@ def boundary_eigenvalues(m: RiccatiMatrices) -> Array:
     distances = np.abs(m.margins(values))
     order = np.argsort(distances)[: np.count_nonzero(distances < DEFECTIVE_SPREAD * size)]
     found = []
-    for value in _places(values[order], size):
+    for value in _candidates(values[order], size):
         value = m.onto_boundary(value)
         s = np.linalg.svd(M - value * N, compute_uv=False)
-        if s[-1] <= rounding(len(M)) * s[0] and _is_possible(m, value):
+        if s[-1] <= rounding(len(M)) * s[0] and _may_be_on_boundary(m, value):
             if _is_singular_by_entries(m, _cleaned(value, size)):
                 found.append(_cleaned(value, size))
     return np.sort_complex(np.array(found))
 
 
 def _is_singular_by_entries(m: RiccatiMatrices, value: complex) -> bool:
-    """The same test in a form that no choice of units affects, where balancing has fallen short."""
+    """A componentwise test that the pencil is singular, for scalings that balancing misses."""
     M, N = m.pencil_with_inputs()
     try:
         inverse = solved(M - value * N, np.eye(len(M)))
@@ -90,10 +90,11 @@ def _is_singular_by_entries(m: RiccatiMatrices, value: complex) -> bool:
     return not perron_bound(abs(inverse) @ (abs(M) + abs(value * N))) * rounding(len(M)) < 1
 
 
-def _is_possible(m: RiccatiMatrices, value: complex) -> bool:
+def _may_be_on_boundary(m: RiccatiMatrices, value: complex) -> bool:
     """With semidefinite G and Q, only an eigenvalue of A can lie on the boundary (Kučera, 1972).
 
-    This tells it from the slow modes of very cheap control, which rounding hides as well.
+    This separates true boundary eigenvalues from the slow modes of cheap control, which are also
+    within rounding of the boundary.
     """
     try:
         A, G, Q = m.without_cross_term
@@ -105,15 +106,15 @@ def _is_possible(m: RiccatiMatrices, value: complex) -> bool:
     return least <= NEAR_BOUNDARY * (norm(m.A) + norm(A) + abs(value) * norm(m.mass))
 
 
-def _places(values: Array, size: float) -> list[complex]:
-    """The first few values, each after the mean of its cluster, which rounding moves far less."""
-    places: dict[complex, None] = {}
-    for value in values[:_MOST_PLACES]:
+def _candidates(values: Array, size: float) -> list[complex]:
+    """The first few values, each preceded by its cluster's mean, which is better conditioned."""
+    points: dict[complex, None] = {}
+    for value in values[:_MOST_CANDIDATES]:
         cluster = values[np.abs(values - value) <= DEFECTIVE_SPREAD * size]
-        places |= dict.fromkeys([complex(cluster.mean()), complex(value)])
-    return list(places)
+        points |= dict.fromkeys([complex(cluster.mean()), complex(value)])
+    return list(points)
 
 
 def _cleaned(value: complex, size: float) -> complex:
-    """Without the parts that are noise."""
+    """The value, with a real or imaginary part at the level of rounding set to zero."""
     return complex(*(part * (abs(part) > 100 * EPS * size) for part in (value.real, value.imag)))

@@ -10,7 +10,7 @@ from ..ir.affine import Affine, Point
 from ..ir.magnitudes import demand, firm_sizes
 from ..ir.system import System
 from ..linalg.dense import norm, power_of_two, ratio
-from ..linalg.tolerances import CONIC_LOOSENING, MAX_EXCUSED_RESIDUAL
+from ..linalg.tolerances import CONIC_LOOSENING, MAX_EXCUSED_RESIDUAL, MAX_EXCUSING_NOISE
 from .certificate import Check
 
 
@@ -40,11 +40,10 @@ class Scales:
     def magnitude(self, block: Affine) -> float:
         """Σ ‖term‖ ‖X‖ + ‖constant‖: what a backward error is relative to."""
         terms = block.image_bound(self.sizes)
-        constant = min(
-            block.offset_norm, terms + self.demand
-        )  # A loose bound must not relax the check.
+        # A loose bound must not relax the check.
+        constant = min(block.offset_norm, terms + self.demand)
         if constant < block.offset_norm and block in self.system.cones:
-            # But its rounding errors reach the small eigenvalues, if it is not diagonal.
+            # But unless the constant is diagonal, its rounding errors affect the small eigenvalues.
             noise = self.rounding * norm(np.triu(block.offset(), 1))
             constant = min(block.offset_norm, max(constant, noise / self.tol))
         return terms + constant
@@ -52,15 +51,17 @@ class Scales:
     def check(self, name: str, size: float, magnitude: float, other_data: float = 0.0) -> Check:
         """The backward error size / magnitude, unless the point is too large for that to count.
 
-        A singular equation "solved" by entries of 1e15 has a tiny backward error. So what is left
-        over must also be small beside the data: √tol of it at most, or what rounding explains,
-        up to a cap. Nothing is excused once rounding swamps the data, as only inverting a singular
-        value that counts as zero can make a point so large. None of this applies to an equation
-        that is known to be regular, whose own solution may well be that large.
+        A singular equation "solved" by entries of 1e15 has a tiny backward error. So `size` must
+        also be small relative to the data: at most `share_of_data` of it, or within rounding errors
+        up to MAX_EXCUSED_RESIDUAL of it. There is no allowance for rounding errors that exceed the
+        data, since only inverting a singular value that counts as zero gives so large a point. An
+        equation that is known to be nonsingular is exempt, as its true solution may be that large.
         """
         data = self.demand + other_data
         noise = self.rounding * magnitude
-        excused = min(noise, MAX_EXCUSED_RESIDUAL * data) if noise <= 4 * data else 0.0
+        excused = (
+            min(noise, MAX_EXCUSED_RESIDUAL * data) if noise <= MAX_EXCUSING_NOISE * data else 0.0
+        )
         if data and not self._is_regular and size > max(self.share_of_data * data, excused):
             magnitude = min(magnitude, data)
         return Check(name, ratio(size, magnitude), self.tol)

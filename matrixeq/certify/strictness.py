@@ -10,6 +10,7 @@ from ..ir.affine import Affine, Point
 from ..ir.system import System
 from ..linalg.cones import least_eigenvalue
 from ..linalg.dense import Array, norm
+from ..linalg.tolerances import COMPONENTWISE_CONDITION
 from ..reductions.diagonal_scaling import absolute
 from .certificate import Certificate, Check
 
@@ -29,7 +30,9 @@ def with_strictness(
             holds = least > -np.inf and _is_definite(cone, point, system.rounding)
             if holds and least <= uncertainty * cone.image_bound(list(map(norm, point))):
                 # A graded matrix may have a small eigenvalue that is accurate all the same.
-                noise = max(system.rounding, 100 * _componentwise_error(system, point))
+                noise = max(
+                    system.rounding, COMPONENTWISE_CONDITION * _componentwise_error(system, point)
+                )
                 holds = _is_definite(cone, point, noise)
         detail = f"the least eigenvalue is {least:.3g}" + ", which may be rounding" * (least > 0)
         name, violation = f"strictness of {cone.label}", max(0.0, -least)
@@ -40,7 +43,7 @@ def with_strictness(
 
 
 def _is_definite(cone: Affine, point: Point, noise: float) -> bool:
-    """Whether it stays so if each entry moves by this share of its magnitude.
+    """Whether the cone's value stays definite under componentwise relative changes of `noise`.
 
     Scaling to a unit diagonal first makes the test independent of the units of the rows.
     """

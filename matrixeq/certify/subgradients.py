@@ -1,8 +1,8 @@
 """What norms and other convex functions add to a certificate.
 
-Each function is at least its linear minorant ⟨G, V⟩ - c, if G meets the function's dual condition.
-With the minorants in their place the Lagrangian is quadratic, and is checked as any other. What
-the functions exceed them by at the point joins the duality gap (Fenchel's inequality).
+Each function is at least its linear minorant ⟨G, V⟩ - c, where c is its conjugate at G. With the
+minorants in place of the functions the Lagrangian is quadratic, and is checked as usual. The excess
+of each function over its minorant at the point is added to the duality gap (Fenchel's inequality).
 """
 
 from __future__ import annotations
@@ -18,10 +18,10 @@ from ..ir.functions.atoms import Atom
 from ..ir.system import System
 from ..linalg.dense import Array, inner, joint_norm, norm, ratio
 from .certificate import Check
-from .descent import hidden_descent
+from .descent import hidden_decrease
 from .scales import Scales
 
-#: An answer's subgradients and prices.
+#: An answer's subgradients, and the multipliers of its bounds.
 Slopes = tuple[Sequence[Array] | None, Sequence[float] | None]
 
 
@@ -37,12 +37,12 @@ class _Measured:
         size = norm(V)
         image = atom.block.image_bound(scales.sizes)
         self.size = min(max(size, scales.demand), image + scales.demand)
-        #: The slope at a matrix of the data's size. An exact fit's own may be none.
+        #: The slope at a matrix of the data's size. The slope at an exact fit may be zero.
         self.usual_slope = self.slope
         if f.degree > 1 and size < self.size:
             V = V * (self.size / size) if size else np.full(V.shape, self.size / V.size**0.5)
             self.usual_slope = f.slope(V, f.value(V))
-        #: What rounding errors in its argument may change it by.
+        #: The change in its value that rounding errors in its argument can cause.
         self.noise = scales.rounding * self.slope * (image + atom.block.offset_norm)
 
 
@@ -61,7 +61,7 @@ class FunctionValues:
         self.objective_scale = sum(m.atom.weight * m.slope * m.size for m in self.penalties)
 
     def bound_checks(self) -> Iterator[Check]:
-        """By how much each bound is broken, beside what a change in the data would do to it."""
+        """Each bound's violation, relative to the effect of a relative change of 1 in the data."""
         scales = self._scales
         for bound, own, slack in zip(scales.system.bounds, self.bounds, self.slacks, strict=True):
             scale = bound.limit.image_bound(scales.sizes)
@@ -72,7 +72,7 @@ class FunctionValues:
 
 
 class Minorants:
-    """The functions' share of the Lagrangian, from a solver's subgradients and bounds' prices."""
+    """The functions' terms in the Lagrangian, from subgradients and the bounds' multipliers."""
 
     def __init__(self, scales: Scales, values: FunctionValues, slopes: Slopes | None) -> None:
         system, point, self.values = scales.system, scales.point, values
@@ -88,7 +88,7 @@ class Minorants:
         self.gap = sum(abs(price * s) for price, s in zip(prices, values.slacks, strict=True))
         #: The size of the penalties' gradient, before any of it cancels.
         self.slope = 0.0
-        self._curved: list[Affine] = []
+        self._quadratic_models: list[Affine] = []
         for k, ((m, weight), G) in enumerate(zip(weighted, given, strict=True)):
             block = m.atom.block
             G = G if scales.unit == 1 else G / scales.unit
@@ -103,19 +103,22 @@ class Minorants:
             slope = max(weight * m.usual_slope, norm(G))
             self.slope += block.norm * slope * (k < len(values.penalties))
             if slope and m.size:
-                self._curved.append(block.scaled(math.sqrt(slope / m.size)))
+                self._quadratic_models.append(block.scaled(math.sqrt(slope / m.size)))
 
     @property
-    def pull(self) -> float:
-        """The size of their share of the gradient, whose rounding errors it has."""
+    def gradient_size(self) -> float:
+        """The size of their terms in the gradient, to which its rounding errors are relative."""
         return sum(b.norm * norm(G) for b, G in zip(self.blocks, self.multipliers, strict=True))
 
-    def hidden_fall(self, system: System, gradient: Point, noise: float, enough: float) -> float:
-        """The fall that a small gradient hides, along directions that the blocks hardly feel.
+    def hidden_decrease(
+        self, system: System, gradient: Point, noise: float, enough: float
+    ) -> float:
+        """The decrease that a small gradient allows along the blocks' small singular vectors.
 
-        Each function counts as the square that has its slope at a matrix of the data's size.
+        Each function is modelled by the quadratic with the same slope at a matrix of the data's
+        size.
         """
-        fits = (*system.fits, *self._curved)
+        fits = (*system.fits, *self._quadratic_models)
         gains = [0.0] * len(system.spaces)
         for term in (fit.terms[0] for fit in fits if len(fit.terms) == 1):
             gains[term.unknown] = max(gains[term.unknown], term.norm * term.is_bare)
@@ -127,4 +130,4 @@ class Minorants:
         if not (unit := max((fit.norm for fit in fits), default=0.0)):
             return 0.0
         model = replace(system.without_functions(), fits=tuple(f.scaled(1 / unit) for f in fits))
-        return hidden_descent(model, gradient, noise, enough * unit * unit) / unit / unit
+        return hidden_decrease(model, gradient, noise, enough * unit * unit) / unit / unit
