@@ -151,9 +151,15 @@ def _rounded(number: float) -> str:
     return f"{float(f'{number:.2g}' if number < 1 else f'{number:.3g}'):g}"
 
 
+def _use_one_thread() -> None:
+    import scipy.linalg  # noqa: F401  A limit holds only for the libraries that are loaded.
+
+    threadpool_limits(1)
+
+
 def on_all_cores(trial: Callable[[int], Any], count: int) -> list[Any]:
     """The trial of each seed, on all cores."""
-    with ProcessPoolExecutor(None, get_context("spawn"), threadpool_limits, (1,)) as pool:
+    with ProcessPoolExecutor(None, get_context("spawn"), _use_one_thread) as pool:
         return list(pool.map(trial, range(count), chunksize=20))
 
 
