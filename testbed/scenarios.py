@@ -103,7 +103,7 @@ def succeeds_in_a_fork(function):
 
 
 def fork_during_a_solve():
-    from matrixeq.linalg.threads import unstalled
+    from matrixeq.linalg.threads import serial_blas
 
     def child():
         tall_fit()
@@ -116,7 +116,7 @@ def fork_during_a_solve():
 
     allow_blas_threads()
     outcomes = []
-    with unstalled(200):
+    with serial_blas(200):
         fork_from_another_thread()
     assert outcomes.pop()
     problem, data = gramian(10)

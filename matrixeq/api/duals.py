@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import MethodError, ModelError
 from ..ir.affine import Affine, Point
 from ..ir.conic_models import admissible
-from ..ir.magnitudes import demand
+from ..ir.magnitudes import data_size
 from ..ir.system import System
 from ..language.binding import Binding
 from ..language.lowering import Written, written
@@ -59,11 +59,13 @@ def optimal_multipliers(
     scaled, point, gain = system.normalised, densified(solution._point), system.objective_unit
     # Where a sum of squares is zero, so is its gradient, and so are the multipliers.
     if not (system.cost or system.penalties):
-        if not system.fits or scaled.residual(point) <= solution.certificate.tol * demand(scaled):
+        if not system.fits or scaled.residual(point) <= solution.certificate.tol * data_size(
+            scaled
+        ):
             return [np.zeros(b.shape) for _, b in written(statement, binding).constraints]
     found = _unscaled(system, [gain * Y for Y in solution._multipliers or []])
-    for bound, price in zip(system.bounds, solution._slopes[1] or (), strict=False):
-        found[bound.source] = np.full((1, 1), -gain * max(price, 0.0) / bound.unit)
+    for bound, multiplier in zip(system.bounds, solution._slopes[1] or (), strict=False):
+        found[bound.source] = np.full((1, 1), -gain * max(multiplier, 0.0) / bound.unit)
     if len(found) < len(statement.constraints):
         model = written(statement, binding)
         found = _completed(model, system, found, _gradient(model, solution, point))

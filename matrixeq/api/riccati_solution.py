@@ -41,7 +41,6 @@ class RiccatiSolution(Solution):
         self, equation: RiccatiEquation, layout: Layout, result: Attempt, passed: dict[str, str]
     ) -> None:
         super().__init__(equation, layout, result, passed)
-        self._family = None  # The answer's `family` is the closed loop, which is too large to keep.
         self._accuracy = result.answer and result.answer.accuracy
 
     def closed_loop_eigenvalues(self) -> Array:
@@ -114,7 +113,7 @@ def solve_riccati(
 def _accuracy_warning(result: Attempt, equation: RiccatiEquation) -> str | None:
     """The text of an IllConditionedWarning, if the answer needs one."""
     assert result.answer is not None
-    name, loop, accuracy = equation.space.name, result.answer.family, result.answer.accuracy
+    name, loop, accuracy = equation.space.name, result.answer.stability, result.answer.accuracy
     if not (result.unique and accuracy):
         return (
             f"{name} satisfies the equation, but the stability of its closed loop, and its digits, "

@@ -111,7 +111,8 @@ class Solution(Reported):
         ]
         self._factored: dict[int, LowRank] = {}
         self._inputs = result.inputs
-        self._multipliers, self._slopes = answer.multipliers, (answer.subgradients, answer.prices)
+        self._multipliers = answer.multipliers
+        self._slopes = answer.subgradients, answer.bound_multipliers
         self._solver: Solver | _KnownCondition | None = result.solver
         if result.solver and result.candidate._method.is_factored:
             # Sparse factors can take gigabytes, and have nothing to add to the estimate.

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..ir.affine import Point
 from ..ir.conic_models import admissible, between, directions, own_cones, with_explicit_cones
-from ..ir.magnitudes import demand
+from ..ir.magnitudes import data_size
 from ..ir.system import System
 from ..linalg.cones import hermitian_part, is_semidefinite
 from ..linalg.dense import Array, inner, joint_norm, norm
@@ -42,7 +42,7 @@ class Combination(NamedTuple):
 
 def combination(model: System, multipliers: Sequence[Array]) -> Combination | None:
     """For a normalised model. None if the multipliers or the data are zero, or not finite."""
-    size, wanted = joint_norm(multipliers), demand(replace(model, fits=()))
+    size, wanted = joint_norm(multipliers), data_size(replace(model, fits=()))
     if not (0 < size < np.inf and 0 < wanted < np.inf):
         return None
     signed = admissible(model, [Y / size for Y in multipliers])

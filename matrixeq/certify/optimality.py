@@ -71,8 +71,8 @@ def optimality_checks(
     exact = scales.check("the fit", lagrangian.misfit, lagrangian.fitted)
     noise = scales.rounding * lagrangian.fitted
     if not system.is_linear:  # A conic solver may drift along the null space of the fits.
-        noise = min(noise, scales.share_of_data * scales.demand)
-    limit = max(scales.tol * scales.demand, noise)
+        noise = min(noise, scales.share_of_data * scales.data_size)
+    limit = max(scales.tol * scales.data_size, noise)
     return [exact] if is_squares and exact.ok and lagrangian.misfit <= limit else checks
 
 
@@ -174,7 +174,7 @@ class _Lagrangian:
     def _rounding_of_cost(self) -> float:
         """The relative rounding error of the cost, which at a huge point may look like a gain."""
         scales, cost = self._scales, self._scales.system.cost
-        if scales.system.is_linear or not (data := max(*scales.natural_sizes, scales.demand)):
+        if scales.system.is_linear or not (data := max(*scales.natural_sizes, scales.data_size)):
             return 0.0
         terms = sum(inner(np.abs(C), np.abs(X)) for C, X in zip(cost, scales.point, strict=False))
         value = abs(sum(map(inner, cost, scales.point))) + joint_norm(cost) * data
@@ -205,7 +205,7 @@ class _Lagrangian:
         # only `delta`, so it explains a decrease of at most delta².
         delta = STABLE_ROUNDINGS * scales.rounding * self.fitted
         if (
-            self.fitted > HUGE_ANSWER * scales.demand > 0
+            self.fitted > HUGE_ANSWER * scales.data_size > 0
             and self.misfit > delta
             and decrease <= enough
         ):
@@ -230,8 +230,8 @@ def _objective_scale(scales: Scales, misfit: float) -> float:
     """The change in the objective that a relative change of 1 in the data would make."""
     cost = scales.system.cost
     linear = sum(norm(C) * size for C, size in zip(cost, scales.sizes, strict=False))
-    if data := max(*scales.natural_sizes, scales.demand):
+    if data := max(*scales.natural_sizes, scales.data_size):
         # Huge entries that cost nothing must not make every gap look small.
         value = abs(sum(map(inner, cost, scales.point))) + joint_norm(cost) * data
         linear = min(linear, COST_LOOSENING * value + linear * scales.rounding / scales.tol)
-    return 2 * misfit * max(misfit, scales.demand) + linear
+    return 2 * misfit * max(misfit, scales.data_size) + linear

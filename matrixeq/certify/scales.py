@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..ir.affine import Affine, Point
-from ..ir.magnitudes import demand, firm_sizes
+from ..ir.magnitudes import capped_sizes, data_size
 from ..ir.system import System
 from ..linalg.dense import norm, power_of_two, ratio
 from ..linalg.tolerances import CONIC_LOOSENING, MAX_EXCUSED_RESIDUAL, MAX_EXCUSING_NOISE
@@ -20,9 +20,9 @@ class Scales:
     def __init__(self, system: System, point: Point, tol: float, is_regular: bool = False) -> None:
         self._is_regular = is_regular
         normalised = system.normalised
-        natural = firm_sizes(normalised)
+        natural = capped_sizes(normalised)
         sizes = list(map(max, map(norm, point), natural))
-        wanted = demand(normalised)
+        wanted = data_size(normalised)
         self.unit = power_of_two(max(*sizes, wanted))
         if 1e-30 < self.unit < 1e30:
             self.unit = 1.0  # Nothing can overflow, so spare the copies.
@@ -30,7 +30,7 @@ class Scales:
         self.point = point if self.unit == 1 else [X / self.unit for X in point]
         self.sizes = [size / self.unit for size in sizes]
         self.natural_sizes = [size / self.unit for size in natural]
-        self.demand = wanted / self.unit
+        self.data_size = wanted / self.unit
         self.tol = tol
         self.rounding = system.rounding
         self.share_of_data = min(
@@ -41,7 +41,7 @@ class Scales:
         """Σ ‖term‖ ‖X‖ + ‖constant‖: what a backward error is relative to."""
         terms = block.image_bound(self.sizes)
         # A loose bound must not relax the check.
-        constant = min(block.offset_norm, terms + self.demand)
+        constant = min(block.offset_norm, terms + self.data_size)
         if constant < block.offset_norm and block in self.system.cones:
             # But unless the constant is diagonal, its rounding errors affect the small eigenvalues.
             noise = self.rounding * norm(np.triu(block.offset(), 1))
@@ -57,7 +57,7 @@ class Scales:
         data, since only inverting a singular value that counts as zero gives so large a point. An
         equation that is known to be nonsingular is exempt, as its true solution may be that large.
         """
-        data = self.demand + other_data
+        data = self.data_size + other_data
         noise = self.rounding * magnitude
         excused = (
             min(noise, MAX_EXCUSED_RESIDUAL * data) if noise <= MAX_EXCUSING_NOISE * data else 0.0

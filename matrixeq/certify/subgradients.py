@@ -36,7 +36,7 @@ class _Measured:
         #: The size of a change in its argument that counts as a relative change of 1.
         size = norm(V)
         image = atom.block.image_bound(scales.sizes)
-        self.size = min(max(size, scales.demand), image + scales.demand)
+        self.size = min(max(size, scales.data_size), image + scales.data_size)
         #: The slope at a matrix of the data's size. The slope at an exact fit may be zero.
         self.usual_slope = self.slope
         if f.degree > 1 and size < self.size:
@@ -76,16 +76,16 @@ class Minorants:
 
     def __init__(self, scales: Scales, values: FunctionValues, slopes: Slopes | None) -> None:
         system, point, self.values = scales.system, scales.point, values
-        subgradients, prices = slopes or (None, None)
-        prices = [max(price / scales.unit, 0.0) for price in prices or [0.0] * len(system.bounds)]
+        subgradients, of_bounds = slopes or (None, None)
+        of_bounds = [max(y / scales.unit, 0.0) for y in of_bounds or [0.0] * len(system.bounds)]
         weighted = [(m, m.atom.weight) for m in values.penalties]
-        for price, own in zip(prices, values.bounds, strict=True):
-            weighted += [(m, price * m.atom.weight) for m in own]
+        for y, own in zip(of_bounds, values.bounds, strict=True):
+            weighted += [(m, y * m.atom.weight) for m in own]
         given = subgradients or [np.zeros(m.atom.block.shape) for m, _ in weighted]
         #: Linear maps, and the multiplier of each.
         self.blocks: list[Affine] = [bound.limit for bound in system.bounds]
-        self.multipliers: list[Array] = [np.full((1, 1), -price) for price in prices]
-        self.gap = sum(abs(price * s) for price, s in zip(prices, values.slacks, strict=True))
+        self.multipliers: list[Array] = [np.full((1, 1), -y) for y in of_bounds]
+        self.gap = sum(abs(y * slack) for y, slack in zip(of_bounds, values.slacks, strict=True))
         #: The size of the penalties' gradient, before any of it cancels.
         self.slope = 0.0
         self._quadratic_models: list[Affine] = []

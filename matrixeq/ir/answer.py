@@ -47,7 +47,7 @@ class Answer:
         Set where the point is only near an infimum that nothing attains.
     limit
         With `infimum`, a point that has that objective but need not lie in the cones.
-    premise
+    relaxed_optimum
         A relaxed model and its optimum, from which `limit` was found. That is certified first.
     caveat
         Called once the point has passed its certificate. It returns the reason, if there is one,
@@ -56,13 +56,15 @@ class Answer:
         The fits' values at the optimum, if the solver has them more accurately than the point does.
     family
         All the solutions, where the solver can describe them.
+    stability
+        For a Riccati equation, the closed loop, or a Gramian that shows it to be stable.
     accuracy
         Set where the point was refined in extra precision.
     hidden_error
         The solver's estimate of a relative error in the point, beyond what its residual shows.
-    subgradients, prices
-        A subgradient for each of the model's `atoms`, and a multiplier (price) for each of its
-        bounds. A subgradient is multiplied by its function's weight and its bound's multiplier.
+    subgradients, bound_multipliers
+        A subgradient for each of the model's `atoms`, and a multiplier for each of its bounds.
+        A subgradient is multiplied by its function's weight and its bound's multiplier.
     restart
         The state from which the same method should start on the next data.
     factors
@@ -79,10 +81,11 @@ class Answer:
     caveat: Callable[[], str | None] | None = None
     residuals: Sequence[Array] | None = None
     family: Any = None
+    stability: Any = None
     accuracy: Accuracy | None = None
     hidden_error: float = 0.0
     factors: Any = None
     subgradients: Sequence[Array] | None = None
-    prices: Sequence[float] | None = None
+    bound_multipliers: Sequence[float] | None = None
     restart: Any = None
-    premise: tuple[Any, Answer] | None = None
+    relaxed_optimum: tuple[Any, Answer] | None = None

@@ -15,19 +15,16 @@ from .system import System
 from .term import Term
 
 
-def bare(index: int, shape: tuple[int, int]) -> Affine:
-    """The unknown that has this number and shape."""
-    return Affine.unknown(index, shape)
-
-
 def own_cones(model: System) -> list[Affine]:
     """X ⪰ 0 for each unknown that is declared so, but for diagonal ones: theirs is an orthant."""
-    return [bare(k, s.shape) for k, s in enumerate(model.spaces) if s.psd and not s.diagonal]
+    return [
+        Affine.unknown(k, s.shape) for k, s in enumerate(model.spaces) if s.psd and not s.diagonal
+    ]
 
 
 def with_explicit_cones(model: System) -> System:
     """The model with every unknown's own cone as a constraint, after all the others."""
-    own = [bare(k, space.shape) for k, space in enumerate(model.spaces) if space.psd]
+    own = [Affine.unknown(k, space.shape) for k, space in enumerate(model.spaces) if space.psd]
     spaces = tuple(replace(space, psd=False) for space in model.spaces)
     return replace(model, spaces=spaces, cones=(*model.cones, *own))
 
@@ -61,7 +58,7 @@ def recession_directions(model: System) -> System:
 def steepest_direction(model: System) -> System:
     """The recession direction nearest to -cost. It is zero unless the cost is unbounded below."""
     unit, pairs = joint_norm(model.cost), enumerate(model.cost)
-    fits = tuple(bare(index, C.shape).with_offset(C / unit) for index, C in pairs)
+    fits = tuple(Affine.unknown(index, C.shape).with_offset(C / unit) for index, C in pairs)
     return replace(directions(model), fits=fits)
 
 

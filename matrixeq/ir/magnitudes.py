@@ -26,13 +26,13 @@ def violation(system: System, point: Point) -> float:
     return joint_norm(violations(system, [block.value(point) for block in system.constraints]))
 
 
-def demand(system: System) -> float:
+def data_size(system: System) -> float:
     """The size of the data: the norm of the fits' residuals and the violations at X = 0.
 
     A loose bound, such as X <= 1e9, holds at X = 0, and so cannot inflate a check's scale.
     """
     sizes = [block.offset_norm for block in system.fits + system.equations]
-    sizes += [atom.data_norm for atom in system.penalties] + [b.demand for b in system.bounds]
+    sizes += [atom.data_norm for atom in system.penalties] + [b.data_size for b in system.bounds]
     return math.hypot(*sizes, *map(norm, shortfalls(system)))
 
 
@@ -49,11 +49,11 @@ def shortfalls(system: System) -> list[Array]:
 
 
 @once_per_system
-def asked_sizes(model: System) -> list[float]:
+def required_sizes(model: System) -> list[float]:
     """The norms that the data forces on the unknowns. A bound that holds at X = 0 forces none."""
     broken = [block.offset() for block in model.equations] + shortfalls(model)
     blocks = tuple(b.with_offset(v) for b, v in zip(model.constraints, broken, strict=True))
-    bounds = tuple(bound for bound in model.bounds if bound.demand)
+    bounds = tuple(bound for bound in model.bounds if bound.data_size)
     asked = replace(
         model, equations=blocks, inequalities=(), cones=(), bounds=bounds
     ).natural_sizes(max)
@@ -63,10 +63,10 @@ def asked_sizes(model: System) -> list[float]:
 
 
 @once_per_system
-def firm_sizes(model: System) -> list[float]:
+def capped_sizes(model: System) -> list[float]:
     """A normalised model's `natural_sizes`, not inflated by a bound such as X <= 1e20.
 
-    Each is capped by its entry of `asked_sizes`, or if that is zero, by the tightest bound.
+    Each is capped by its entry of `required_sizes`, or if that is zero, by the tightest bound.
     """
     natural = model.natural_sizes()
     bounds = [block.offset().real for block in model.inequalities]
@@ -74,4 +74,6 @@ def firm_sizes(model: System) -> list[float]:
     tightest = min((b[b > 0].min(initial=math.inf) for b in bounds), default=math.inf)
     if tightest == math.inf:
         return natural
-    return [min(n, asked or tightest) for n, asked in zip(natural, asked_sizes(model), strict=True)]
+    return [
+        min(n, asked or tightest) for n, asked in zip(natural, required_sizes(model), strict=True)
+    ]

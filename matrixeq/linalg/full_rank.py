@@ -10,7 +10,7 @@ from scipy.linalg import get_lapack_funcs
 from .dense import Array, estimate_norm, powers_of_two, probe
 from .numerical_rank import equilibrating_units
 from .tall import Reflectors
-from .threads import unstalled
+from .threads import serial_blas
 
 
 class FullRankFactorisation:
@@ -28,7 +28,7 @@ class FullRankFactorisation:
         elif equilibrate:  # Scaling the rows would change a least-squares solution.
             self._column_units = powers_of_two(np.abs(A).max(axis=0, keepdims=True))
         A = A / self._row_units / self._column_units if equilibrate else A
-        with unstalled(max(A.shape)):
+        with serial_blas(max(A.shape)):
             if self._is_square:
                 self._factors, self._pivots, _ = get_lapack_funcs("getrf", (A,))(A)
             else:

@@ -11,7 +11,7 @@ import scipy.linalg
 
 from . import lapack
 from .dense import Array, matrix_norm
-from .threads import unstalled
+from .threads import serial_blas
 from .tolerances import EPS
 
 #: A square array, or a number that stands for that multiple of the identity.
@@ -127,7 +127,7 @@ def diagonalised(A: Member, B: Member) -> Pencil:
     for M, mass, is_swapped in [(A, B, False), (B, A, True)]:
         sign = float(np.sign(np.trace(mass).real))
         try:
-            with unstalled(len(M)):
+            with serial_blas(len(M)):
                 values, W = scipy.linalg.eigh(M, sign * mass, check_finite=False)
         except np.linalg.LinAlgError:
             continue
@@ -172,7 +172,7 @@ def _eigenvalues(S: Array) -> list[Array]:
 def _decompose(routine: str, S: Array, arguments: list[Any], complex_work: int) -> None:
     if not np.isfinite(S).all():
         raise np.linalg.LinAlgError("a coefficient overflowed")
-    with unstalled(len(S)):
+    with serial_blas(len(S)):
         if np.iscomplexobj(S):
             after = [np.empty(complex_work), None]
             info = lapack.call_with_workspace("z" + routine, complex, arguments, after)

@@ -109,7 +109,7 @@ def side_by_side(
 
 
 @contextmanager
-def unstalled(order: int = _ONE_THREAD_ORDERS.start) -> Iterator[None]:
+def serial_blas(order: int = _ONE_THREAD_ORDERS.start) -> Iterator[None]:
     """Limit BLAS to one thread during a SciPy decomposition of moderate order.
 
     numpy and SciPy each have their own BLAS, whose threads spin for about 0.1 s after a call. If

@@ -77,18 +77,17 @@ class DenseAcceptance(Acceptance):
     def certificate(self, system: System, answer: Answer) -> Certificate:
         """The certificate of an answer to the candidate's model, against `system`."""
         point, is_regular = answer.point, is_only_solution(self.model, answer)
-        if answer.limit and answer.premise:
-            relaxed, best = answer.premise
-            if not (premise := certify(relaxed, best.point, CONIC_TOL, best.multipliers)).ok:
-                return premise
+        if answer.limit and answer.relaxed_optimum:
+            relaxed, best = answer.relaxed_optimum
+            if not (found := certify(relaxed, best.point, CONIC_TOL, best.multipliers)).ok:
+                return found
         # Where the infimum is not attained, the optimality conditions hold to the tolerance long
         # before the objective is near it. So the gap is checked first.
         if answer.limit and not (gap := certify(system, point, self.tol, None, answer.limit)).ok:
             return gap
         evidence = answer.multipliers, None, answer.residuals
-        return certify(
-            system, point, self.tol, *evidence, is_regular, (answer.subgradients, answer.prices)
-        )
+        slopes = answer.subgradients, answer.bound_multipliers
+        return certify(system, point, self.tol, *evidence, is_regular, slopes)
 
     def _proof(self, answer: Answer, certificate: Certificate) -> NoSolution | None:
         model = self.model

@@ -17,8 +17,8 @@ import numpy as np
 
 from ..errors import GradientError
 from ..ir.affine import Affine, Point
-from ..ir.conic_models import admissible, bare, between
-from ..ir.magnitudes import firm_sizes
+from ..ir.conic_models import admissible, between
+from ..ir.magnitudes import capped_sizes
 from ..ir.system import System
 from ..linalg.cones import hermitian_part
 from ..linalg.dense import Array, inner, joint_norm, norm, probe
@@ -108,7 +108,7 @@ class ActiveSet(Linearisation):
         self._psd_unknowns = [k for k, space in enumerate(model.spaces) if space.psd]
         self._blocks = [
             *model.constraints,
-            *(bare(k, model.spaces[k].shape) for k in self._psd_unknowns),
+            *(Affine.unknown(k, model.spaces[k].shape) for k in self._psd_unknowns),
         ]
         zeros = [np.zeros(block.shape) for block in model.constraints]
         self._multipliers = admissible(model, zeros if multipliers is None else multipliers)
@@ -167,7 +167,7 @@ class ActiveSet(Linearisation):
         Returns the residual of the optimality conditions, and the margin of strict complementarity.
         """
         model, point, count = self._conic, self.point, len(self._conic.equations)
-        size = math.hypot(*map(max, map(norm, point), firm_sizes(model))) or 1.0
+        size = math.hypot(*map(max, map(norm, point), capped_sizes(model))) or 1.0
         fitted = sum(fit.norm * size + fit.offset_norm for fit in model.fits)
         slope = 2 * model.fit_norm * fitted + joint_norm(model.cost)
         errors = [

@@ -12,7 +12,7 @@ import numpy as np
 from ..certify.certificate import Certificate
 from ..ir.affine import Point
 from ..ir.low_rank_points import is_factored, value_norm
-from ..ir.magnitudes import demand
+from ..ir.magnitudes import data_size
 from ..ir.riccati_equation import Model, RiccatiEquation
 from ..ir.sphere_fit import SphereFit
 from ..ir.system import System
@@ -95,7 +95,7 @@ class Comparison:
             return _factored_distance(self._system, point, best, self._unique)
         model = self._system.normalised
         step = [X - Y for X, Y in zip(point, best, strict=True)]
-        wanted = demand(model)
+        wanted = data_size(model)
         if self._unique:
             return ratio(joint_norm(step), max(joint_norm(best), wanted))
         blocks = model.fits + model.equations

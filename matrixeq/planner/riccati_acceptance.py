@@ -29,13 +29,15 @@ class RiccatiAcceptance(Acceptance):
     def review(self, attempt: Attempt, answer: Answer) -> Attempt:
         (X,), tol = answer.point, self.settings.tol or self.stated.default_tol
         if isinstance(X, LowRank):
-            certificate = certify_thin_riccati(self.stated, X, tol, answer.family)
-            if answer.family and isinstance(thin := thin_form(self.stated), ThinRiccati):
+            certificate = certify_thin_riccati(self.stated, X, tol, answer.stability)
+            if answer.stability and isinstance(thin := thin_form(self.stated), ThinRiccati):
                 # The solver's estimate rests on the residual that it predicted.
-                accuracy = thin.estimated_accuracy(X, answer.family, certificate._residual or 0.0)
+                accuracy = thin.estimated_accuracy(
+                    X, answer.stability, certificate._residual or 0.0
+                )
                 answer = replace(answer, accuracy=accuracy)
         else:
-            certificate = certify_riccati(self.stated, X, tol, answer.family)
+            certificate = certify_riccati(self.stated, X, tol, answer.stability)
         if certificate.ok and answer.accuracy and not answer.accuracy.has_converged:
             check = Check("the estimated error", answer.accuracy.error, MAX_EXCUSED_RESIDUAL)
             certificate = replace(certificate, checks=(*certificate.checks, check))

@@ -45,7 +45,7 @@ def why_no_solution(
 def marginal_attempt(outcome: Outcome) -> Attempt | None:
     """An attempt that solves the equation, with its closed loop on the boundary of stability."""
     for attempt in outcome.attempts:
-        loop, certificate = attempt.answer and attempt.answer.family, attempt.certificate
+        loop, certificate = attempt.answer and attempt.answer.stability, attempt.certificate
         if isinstance(loop, ClosedLoop) and certificate is not None and not loop.is_stable:
             if loop.backward_error <= certificate.tol and abs(loop.margin) < NEAR_BOUNDARY:
                 return attempt

@@ -89,7 +89,7 @@ class ConicForm(Reduction):
         limit = answer.limit and answer.limit[:count]
         infimum = None if answer.infimum is None else self._unscaled(answer.infimum)
         own = Answer(answer.point[:count], converged=answer.converged, caveat=answer.caveat)
-        own = replace(own, infimum=infimum, limit=limit, premise=answer.premise)
+        own = replace(own, infimum=infimum, limit=limit, relaxed_optimum=answer.relaxed_optimum)
         return own if answer.multipliers is None else self._with_evidence(own, answer)
 
     def _unscaled(self, objective: float) -> float:
@@ -108,7 +108,7 @@ class ConicForm(Reduction):
         )
         multipliers = [*free, *(next(entrywise) for _ in stated.inequalities)]
         multipliers += [next(conic) for _ in stated.cones]
-        prices = [next(entrywise).real.item() for _ in stated.bounds]
+        bound_multipliers = [next(entrywise).real.item() for _ in stated.bounds]
         fits, subgradients = iter(model.fits[len(stated.fits) :]), []
         for atom, bare in zip(stated.normalised.atoms, self._bare_forms, strict=True):
             images = [
@@ -117,7 +117,12 @@ class ConicForm(Reduction):
             images += [-next(entrywise).real for _ in bare.inequalities]
             images += [-next(conic) for _ in bare.cones]
             subgradients.append(_slope(bare, images))
-        return replace(own, multipliers=multipliers, subgradients=subgradients, prices=prices)
+        return replace(
+            own,
+            multipliers=multipliers,
+            subgradients=subgradients,
+            bound_multipliers=bound_multipliers,
+        )
 
     @cached_property
     def _bare_forms(self) -> list[ConicBuilder]:

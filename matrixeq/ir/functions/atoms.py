@@ -98,7 +98,7 @@ class Bound:
         return Bound(tuple(atom.in_units_of(unit, 1) for atom in self.atoms), self.limit)
 
     @cached_property
-    def demand(self) -> float:
+    def data_size(self) -> float:
         """Roughly the distance from the origin to the set that the bound allows; 0 inside it."""
         values = [atom.weight * atom.function.value(atom.block.offset()) for atom in self.atoms]
         shortfall = sum(values) - self.limit.offset().real.item()

@@ -24,8 +24,8 @@ def with_exact_zeros(system: System, answer: Answer) -> Iterator[Answer]:
         return
     model = system.normalised
     weights = [atom.weight for atom in model.penalties]
-    for bound, price in zip(model.bounds, answer.prices or (), strict=True):
-        weights += [price * atom.weight for atom in bound.atoms]
+    for bound, multiplier in zip(model.bounds, answer.bound_multipliers or (), strict=True):
+        weights += [multiplier * atom.weight for atom in bound.atoms]
     triples = zip(model.atoms, weights, answer.subgradients, strict=True)
     bare = [t for t in triples if len(t[0].block.terms) == 1 and t[0].block.terms[0].is_bare]
     bare = [

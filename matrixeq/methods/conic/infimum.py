@@ -25,7 +25,7 @@ from ...ir.conic_models import (
     with_explicit_cones,
 )
 from ...ir.feasible_point import refined_point
-from ...ir.magnitudes import firm_sizes, violation
+from ...ir.magnitudes import capped_sizes, violation
 from ...ir.system import System
 from ...linalg.cones import hermitian_part, least_eigenvalue
 from ...linalg.dense import Array, joint_norm, norm, power_of_two
@@ -77,7 +77,7 @@ def approach(system: System, solve: Solve) -> Approach | None:
     rough, interior = solve(relaxed), solve(replace(relaxed, fits=(), cost=()))
     if rough is None or interior is None:
         return None
-    size = max(joint_norm(rough.point), *firm_sizes(model))
+    size = max(joint_norm(rough.point), *capped_sizes(model))
     best = polished(relaxed, rough) or rough
     point, zero = best.point, size * (_ZERO if best is rough else _POLISHED_ZERO)
     couplings = faces.couplings(point, zero)
@@ -85,9 +85,9 @@ def approach(system: System, solve: Solve) -> Approach | None:
     if not is_attained and (other := _uncoupled(relaxed, point, couplings, zero, solve)):
         point, is_attained = other, True
     multipliers = faces.lifted(best.multipliers or [])[: len(system.constraints)]
-    premise = relaxed, Answer(best.point, _for_normalised(relaxed, best))
+    relaxed_optimum = relaxed, Answer(best.point, _for_normalised(relaxed, best))
     residuals = [fit.value(point) for fit in model.fits]
-    limit = Answer(point, multipliers, residuals=residuals, premise=premise)
+    limit = Answer(point, multipliers, residuals=residuals, relaxed_optimum=relaxed_optimum)
     return Approach(is_attained, limit, faces, interior.point, zero)
 
 

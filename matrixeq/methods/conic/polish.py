@@ -17,7 +17,7 @@ import scipy.linalg
 from ...ir.answer import Answer
 from ...ir.conic_models import admissible, with_explicit_cones
 from ...ir.explicit import Coordinates, explicit_entries
-from ...ir.magnitudes import firm_sizes
+from ...ir.magnitudes import capped_sizes
 from ...ir.space import Space
 from ...ir.system import System
 from ...linalg.deadline import is_out_of_time
@@ -43,7 +43,7 @@ def polished(model: System, answer: Answer) -> Answer | None:
     rows = model.dimension + (1 + model.is_complex) * sum(b.size for b in explicit.constraints)
     if is_out_of_time() or rows > 2 * _MOST_ROWS or explicit_entries(model) > 20 * _MOST_ROWS**2:
         return None
-    unit = power_of_two(max(*map(norm, answer.point), *firm_sizes(model)))
+    unit = power_of_two(max(*map(norm, answer.point), *capped_sizes(model)))
     conditions = _Conditions(
         explicit.in_units_of(unit),
         len(model.constraints),

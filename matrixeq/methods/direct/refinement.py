@@ -22,15 +22,13 @@ from ...ir.squareness import is_square
 from ...ir.system import System
 from ...linalg.dense import Array, joint_norm, power_of_two, probe, ratio
 from ...linalg.factorisation import Factorisation
-from ...linalg.tolerances import EPS, FEW_DIGITS, RANK_GAP
+from ...linalg.tolerances import EPS, FEW_DIGITS, RANK_GAP, UNSEEN_NULL_VECTOR
 from ..monitor import Monitor
 from ..protocol import LinearSolver
 
 #: Each step must halve the error, and most gain several digits.
 _MOST_STEPS = 40
 
-#: A Gaussian vector has less than this in a given direction once in ten thousand draws.
-_UNLIKELY = 1e-4
 
 TINY_ENTRIES = (
     "it is regular only through entries so small beside the others that they may be rounding errors"
@@ -54,7 +52,7 @@ class Refinement:
         for step in range(_MOST_STEPS):
             found = self._solve([accurate_value(block, error) for block in blocks])
             error = [E - F for E, F in zip(error, found, strict=True)]
-            if (size := joint_norm(error)) < _UNLIKELY:
+            if (size := joint_norm(error)) < UNSEEN_NULL_VECTOR:
                 return True
             if not size < last / 2:
                 return False

@@ -6,19 +6,18 @@ A right side of the user's can hide a null space or a tiny singular value. Gauss
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ...linalg.conjugate_gradients import Map
 from ...linalg.dense import Array, norm, probe
 from ...linalg.kernels.vectors import FLOOR
+from ...linalg.tolerances import UNSEEN_NULL_VECTOR
 from ..monitor import Monitor
 from .flat_operator import StackedMap
 from .kernel_loop import Run
 from .lsqr_run import LsqrRun
-
-#: A Gaussian vector has less than this in a given direction once in ten thousand draws.
-_UNLIKELY = 1e-4
 
 #: Each pass multiplies the error by about κ · eps, so a few passes are enough.
 _MOST_PASSES = 4
@@ -38,13 +37,17 @@ def is_injective(
     `start` makes a run. The error that one run leaves may be due only to ill-conditioning, so the
     test is repeated on that error. It is a null vector if a further run cannot reduce it.
     """
+
+    def is_over(wanted: Array, run: Run) -> bool:
+        return gives_up(run) or norm(run.x - wanted) < UNSEEN_NULL_VECTOR
+
     rest = planted
     for passes in range(_MOST_PASSES):
         size, run = norm(rest), start(forward(rest))
         run.state.scalars[FLOOR] = size * bool(passes)
-        run.go(until=lambda run, rest=rest: gives_up(run) or norm(run.x - rest) < _UNLIKELY)  # type: ignore[misc]
+        run.go(until=partial(is_over, rest))
         rest = rest - run.x
-        if norm(rest) < _UNLIKELY:
+        if norm(rest) < UNSEEN_NULL_VECTOR:
             return True
         if not run.has_converged:
             return None
@@ -61,7 +64,7 @@ def probe_range(forward: Map, start: Callable[[Array], Run], rows: int) -> tuple
     b = probe((rows,), seed=2)
 
     def is_solved(run: Run) -> bool:
-        return norm(forward(run.x) - b) < _UNLIKELY
+        return norm(forward(run.x) - b) < UNSEEN_NULL_VECTOR
 
     run = start(b).go(until=is_solved)
     return is_solved(run), norm(run.x)

@@ -12,7 +12,7 @@ import scipy.linalg
 
 from ...linalg.dense import Array, norm
 from ...linalg.riccati_matrices import RiccatiMatrices, adjoint, solved
-from ...linalg.threads import unstalled
+from ...linalg.threads import serial_blas
 from ..monitor import Monitor
 from ..protocol import MethodFailed
 from .newton import dense_method
@@ -31,7 +31,7 @@ def _by_schur(matrices: RiccatiMatrices, monitor: Monitor) -> Array:
         A, G, Q = matrices.standard_form()
         H = np.block([[A, -G], [-Q, -adjoint(A)]])
     _require_finite(H)
-    with unstalled(len(H)):
+    with serial_blas(len(H)):
         _, U, count = scipy.linalg.schur(H, sort="rhp" if matrices.is_antistabilising else "lhp")
     Y = _graph(U, count)
     return matrices.from_subspace(Y) if matrices.is_discrete else matrices.from_standard_form(Y)
@@ -48,7 +48,7 @@ def _by_qz(matrices: RiccatiMatrices, monitor: Monitor) -> Array:
     M, N = matrices.extended_pencil()
     _require_finite(M + N)
     try:
-        with unstalled(len(M)):
+        with serial_blas(len(M)):
             *_, alpha, beta, _, Z = scipy.linalg.ordqz(M, N, is_wanted)
     except ValueError:
         raise MethodFailed("its eigenvalues are too close to be reordered") from None

@@ -17,7 +17,7 @@ from ...linalg.riccati_matrices import RiccatiMatrices, adjoint
 from ...linalg.tolerances import CONIC_TOL, EPS, NEARLY_SYMMETRIC
 from ..monitor import Monitor
 from ..protocol import Estimate, Method, MethodFailed, Settings
-from .newton import RefiningSolver
+from .newton import NewtonRefinedSolver
 
 
 def _by_cvxpy(matrices: RiccatiMatrices, monitor: Monitor) -> Array:
@@ -67,6 +67,6 @@ RICCATI_CVXPY = Method(
     "convex",
     "Riccati equations with a semidefinite R",
     _estimate,
-    lambda *_: RefiningSolver([_by_cvxpy]),
+    lambda *_: NewtonRefinedSolver([_by_cvxpy]),
     is_on_request=True,
 )

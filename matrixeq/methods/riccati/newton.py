@@ -30,7 +30,7 @@ _SMALL = 80
 _ACCURATE_ENOUGH = 1e-11
 
 
-class RefiningSolver(Solver):
+class NewtonRefinedSolver(Solver):
     """Refines what each `Start` finds in turn, and measures the error that is left."""
 
     def __init__(self, starts: Sequence[Start]) -> None:
@@ -52,7 +52,7 @@ def _answer(matrices: RiccatiMatrices, start: Start, monitor: Monitor) -> Answer
     loop, error = refined(ClosedLoop(matrices, X), monitor)
     accuracy = Accuracy(error, EPS * loop.condition()) if loop.is_stable else None
     return Answer(
-        [matrices.as_stated(loop.X)], family=loop, accuracy=accuracy, factors=loop.operator
+        [matrices.as_stated(loop.X)], stability=loop, accuracy=accuracy, factors=loop.operator
     )
 
 
@@ -106,4 +106,6 @@ def dense_method(
         seconds = 2e-3 + weight**2 * (multiple + 40) * (n**3 + 200 * n**2) / PRODUCT_RATE
         return Estimate(seconds, dense_bytes(equation), f"{remark}, then Newton's refinement")
 
-    return Method(name, route, "Riccati equations", estimate, lambda *_: RefiningSolver(starts))
+    return Method(
+        name, route, "Riccati equations", estimate, lambda *_: NewtonRefinedSolver(starts)
+    )

@@ -225,7 +225,7 @@ class _RadiSolver(Solver):
         residual = iteration.residual + iteration.dropped + spare
         point: list[Any] = [X]
         accuracy = thin.estimated_accuracy(X, found, residual) if found else None
-        return Answer(point, converged=monitor.may_go_on, family=found, accuracy=accuracy)
+        return Answer(point, converged=monitor.may_go_on, stability=found, accuracy=accuracy)
 
 
 def evidence_of_stability(

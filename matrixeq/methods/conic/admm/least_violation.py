@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from ....ir.affine import Affine
 from ....ir.answer import Answer
-from ....ir.conic_models import bare
 from ....ir.space import Space
 from ....ir.system import System
 from ....linalg.deadline import check_deadline
@@ -71,7 +70,7 @@ def _elastic(model: System) -> System:
     spaces, fits, loosened = list(model.spaces), list(model.equations), []
     for k, block in enumerate(model.inequalities + model.cones):
         is_cone = k >= len(model.inequalities)
-        slack = bare(len(spaces), block.shape)
+        slack = Affine.unknown(len(spaces), block.shape)
         spaces.append(Space("slack", block.shape, is_cone and model.is_complex, hermitian=is_cone))
         fits.append(slack)
         loosened.append(Affine.sum([block, slack]))

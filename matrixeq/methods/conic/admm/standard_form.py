@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ....ir.affine import Affine
 from ....ir.conic_models import own_cones
 from ....ir.explicit import Coordinates
-from ....ir.magnitudes import asked_sizes
+from ....ir.magnitudes import required_sizes
 from ....ir.system import System
 from ....ir.term import Term
 from ....linalg.dense import Array, norm, power_of_two
@@ -44,7 +44,7 @@ class StandardForm:
     """A normalised model, in units in which the unknowns and the objective are near 1."""
 
     def __init__(self, normalised: System) -> None:
-        pairs = zip(asked_sizes(normalised), normalised.natural_sizes(), strict=True)
+        pairs = zip(required_sizes(normalised), normalised.natural_sizes(), strict=True)
         sizes = [asked or allowed for asked, allowed in pairs]
         self.unit = power_of_two(max(sizes))
         self.model = model = normalised.in_units_of(self.unit)

@@ -10,7 +10,7 @@ from ....ir.affine import Point
 from ....ir.answer import Answer
 from ....ir.conic_models import pinned, recession_directions, steepest_direction
 from ....ir.feasible_point import refined_point
-from ....ir.magnitudes import demand, firm_sizes, violation
+from ....ir.magnitudes import capped_sizes, data_size, violation
 from ....ir.system import System
 from ....ir.uniqueness import conic_uniqueness, injectivity
 from ....ir.weak_directions import has_unclear_rank
@@ -108,7 +108,7 @@ class ConicSolver(Solver):
         failure, offered = MethodFailed("its solver found no point"), False
         #: A point with the limit of the fitted values, if the infimum is known to be unattained.
         self._limit: Point | None = None
-        self._premise: tuple[System, Answer] | None = None
+        self._relaxed_optimum: tuple[System, Answer] | None = None
         self._is_analysed = not self._may_miss_infimum
         for solver in self._solvers:
             try:
@@ -117,7 +117,9 @@ class ConicSolver(Solver):
                     self.unique = conic_uniqueness(system, self._injective, point)
                     offered |= answer.farkas is None
                     infimum = None if self._limit is None else system.objective(self._limit)
-                    answer = replace(answer, limit=self._limit, premise=self._premise)
+                    answer = replace(
+                        answer, limit=self._limit, relaxed_optimum=self._relaxed_optimum
+                    )
                     yield replace(answer, point=point, infimum=infimum)
                     # Where the rank is unclear, asking again could bring no certificate.
                     if not monitor.may_go_on or has_unclear_rank(system.normalised):
@@ -155,7 +157,7 @@ class ConicSolver(Solver):
             yield from [answer] if answer else []
 
         model = system.normalised
-        if model.fits and not (model.cost or demand(model)):
+        if model.fits and not (model.cost or data_size(model)):
             yield Answer(model.zeros())  # With no data, a solver's noise would have no scale.
         sizes = expected_sizes(model)
         answer, programme = None, Programme(model, sizes).minimise_objective()
@@ -183,7 +185,7 @@ class ConicSolver(Solver):
             if model.fits and not model.cost:
                 yield from and_polished(run(Programme(model, sizes).minimise_residual()))
         # A huge bound that stands for infinity may have set the scale far too large.
-        if 0 < _HUGE * max(firm := firm_sizes(model)) < max(expected_sizes(model)):
+        if 0 < _HUGE * max(firm := capped_sizes(model)) < max(expected_sizes(model)):
             with suppress(MethodFailed):
                 near = Programme(model, [size or max(firm) for size in firm])
                 yield from and_polished(run(near.minimise_objective()))
@@ -239,7 +241,7 @@ class ConicSolver(Solver):
         check_deadline()  # A conclusion from a solver that was stopped early is not valid.
         if found:
             self._limit = None if found.is_attained else found.limit.point
-            self._premise = found.limit.premise
+            self._relaxed_optimum = found.limit.relaxed_optimum
             yield from found.answers(self._tol)
 
 
@@ -253,14 +255,14 @@ def _is_huge(point: Point, sizes: list[float]) -> bool:
 
 def _is_origin_as_good(model: System, point: Point) -> bool:
     """Whether no constant forces X away from zero, and the point does no better than zero."""
-    if not model.has_objective or demand(model):
+    if not model.has_objective or data_size(model):
         return False
     return model.objective(model.zeros()) <= model.objective(point)
 
 
 def _is_infeasible_at_data_scale(model: System, point: Point, tol: float) -> bool:
     """Whether the violation is large relative to the data, however small relative to the point."""
-    point, wanted = inside_cones(model, point), demand(replace(model, fits=()))
+    point, wanted = inside_cones(model, point), data_size(replace(model, fits=()))
     return 0 < tol * wanted / 100 < violation(model, point)
 
 

@@ -16,7 +16,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from ....linalg.dense import Array, norm, svd
-from ....linalg.threads import unstalled
+from ....linalg.threads import serial_blas
 from .conic_programme import Programme
 from .deflation import Deflation, deflation
 from .free_coordinates import FreeCoordinates
@@ -64,7 +64,7 @@ class NewtonSystem:
     def factored(self, scaling: Scaling) -> Solve:
         """The solver for one step."""
         if not self._uses_qr:
-            with unstalled():  # Only the factorisation gains from threads.
+            with serial_blas():  # Only the factorisation gains from threads.
                 parts = deflation(scaling, len(self.coordinates.free) // 3)
             for shift in _SHIFTS[self._breakdowns :]:
                 if (factor := self._cholesky(parts.capped, shift)) is not None:
@@ -154,7 +154,7 @@ class NewtonSystem:
 
     def _gram(self, weights: list[Array]) -> Array:
         """Mᵀ M without its deflated part. Only the upper triangle is valid."""
-        with unstalled():
+        with serial_blas():
             H = self._schur_complement.at(weights)
         if self._split:
             H += self._fit_gram
@@ -166,7 +166,7 @@ class NewtonSystem:
     def _cholesky(self, weights: list[Array], shift: float) -> Array | None:
         H = self._gram(weights)
         H.flat[:: len(H) + 1] *= 1 + shift
-        with unstalled(len(H)):
+        with serial_blas(len(H)):
             factor, info = lapack.dpotrf(H.T, lower=1, clean=0, overwrite_a=1)
         return None if info else factor
 
@@ -175,7 +175,7 @@ class NewtonSystem:
         B, N, split = self._programme.B, self.coordinates, self._split
         Q, gains, scaled_rows = np.zeros((len(factor), 0)), np.zeros(0), parts.scaled_rows
         if len(parts.rows):
-            with unstalled():
+            with serial_blas():
                 Y = lapack.dtrtrs(factor, N.restricted(B.adjoint(parts.rows)).T, lower=1)[0]
                 Q, gains, turn = svd(Y)
                 scaled_rows = turn @ scaled_rows
@@ -195,7 +195,7 @@ class NewtonSystem:
             cone_term = B.adjoint(scaling.unscaled_dual(u[split:]))
             return p - N.restricted(self.fit.adjoint(u[:split]) + cone_term)
 
-        @unstalled()
+        @serial_blas()
         def solve(p: Array, q: Array, allowed: float) -> tuple[Array, Array]:
             """Iterative refinement of ξ and u together, for as long as it gains."""
             xi, u, residual, error = np.zeros(len(p)), q, residual_of(p, q), np.inf

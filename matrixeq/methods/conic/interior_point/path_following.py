@@ -9,7 +9,7 @@ import numpy as np
 from ....ir.answer import Answer
 from ....ir.system import System
 from ....linalg.dense import Array, joint_norm, norm
-from ....linalg.threads import unstalled
+from ....linalg.threads import serial_blas
 from ...monitor import Monitor
 from .balancing import Balancing
 from .cone_splitting import ConeSplitting
@@ -80,7 +80,7 @@ class PathFollowing:
         monitor = self._monitor
         while monitor.may_go_on and self._steps < (monitor.max_iter or _MOST_STEPS):
             try:
-                with unstalled(len(self._programme.c)):
+                with serial_blas(len(self._programme.c)):
                     self._latest = now = self._latest.following()
             except np.linalg.LinAlgError:
                 return
@@ -138,7 +138,7 @@ class PathFollowing:
     def _has_interior(self, iterate: Iterate, of_dual: bool) -> bool:
         """Whether the model, or its dual, has a strictly feasible point near this iterate."""
         try:
-            with unstalled(len(self._programme.c)):
+            with serial_blas(len(self._programme.c)):
                 return iterate.has_interior(is_dual=of_dual != self.is_dualised)
         except np.linalg.LinAlgError:
             return False

@@ -12,7 +12,6 @@ import scipy.sparse as sp
 
 from ....ir.affine import Affine
 from ....ir.answer import Answer
-from ....ir.conic_models import bare
 from ....ir.explicit import Coordinates, explicit_entries
 from ....ir.space import Space
 from ....ir.system import System
@@ -31,7 +30,7 @@ _FEW_COORDINATES = 20
 
 def sign_constraints(model: System) -> tuple[list[Affine], list[Affine]]:
     """The inequalities and the cones, each followed by those of the unknowns themselves."""
-    own = [(bare(k, space.shape), space.diagonal) for k, space in enumerate(model.spaces)]
+    own = [(Affine.unknown(k, space.shape), space.diagonal) for k, space in enumerate(model.spaces)]
     own = [pair for pair, space in zip(own, model.spaces, strict=True) if space.psd]
     return (
         [*model.inequalities, *(X for X, is_diagonal in own if is_diagonal)],

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....ir.conic_models import bare
+from ....ir.affine import Affine
 from ....ir.space import Space
 from ....ir.system import System
 from ....linalg.cones import into_cone
@@ -23,7 +23,7 @@ _USUAL_STEPS = 30
 def core_model(weights: Array, target: Array) -> System:
     """The core problem as a model, with its cone as a constraint that has a multiplier."""
     shape = (len(target), len(target))
-    Z = bare(0, shape)
+    Z = Affine.unknown(0, shape)
     space = Space("Z", shape, np.iscomplexobj(target), hermitian=True)
     return System((space,), fits=(Z.with_offset(-target).weighted(np.sqrt(weights)),), cones=(Z,))
 

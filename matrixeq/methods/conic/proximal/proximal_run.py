@@ -14,13 +14,12 @@ import numpy as np
 from ....ir.affine import Affine
 from ....ir.answer import Answer
 from ....ir.coefficient import Coefficient
-from ....ir.conic_models import bare
 from ....ir.functions.atoms import Atom
 from ....ir.functions.indicators import Origin, Orthant, SemidefiniteCone
-from ....ir.magnitudes import demand
+from ....ir.magnitudes import data_size
 from ....ir.system import System
 from ....linalg.dense import Array, joint_norm, norm, power_of_two, probe
-from ....linalg.threads import unstalled
+from ....linalg.threads import serial_blas
 from ...monitor import Monitor
 from ..admm.admm_run import AdmmRun
 from ..admm.penalties import Penalties
@@ -49,7 +48,7 @@ class ProximalRun(AdmmRun):
 
     def __init__(self, system: System, monitor: Monitor) -> None:
         model = system.normalised
-        unit = power_of_two(max(*model.natural_sizes(), demand(model)) or joint_norm(model.cost))
+        unit = power_of_two(max(*model.natural_sizes(), data_size(model)) or joint_norm(model.cost))
         self._unit, self._dual_unit = unit, unit * system.objective_unit
         self._model = model = model.in_units_of(unit)
         self._x = [X / unit for X in monitor.start] if monitor.start else model.zeros()
@@ -96,7 +95,7 @@ class ProximalRun(AdmmRun):
         for k, space in enumerate(model.spaces):
             may_stretch = space.psd and k not in met_bare
             frames.append(frame_for(model, k, blocks, may_stretch))
-            X, T = bare(k, space.shape), frames[k].left
+            X, T = Affine.unknown(k, space.shape), frames[k].left
             if may_stretch and T is not None:
                 X = X.multiplied(inverse := Coefficient.of(np.linalg.inv(T)), inverse.H)
                 self._own[len(self._terms)] = k, T
@@ -114,7 +113,7 @@ class ProximalRun(AdmmRun):
         return joint_norm(self._x) / (max(self._model.natural_sizes(max)) or np.inf)
 
     def step(self) -> None:
-        with unstalled(max(min(space.shape) for space in self._model.spaces)):
+        with serial_blas(max(min(space.shape) for space in self._model.spaces)):
             super().step()
 
     def point(self) -> list[Array]:
@@ -141,7 +140,7 @@ class ProximalRun(AdmmRun):
             free + [-Y for Y in entrywise + conic],
             converged,
             subgradients=[G for own in slopes[:count] for G in own],
-            prices=(unit * self._rho * self._shares)[first:count].tolist(),
+            bound_multipliers=(unit * self._rho * self._shares)[first:count].tolist(),
             restart=restart,
         )
 

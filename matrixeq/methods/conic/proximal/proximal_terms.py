@@ -15,7 +15,7 @@ from ....linalg.tolerances import EPS
 from ...protocol import MethodFailed
 
 #: A bound's multiplier this many times the size of the matrices would shrink them all to zero.
-_HIGHEST_PRICE = 1e30
+_LARGEST_MULTIPLIER = 1e30
 
 
 @dataclass(frozen=True)
@@ -65,12 +65,13 @@ class ProximalTerm:
         is_movable = bool(self.limit.terms)
         level = (values[-1] if is_movable else self.limit.offset()).real.item()
 
-        def overshoot(price: float) -> float:
+        def overshoot(y: float) -> float:
+            """By how much the bound is exceeded, if its multiplier is y."""
             total = 0.0
             for atom, (s, _) in pairs:
-                shrunk = s - atom.function.shrinkage(s, price * atom.weight) if price else s
+                shrunk = s - atom.function.shrinkage(s, y * atom.weight) if y else s
                 total += atom.weight * atom.function.of_values(shrunk)
-            return total / self.gain - level - is_movable * price * self.gain
+            return total / self.gain - level - is_movable * y * self.gain
 
         if not overshoot(0.0) > 0:
             return [np.zeros_like(V) for V in values], 0.0
@@ -78,8 +79,8 @@ class ProximalTerm:
 
         high = size = max(joint_norm(values), abs(level)) / self.gain
         while overshoot(high) > 0:
-            if (high := 100 * high) > _HIGHEST_PRICE * size:
+            if (high := 100 * high) > _LARGEST_MULTIPLIER * size:
                 raise MethodFailed(f"nothing satisfies {self.limit.label} strictly")
-        price = brentq(overshoot, 0.0, high, xtol=1e-300, rtol=4 * EPS, maxiter=300, disp=False)
-        excess = [p.matrix(a.function.shrinkage(p.values, price * a.weight)) for a, p in pairs]
-        return excess + [np.full((1, 1), -price * self.gain)] * is_movable, price
+        y = brentq(overshoot, 0.0, high, xtol=1e-300, rtol=4 * EPS, maxiter=300, disp=False)
+        excess = [p.matrix(a.function.shrinkage(p.values, y * a.weight)) for a, p in pairs]
+        return excess + [np.full((1, 1), -y * self.gain)] * is_movable, y

@@ -29,8 +29,8 @@ class ThresholdingSolver(Solver):
         share = part.excess([centre], step)[1] if part else step
         V = atom.function.prox(centre, share * atom.weight) if share else centre
         X = space.project(term.preimage(V - atom.block.offset()))
-        prices = [share / step] * len(model.bounds)
-        yield Answer([X], subgradients=[(centre - V) / step], prices=prices)
+        bound_multipliers = [share / step] * len(model.bounds)
+        yield Answer([X], subgradients=[(centre - V) / step], bound_multipliers=bound_multipliers)
 
 
 def _estimate(system: System, settings: Settings) -> Estimate | str:
