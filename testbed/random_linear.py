@@ -101,7 +101,7 @@ class Truth:
     condition: float
     #: The truth for each choice of the borderline singular values that are taken for zero.
     at_lower_ranks: tuple = ()
-    #: For fits alone or equations alone: the matrix, the right side and the unknowns' basis.
+    #: For fits alone or equations alone: the left sides, the right sides and the unknowns' basis.
     as_stated: tuple | None = None
 
 
@@ -137,7 +137,8 @@ def truth(model, gain, cutoff=ZERO):
         real_vector(combined(basis, x)), unit, not free.size, is_clear, inconsistency, condition
     )
     if not (A.size and E.size):
-        known.as_stated = (A, b, basis) if A.size else (E, d, basis)
+        fits, equations = (model.fits, model.fit_targets), (model.equations, model.equation_targets)
+        known.as_stated = (*(fits if A.size else equations), basis)
     return known
 
 
@@ -154,19 +155,32 @@ def length(x):
 
 
 def solves_exactly(found, known, allowed):
-    """Bad units can push a singular value below the rank rule, and balancing then sees past it."""
+    """Whether it is the only solution for the data as given, by arithmetic in 150 digits.
+
+    An equation can be singular by its norm, and yet regular by its entries.
+    """
     if known.as_stated is None:
         return False
-    M, target, basis = known.as_stated
-    with mpmath.workdps(100), suppress(ZeroDivisionError):
-        A, b = (mpmath.matrix(np.vectorize(exactly)(Z).tolist()) for Z in (M, target))
-        x = np.array(mpmath.lu_solve(A.T * A, A.T * b).tolist(), dtype=float)[:, 0]
-        return length(found - real_vector(combined(basis, x))) <= allowed * length(x)
+    sides, targets, basis = known.as_stated
+    with mpmath.workdps(150), suppress(ZeroDivisionError):
+        A = mpmath.matrix([_parts(sides(*map(_exactly, point))) for point in basis]).T
+        b = mpmath.matrix(_parts(map(_exactly, targets)))
+        x = mpmath.lu_solve(A.T * A, A.T * b)
+        is_fit = not known.inconsistency
+        if is_fit or mpmath.norm(A * x - b) < 1e-13 * mpmath.norm(b):
+            x = np.array(x.tolist(), dtype=float)[:, 0]
+            return length(found - real_vector(combined(basis, x))) <= allowed * length(x)
     return False
 
 
-def exactly(number):
-    return mpmath.mpf(float(number)) + float(number - LONG(float(number)))
+def _exactly(array):
+    return np.vectorize(mpmath.mpc, otypes=[object])(np.asarray(array).astype(complex))
+
+
+def _parts(arrays):
+    """As `real_vector`, for mpmath's numbers."""
+    entries = [mpmath.mpc(entry) for M in arrays for entry in np.ravel(M)]
+    return [z.real for z in entries] + [z.imag for z in entries]
 
 
 def verdict(problem, unknowns, known, method):
@@ -181,6 +195,8 @@ def verdict(problem, unknowns, known, method):
         except (mq.NotConvergedError, mq.MethodError):
             is_sound = known.is_rank_clear and known.inconsistency < 1e-13
             return "refused" if is_sound else "gave up on a borderline model"
+        except Exception:
+            return "crashed"
     if not all(issubclass(w.category, mq.MatrixEqWarning) for w in caught):
         return "crashed"
     said = [re.search(r"about (\d+) digits", str(w.message)) for w in caught]
@@ -190,15 +206,16 @@ def verdict(problem, unknowns, known, method):
     is_accurate = length(found - known.x) <= allowed * known.unit or not digits
     if not known.is_rank_clear:
         # Any of the ranks will do, but the digits must hold, and a truncation must be reported.
-        is_accurate |= solves_exactly(found, known, allowed) or any(
+        is_accurate |= any(
             length(found - lower.x) <= allowed * lower.unit and not solution.unique
             for lower in known.at_lower_ranks
         )
+        is_accurate = is_accurate or solves_exactly(found, known, allowed)
         return "solved, rank unclear" if is_accurate else "inaccurate"
+    if solution.unique and not known.unique and digits and solves_exactly(found, known, allowed):
+        return "solved, though normwise singular"
     if known.inconsistency > 1e-4:
         return "solved the unsolvable"
-    if solution.unique and not known.unique and solves_exactly(found, known, allowed):
-        return "solved"
     # A X B counts as regular where A and B each do, and then warns that no digit may be right.
     if digits and solution.unique not in (known.unique, None):
         return "wrong uniqueness"

@@ -46,7 +46,8 @@ def warn_about_answer(solution: Solution, result: Attempt, system: System) -> No
         error = result.forward_error
         message = f"Only about {digits(error)} digits of {names} can be trusted: "
         accuracy = result.answer and result.answer.accuracy
-        if accuracy and 10 * accuracy.error < accuracy.sensitivity:
+        is_of_stated_data = not (system.compression or (result.solver and result.solver.assembles))
+        if accuracy and is_of_stated_data and 10 * accuracy.error < accuracy.sensitivity:
             message += (
                 "rounding the data to double precision can change the rest. If the data is exact, "
                 f"{digits(accuracy.error)} are right; if not, add a small sum_squares penalty."

@@ -82,6 +82,8 @@ class Solver(ABC):
     squares_condition = False
     #: Whether it may be kept for other right sides, and shared by threads.
     is_reusable = False
+    #: Whether it multiplies the data out into one matrix, whose entries are then rounded.
+    assembles = False
     #: Why the operator's true rank may differ from the rank that the solver uses; else None.
     unclear_rank: str | None = None
 

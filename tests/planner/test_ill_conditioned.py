@@ -207,3 +207,15 @@ def test_digits_of_a_semidefinite_fit_with_a_large_residual(is_congruence):
 def test_a_weak_direction_that_the_cone_blocks_costs_no_digits():
     digits, error = semidefinite_fit(np.ones((2, 2)), False, pull=1.0)
     assert digits == 6 and error < 1e-6
+
+
+@pytest.mark.parametrize("method", ["svd", "sparse-lu"])
+def test_digits_of_a_tall_fit_count_the_rounding_in_its_compression(method):
+    h, x = 2.0**-30, mq.Unknown((2, 1), pattern=np.ones((2, 1), bool) if method != "svd" else None)
+    A = np.tile([[1, 1], [1, 1 + h], [1, 1 - h]], (1000, 1))
+    b = A @ [[1], [2]] + np.tile([[-2], [1], [1]], (1000, 1)) / 2**10
+    with pytest.warns(mq.IllConditionedWarning) as caught:
+        found = mq.lstsq(A @ x == b, method=method)[x]
+    claims = re.findall(r"(\d+) (?:digits|are right)", str(caught[0].message))
+    digits = max(map(int, claims))
+    assert not digits or relative_error(found, np.array([[1], [2]])) <= 10.0 ** (1 - digits)

@@ -125,7 +125,7 @@ def _fill(fronts: Array, heights: Array, pivots: int) -> tuple[float, float]:
 class _AssembledSolver(Solver):
     """Solves and refines in coordinates, so that no step costs more than the nonzeros do."""
 
-    is_reusable = True
+    is_reusable, assembles = True, True
 
     def __init__(self, system: System, settings: Settings) -> None:
         self._coordinates, self._model = _assembled(system.normalised)
@@ -152,6 +152,8 @@ class _AssembledSolver(Solver):
                 point=coordinates.point(answer.point[0].ravel()),
                 multipliers=images(answer.multipliers),
                 farkas=images(answer.farkas),
+                # Changes to the nonzeros alone understate the errors of a QR compression.
+                accuracy=None if system.compression else answer.accuracy,
             )
 
     def sharp_condition(self) -> float | None:

@@ -212,3 +212,9 @@ def test_dense_products_are_not_multiplied_out(rng, monkeypatch):
     X = mq.Unknown((n, n))
     assert_allclose(A @ mq.lstsq(A @ X @ B == D, method="cvxpy")[X] @ B, D, atol=1e-8)
     assert 0 < max(nonzeros) < 3 * n**3
+
+
+def test_equations_that_its_solver_cannot_even_approach_end_in_an_error_of_ours():
+    x, A = mq.Unknown(2), np.array([[0, 0], [2, 2 + 3 * 2.0**-19], [-3, -3 - 2.0**-18]])
+    with pytest.raises((mq.NoSolutionError, mq.NotConvergedError)):
+        mq.Problem(mq.sum_squares(x), A @ x == np.array([2, 3, -2])).solve(method="cvxpy")

@@ -75,7 +75,9 @@ class QuadraticSolver(LinearSolver):
                 ray = (
                     run(recession_directions(model), Programme.minimise_norm) if model.cost else ""
                 )
-                return replace(nearest, ray=None if isinstance(ray, str) else ray.point)
+                # The multipliers of `nearest` belong to another model.
+                direction = None if isinstance(ray, str) else ray.point
+                return replace(nearest, multipliers=None, ray=direction)
         if model.has_objective and not self.unique:
             optimal = System(model.spaces, equations=pinned(model.blocks, answer.point))
             least = run(optimal, Programme.minimise_norm)
