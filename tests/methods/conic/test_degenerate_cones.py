@@ -70,3 +70,18 @@ def test_admm_gives_way_where_its_point_only_creeps():
     fit = mq.sum_squares(u.T @ X @ u + 1) + mq.sum_squares(u.T @ X @ v - 1e-2)
     with pytest.raises((mq.NotConvergedError, mq.MethodError), match="admm: "):
         mq.Problem(fit).solve(method="admm", max_iter=300)
+
+
+def test_admm_takes_no_huge_point_for_one_in_a_cone_that_can_only_be_approached():
+    Z, (first, second) = mq.Unknown((4, 4), psd=True), np.eye(4, dtype=complex)[:2]
+    with pytest.raises((mq.NoSolutionError, mq.NotConvergedError)):
+        mq.solve([first @ Z @ first == 0, first @ Z @ second == 1], method="admm")
+
+
+def test_a_relaxed_optimum_that_is_huge_does_not_show_that_the_infimum_is_attained():
+    A, B = np.array([[-2, -1, -2, 0]]), np.array([[-1, 2, 1], [-1, -1, -1], [0, -1, -1], [2, 1, 1]])
+    fit = A @ mq.Unknown((4, 4), psd=True) @ B == np.array([[2, 2, -2]])
+    with pytest.warns(mq.NotAttainedWarning):
+        assert mq.lstsq(fit).status == "not_attained"
+    with pytest.raises((mq.NotConvergedError, mq.MethodError), match="whether the infimum"):
+        mq.lstsq(fit, method="interior-point")

@@ -22,7 +22,7 @@ from ....reductions.equilibration import Equilibration
 from ....reductions.scalar_constraints import Gathering
 from ...monitor import Monitor
 from ...protocol import Estimate, Method, Settings, Solver
-from ..divergence import FAR, unsettled_caveat
+from ..divergence import FAR, is_far, unsettled_caveat
 from ..proximal.proximal_costs import proximal_estimate
 from ..proximal.proximal_solver import ProximalSolver
 from .attainment import SHORT_SEARCH, Attainment
@@ -144,7 +144,9 @@ class _Search:
                 yield from (replace(feasibility, ray=ray) for ray in rays)
         if seems_infeasible and system.constraints:
             if (feasibility := self._feasibility.advance(seconds)) and feasibility.farkas:
-                yield feasibility
+                # Where cones can be approached but not met, a huge point passes for feasible.
+                may_diverge = not self.attainment.is_certain and is_far(system, feasibility.point)
+                yield replace(feasibility, point=system.zeros()) if may_diverge else feasibility
 
     @cached_property
     def _descent(self) -> LeastViolation:

@@ -21,7 +21,7 @@ from ....linalg.tolerances import CONIC_TOL
 from ....reductions.presolve import PRESOLVE
 from ...monitor import Monitor
 from ...protocol import Estimate, Method, MethodFailed, Settings, Solver
-from ..divergence import UNSETTLED, unsettled_caveat
+from ..divergence import UNSETTLED, is_far, unsettled_caveat
 from ..floors import inside_cones
 from ..infimum import approach
 from ..polish import polished
@@ -127,6 +127,9 @@ class _Search:
         if self._is_analysed and (found := approach(self._model, self._solved)):
             if not found.is_attained and run.best.error < _MARGIN**2 * CONIC_TOL:
                 # A point this accurate suggests a minimiser, which contradicts facial reduction.
+                raise MethodFailed(_UNDECIDED)
+            if found.is_attained and is_growing and is_far(self._model, found.limit.point):
+                # The relaxed model may have no minimiser either, and then its point shows nothing.
                 raise MethodFailed(_UNDECIDED)
             limit = None if found.is_attained else found.limit.point
             yield from (replace(answer, limit=limit) for answer in found.answers(self._tol))
