@@ -22,6 +22,7 @@ from ...ir.space import Space
 from ...ir.system import System
 from ...linalg.deadline import is_out_of_time
 from ...linalg.dense import Array, joint_norm, norm, power_of_two
+from ...linalg.threads import serial_blas
 from ...linalg.tolerances import EPS
 
 #: The most unknowns and multipliers. A step then costs less than the interior-point run did.
@@ -65,7 +66,8 @@ def polished(model: System, answer: Answer) -> Answer | None:
         if not EPS < error < np.inf or setbacks > _MOST_SETBACKS or not np.isfinite(jacobian).all():
             break
         # Where the solutions are many, the step of least norm stays near the one that was given.
-        z = z - scipy.linalg.lstsq(jacobian, residual, model.rounding, lapack_driver="gelsy")[0]
+        with serial_blas(len(z)):
+            z = z - scipy.linalg.lstsq(jacobian, residual, model.rounding, lapack_driver="gelsy")[0]
     if not least <= _CONVERGED * model.rounding:
         return None
     point, multipliers = conditions.split(best)
