@@ -24,9 +24,6 @@ MAX_EXCUSING_NOISE = 4.0
 #: An estimated forward error above this, fewer than six digits, gives an IllConditionedWarning.
 FEW_DIGITS = 1e-6
 
-#: A backward stable method leaves a backward error of up to this share of `rounding`.
-STABLE_SHARE = 0.2
-
 #: When correct digits are counted, the answer's norm is taken to be at least this fraction of the
 #: residual, since a zero answer has no relative error.
 NEGLIGIBLE_ANSWER = 1e-4

@@ -19,7 +19,7 @@ from ...ir.spectra import eigenvalues_are_apart
 from ...ir.system import System
 from ...linalg.dense import Array, joint_norm, power_of_two, probe
 from ...linalg.factorisation import Deflated, Factorisation, Matrices, power_steps
-from ...linalg.tolerances import ILL_CONDITIONED, SAME_VALUE, STABLE_SHARE
+from ...linalg.tolerances import ILL_CONDITIONED, SAME_VALUE
 from ..monitor import Monitor
 from ..protocol import PRODUCT_RATE, Estimate, Method, MethodFailed, Settings
 from .refinement import Refinement, RefiningSolver
@@ -205,7 +205,7 @@ class DirectSolver(RefiningSolver):
 
     def _refined(self, point: list[Array], sides: list[Array]) -> list[Array]:
         """Refine until the residual is what a backward stable method would leave."""
-        noise, last = STABLE_SHARE * self._model.rounding, math.inf
+        noise, last = self._model.rounding / 10, math.inf
         for _ in range(_MOST_REFINEMENTS):
             rest = [C - image for C, image in zip(sides, self._apply(point), strict=True)]
             if joint_norm(rest) <= noise * self._scale * joint_norm(point):

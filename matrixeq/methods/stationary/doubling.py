@@ -32,7 +32,7 @@ from ...linalg.dense import (
     probe,
     ratio,
 )
-from ...linalg.tolerances import EPS, ILL_CONDITIONED, SAME_VALUE, STABLE_SHARE
+from ...linalg.tolerances import EPS, ILL_CONDITIONED, SAME_VALUE
 from ..monitor import Monitor
 from ..protocol import PRODUCT_RATE, Estimate, LinearSolver, Method, MethodFailed, Settings
 
@@ -159,7 +159,7 @@ class _DoublingSolver(LinearSolver):
         earlier = norm(monitor.origin[0]) / unit if monitor.origin else 0.0
         X, error = self._sum(C, None, earlier, unit, monitor)
         # Unless the user asked for less, match the residual of a backward stable method.
-        if error > (self._tol or STABLE_SHARE * model.rounding) and monitor.may_go_on:
+        if error > (self._tol or model.rounding / 5) and monitor.may_go_on:
             X, _ = self._sum(C, X, earlier, unit, monitor)
         if self.condition and self.condition > ILL_CONDITIONED:  # The bound is too loose here.
             self.condition = self.sharp_condition()
