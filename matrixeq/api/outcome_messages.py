@@ -63,8 +63,8 @@ def warn_about_answer(solution: Solution, result: Attempt, system: System) -> No
     elif (error := EPS * growth) > max(FEW_DIGITS, solution.certificate.tol):
         message = (
             f"Only about {digits(error)} digits of the objective and of {names} can be trusted: "
-            f"the constraints nearly conflict, and hold only at {error / EPS:.0e} times the size "
-            "of their data. Loosen one of them."
+            f"the constraints nearly conflict, which magnifies rounding errors by {growth:.0e}. "
+            "Loosen one of them."
         )
         warn(IllConditionedWarning(message))
 

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from ..certify.certificate import Certificate
 from ..certify.low_rank_checks import backward_error
 from ..ir.affine import Point
 from ..ir.answer import Answer
 from ..ir.low_rank_points import is_factored
+from ..ir.rounding_errors import without_cancellation
 from ..ir.system import System
-from ..linalg.dense import joint_norm, ratio
-from ..linalg.tolerances import EPS, NEGLIGIBLE_ANSWER
+from ..linalg.dense import Array, inner, joint_norm, ratio
+from ..linalg.tolerances import EPS, FEW_DIGITS, NEGLIGIBLE_ANSWER
 from ..methods.protocol import Solver
 
 
@@ -38,8 +43,11 @@ def multiplier_growth(system: System, answer: Answer) -> float:
     """The factor by which nearly conflicting inequalities magnify rounding errors.
 
     Such inequalities hold only at a point of large norm, and with large multipliers that cancel.
-    The factor is the smaller of those two growths, since either alone is harmless: a singular fixed
-    block gives large multipliers at a point of ordinary size.
+    Either alone is harmless: a singular fixed block gives large multipliers at a point of ordinary
+    size. So the factor is the smaller of those two growths.
+
+    Where a constraint's own products cancel too, it can reach the square of the point's growth. A
+    semidefinite X with uᵀ X u = δ and uᵀ X v = 1 has the size 1/δ, whose derivative is -1/δ².
     """
     if system.is_linear or not (answer.multipliers and system.has_objective):
         return 0.0
@@ -48,4 +56,19 @@ def multiplier_growth(system: System, answer: Answer) -> float:
     natural = max(model.natural_sizes(max))
     if not (slope and natural):
         return 0.0
-    return min(joint_norm(answer.multipliers) / slope, joint_norm(point) / natural)
+    size = joint_norm(point)
+    point_growth, dual_growth = size / natural, joint_norm(answer.multipliers) / slope
+    growth, most = min(dual_growth, point_growth), min(dual_growth, point_growth * point_growth)
+    if EPS * most <= FEW_DIGITS:  # Nothing will be reported, so spare the products.
+        return growth
+    by_entries = _objective_sensitivity(model, point, answer.multipliers) / (slope * size)
+    return max(growth, min(by_entries, most))
+
+
+def _objective_sensitivity(model: System, point: Point, multipliers: Sequence[Array]) -> float:
+    """Σ ⟨|Y|, |L| |X| |R|⟩: the optimal value's change for a relative change in each product."""
+    return sum(
+        inner(np.abs(Y), without_cancellation(term, np.abs(point[term.unknown])))
+        for block, Y in zip(model.constraints, multipliers, strict=True)
+        for term in block.terms
+    )

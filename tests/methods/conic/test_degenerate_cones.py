@@ -1,5 +1,7 @@
 """Small conic models, each with a fault that a correct solver can easily have."""
 
+import itertools
+import re
 import warnings
 
 import numpy as np
@@ -64,6 +66,32 @@ def test_constraints_that_nearly_conflict_cost_digits_of_the_objective():
     with pytest.warns(mq.IllConditionedWarning, match="digits of the objective"):
         sol = mq.Problem(mq.sum_squares(x), wedge @ x >= 1).solve()
     assert sol.objective == pytest.approx(1e22, rel=1e-3)
+
+
+def least_trace_beside_a_tiny_corner(angle, corner):
+    first, second = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    return mq.Problem(mq.trace(X), [first @ X @ first == corner, first @ X @ second == 1])
+
+
+def test_a_tiny_corner_that_cancels_costs_about_the_digits_that_the_warning_says():
+    answered = 0
+    for angle, corner in itertools.product([0.5, 0.8, 1.1], [8e-6, 4e-6, 1e-6]):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                sol = least_trace_beside_a_tiny_corner(angle, corner).solve(method="interior-point")
+            except mq.NotConvergedError:
+                continue
+        (warning,) = caught
+        digits = int(re.search(r"(\d+) digits of the objective", str(warning.message))[1])
+        assert sol.objective == pytest.approx(corner + 1 / corner, rel=10.0 ** (1 - digits))
+        answered += 1
+    assert answered
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_tiny_corner_that_is_an_entry_costs_no_digits():
+    assert least_trace_beside_a_tiny_corner(0, 1e-7).solve().objective == pytest.approx(1e7)
 
 
 def test_admm_gives_way_where_its_point_only_creeps():
