@@ -7,7 +7,7 @@ import pytest
 
 import matrixeq as mq
 
-CLASSES = [mq.Expression, mq.Problem, mq.Solution, mq.CrossCheck]
+CLASSES = [mq.Expression, mq.Problem, mq.Solution, mq.CrossCheck, mq.LowRank]
 PUBLIC = {name: getattr(mq, name) for name in mq.__all__ if not name.endswith(("Error", "Warning"))}
 PUBLIC |= {
     f"{owner.__name__}.{name}": member

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -39,6 +39,7 @@ class LowRank:
     right: Array
 
     __array_ufunc__ = None  # Makes ``ndarray @ LowRank`` come to __rmatmul__.
+    __iter__ = None  # Or else __getitem__ would make it pass for a sequence.
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -66,29 +67,100 @@ class LowRank:
         return LowRank(self.right, self.left)
 
     def conj(self) -> LowRank:
-        """The complex conjugate."""
+        """The complex conjugate.
+
+        Returns
+        -------
+        LowRank
+
+        Examples
+        --------
+        >>> import numpy as np, matrixeq as mq
+        >>> mq.LowRank(np.array([[1 + 2j]]), np.ones((1, 1))).conj().toarray()
+        array([[1.-2.j]])
+        """
         return LowRank(self.left.conj(), self.right.conj())
 
     def copy(self) -> LowRank:
-        """The same matrix with factors of its own."""
+        """The same matrix with factors of its own.
+
+        Returns
+        -------
+        LowRank
+
+        Examples
+        --------
+        >>> import numpy as np, matrixeq as mq
+        >>> X = mq.LowRank(np.array([[1.0], [2]]), np.array([[3.0], [4]]))
+        >>> np.shares_memory(X.copy().left, X.left)
+        False
+        """
         left = self.left.copy()
         return LowRank(left, left if self.left is self.right else self.right.copy())
 
     def toarray(self) -> Array:
-        """The product, as a dense array."""
+        """The product, with all of its m×n entries.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> import numpy as np, matrixeq as mq
+        >>> X = mq.LowRank(np.array([[1.0], [2]]), np.array([[3.0], [4]]))
+        >>> X.toarray()
+        array([[3., 4.],
+               [6., 8.]])
+        """
         return self.left @ self.right.conj().T
 
     def diagonal(self) -> Array:
-        """The entries on the diagonal."""
+        """The entries on the diagonal.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> import numpy as np, matrixeq as mq
+        >>> X = mq.LowRank(np.array([[1.0], [2]]), np.array([[3.0], [4]]))
+        >>> X.diagonal()
+        array([3., 8.])
+        """
         count = min(self.shape)
         return np.einsum("ij,ij->i", self.left[:count], self.right[:count].conj())
 
     def trace(self) -> Any:
-        """The sum of the diagonal."""
+        """The sum of the diagonal.
+
+        Returns
+        -------
+        float or complex
+
+        Examples
+        --------
+        >>> import numpy as np, matrixeq as mq
+        >>> X = mq.LowRank(np.array([[1.0], [2]]), np.array([[3.0], [4]]))
+        >>> float(X.trace())
+        11.0
+        """
         return self.diagonal().sum()
 
     def norm(self) -> float:
-        """The Frobenius norm. Where columns cancel, it is as accurate as that of `toarray`."""
+        """The Frobenius norm. Where columns cancel, it is as accurate as that of `toarray`.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import numpy as np, matrixeq as mq
+        >>> mq.LowRank(np.ones((10**4, 1)), np.ones((10**4, 1))).norm()
+        10000.0
+        """
         with np.errstate(all="ignore"):
             left = self.left.conj().T @ self.left
             right = left if self.left is self.right else self.right.conj().T @ self.right
@@ -98,6 +170,12 @@ class LowRank:
         if is_in_range and 1e-4 * gross < square < 1e280:
             return math.sqrt(square)
         return norm_of_sum([self])
+
+    def __getitem__(self, key: Any) -> NoReturn:
+        raise TypeError(
+            "A LowRank holds factors, and cannot be indexed. For some entries of X, write "
+            "X.left[rows] @ X.right[columns].conj().T; for all of them, X.toarray()."
+        )
 
     def __matmul__(self, other: Any) -> Any:
         if isinstance(other, LowRank):

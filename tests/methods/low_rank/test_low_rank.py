@@ -396,3 +396,10 @@ def test_cross_check_compares_factors_with_dense_answers():
     with pytest.warns(mq.CrossCheckWarning):
         check = problem.cross_check(methods=["krylov"], candidate={"X": 1.001 * X})
     assert check.rows[-1].distance == pytest.approx(1e-3, rel=1e-3)
+
+
+def test_indexing_the_factored_answer_says_how_to_get_entries():
+    X = mq.LowRank(np.ones((5, 1)), np.ones((4, 1)))
+    with pytest.raises(TypeError, match=r"X.left\[rows\] @ X.right\[columns\]"):
+        X[0, 0]
+    assert not np.iterable(X) and np.ndim(X) == 0
