@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from ..errors import ModelError
 from ..text.encoding import printable
 from .cones import hermitian_part
 from .dense import Array, joint_norm, norm, power_of_two, svd
@@ -178,15 +179,21 @@ class LowRank:
         )
 
     def __matmul__(self, other: Any) -> Any:
+        _check_product(self, other)
         if isinstance(other, LowRank):
             return LowRank(self @ other.left, other.right)
         return self.left @ (self.right.conj().T @ other)
 
     def __rmatmul__(self, other: Any) -> Any:
+        _check_product(other, self)
         return (other @ self.left) @ self.right.conj().T
 
     def __add__(self, other: Any) -> LowRank:
-        return joined([self, other]) if isinstance(other, LowRank) else NotImplemented
+        if not isinstance(other, LowRank):
+            return NotImplemented
+        if self.shape != other.shape:
+            raise ModelError(f"Cannot add {self} and {other}. They must have the same shape.")
+        return joined([self, other])
 
     def __sub__(self, other: Any) -> LowRank:
         return self + -other if isinstance(other, LowRank) else NotImplemented
@@ -203,6 +210,16 @@ class LowRank:
 
     def __repr__(self) -> str:
         return printable(f"<LowRank {self.shape[0]}×{self.shape[1]} of rank {self.rank}>")
+
+
+def _check_product(first: Any, second: Any) -> None:
+    """numpy's own error would give the sizes of the factors, which the user did not write."""
+    left, right = (getattr(M, "shape", ()) for M in (first, second))
+    if left and right and left[-1] != right[-2:][0]:
+        raise ModelError(
+            f"Cannot multiply shapes {left} and {right}. The first needs as many columns as the "
+            "second has rows; one of them may need a transpose."
+        )
 
 
 def densified(point: Sequence[Any]) -> list[Array]:

@@ -403,3 +403,16 @@ def test_indexing_the_factored_answer_says_how_to_get_entries():
     with pytest.raises(TypeError, match=r"X.left\[rows\] @ X.right\[columns\]"):
         X[0, 0]
     assert not np.iterable(X) and np.ndim(X) == 0
+
+
+def test_a_mismatch_with_the_factored_answer_gives_the_shapes_as_written():
+    X = mq.LowRank(np.ones((5, 1)), np.ones((4, 1)))
+    with pytest.raises(mq.ModelError, match=r"\(5, 4\) and \(3,\)"):
+        X @ np.ones(3)
+    with pytest.raises(mq.ModelError, match=r"\(2, 3\) and \(5, 4\)"):
+        np.ones((2, 3)) @ X
+    with pytest.raises(mq.ModelError, match=r"\(5, 4\) and \(5, 4\)"):
+        X @ X
+    with pytest.raises(mq.ModelError, match="same shape"):
+        X - X.T
+    assert (X @ np.ones((7, 4, 2))).shape == (7, 5, 2)
