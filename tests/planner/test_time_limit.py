@@ -117,10 +117,10 @@ def test_the_solver_gets_the_time_that_compiling_has_left(clock):
 def test_admm_leaves_time_for_the_method_that_can_finish(clock, monkeypatch):
     monkeypatch.setattr(registry, "METHODS", [registry.ADMM, registry.CVXPY])
     expected = bounded_real().solve(method="cvxpy").objective
-    clock.charge(Affine, "apply", 1.0)
+    clock.charge(DouglasRachford, "step", 1.0)  # ADMM needs about 400 steps.
     problem = bounded_real()
     assert problem.plan().candidates[0].method == "admm"
-    solution = problem.solve(time_limit=300)
+    solution = problem.solve(time_limit=200)
     assert solution.method == "cvxpy" and solution.objective == pytest.approx(expected)
 
 

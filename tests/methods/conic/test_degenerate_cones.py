@@ -74,8 +74,9 @@ def least_trace_beside_a_tiny_corner(angle, corner):
 
 
 def test_a_tiny_corner_that_cancels_costs_about_the_digits_that_the_warning_says():
+    # Rounding decides which of these are certified: about one in ten, and others on each machine.
     answered = 0
-    for angle, corner in itertools.product([0.5, 0.8, 1.1], [8e-6, 4e-6, 1e-6]):
+    for angle, corner in itertools.product(np.linspace(0.5, 1.1, 101), [8e-6, 4e-6, 1e-6]):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
@@ -85,8 +86,9 @@ def test_a_tiny_corner_that_cancels_costs_about_the_digits_that_the_warning_says
         (warning,) = caught
         digits = int(re.search(r"(\d+) digits of the objective", str(warning.message))[1])
         assert sol.objective == pytest.approx(corner + 1 / corner, rel=10.0 ** (1 - digits))
-        answered += 1
-    assert answered
+        if (answered := answered + 1) == 3:
+            break
+    assert answered == 3
 
 
 @pytest.mark.filterwarnings("error")
