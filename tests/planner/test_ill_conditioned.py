@@ -168,7 +168,10 @@ def test_products_in_extra_precision(rng):
     A, B = rng.standard_normal((2, 7, 7)) * 10.0 ** rng.integers(-3, 4, (2, 7, 7))
     found, exactly = accurate_product(A, DoubleDouble(B, 0 * B)), np.vectorize(Fraction)
     error = exactly(found.high) + exactly(found.low) - exactly(A) @ exactly(B)
-    assert (np.abs(error.astype(float)) <= 1e-25 * (np.abs(A) @ np.abs(B))).all()
+    # Slices are cut below the largest entry of each row and column, so those set the error.
+    rows = np.abs(B).max(axis=1)
+    scale = np.outer(np.abs(A) @ rows, (np.abs(B) / rows[:, None]).max(axis=0))
+    assert (np.abs(error.astype(float)) <= 1e-29 * scale).all()
 
 
 @pytest.mark.parametrize("weakest", [1e-8, 0.0])
