@@ -213,9 +213,10 @@ class LowRank:
 
 
 def _check_product(first: Any, second: Any) -> None:
-    """numpy's own error would give the sizes of the factors, which the user did not write."""
+    """Refuse mismatched shapes here, since numpy's error would give those of the factors."""
     left, right = (getattr(M, "shape", ()) for M in (first, second))
-    if left and right and left[-1] != right[-2:][0]:
+    rows_axis = -2 if len(right) > 1 else 0  # A vector counts as one column.
+    if left and right and left[-1] != right[rows_axis]:
         raise ModelError(
             f"Cannot multiply shapes {left} and {right}. The first needs as many columns as the "
             "second has rows; one of them may need a transpose."

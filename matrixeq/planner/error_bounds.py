@@ -46,8 +46,9 @@ def multiplier_growth(system: System, answer: Answer) -> float:
     Either alone is harmless: a singular fixed block gives large multipliers at a point of ordinary
     size. So the factor is the smaller of those two growths.
 
-    Where a constraint's own products cancel too, it can reach the square of the point's growth. A
-    semidefinite X with uᵀ X u = δ and uᵀ X v = 1 has the size 1/δ, whose derivative is -1/δ².
+    Where a constraint's own products cancel too, the factor can reach the square of the point's
+    growth. For example, a semidefinite X with uᵀ X u = δ and uᵀ X v = 1 has a norm of at least 1/δ,
+    and an error ε in δ moves that bound by ε/δ².
     """
     if system.is_linear or not (answer.multipliers and system.has_objective):
         return 0.0
@@ -58,11 +59,12 @@ def multiplier_growth(system: System, answer: Answer) -> float:
         return 0.0
     size = joint_norm(point)
     point_growth, dual_growth = size / natural, joint_norm(answer.multipliers) / slope
-    growth, most = min(dual_growth, point_growth), min(dual_growth, point_growth * point_growth)
-    if EPS * most <= FEW_DIGITS:  # Nothing will be reported, so spare the products.
+    growth = min(dual_growth, point_growth)
+    upper_bound = min(dual_growth, point_growth * point_growth)
+    if EPS * upper_bound <= FEW_DIGITS:  # Too small for a warning, so skip the products.
         return growth
     by_entries = _objective_sensitivity(model, point, answer.multipliers) / (slope * size)
-    return max(growth, min(by_entries, most))
+    return max(growth, min(by_entries, upper_bound))
 
 
 def _objective_sensitivity(model: System, point: Point, multipliers: Sequence[Array]) -> float:

@@ -205,6 +205,7 @@ class DirectSolver(RefiningSolver):
 
     def _refined(self, point: list[Array], sides: list[Array]) -> list[Array]:
         """Refine until the residual is what a backward stable method would leave."""
+        # A looser target saves a step, but costs a digit on DTLEX example 4.3.
         noise, last = self._model.rounding / 10, math.inf
         for _ in range(_MOST_REFINEMENTS):
             rest = [C - image for C, image in zip(sides, self._apply(point), strict=True)]
